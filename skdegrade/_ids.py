@@ -1,0 +1,77 @@
+"""Ids of units and batches, as keys that match between tables."""
+
+import re
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from skdegrade._numbers import missing_error
+from skdegrade._tables import as_series
+
+_WHOLE_NUMBER = re.compile(r"(-?\d+)(\.0*)?")
+
+
+def unit_keys(values: Any, *, name: str) -> NDArray[np.object_]:
+    """Return a canonical text key for each id.
+
+    Type and outer spaces never matter. Case and leading zeros do not matter between
+    tables, so keys are in lower case: show users their own ids, not the keys. Two
+    ids in *one* column that differ only in case or leading zeros may be one unit or
+    two, and are an error. So is a missing id.
+
+    Examples
+    --------
+    >>> unit_keys([101, 101.0, " 101 ", "G4-a"], name="unit")
+    array(['101', '101', '101', 'g4-a'], dtype=object)
+    """
+    codes, keys = unit_codes(values, name=name)
+    return keys[codes]
+
+
+def unit_codes(
+    values: Any, *, name: str
+) -> tuple[NDArray[np.int32], NDArray[np.object_]]:
+    """Return `(codes, keys)` such that `keys[codes]` is `unit_keys(values)`.
+
+    The keys are distinct and in order of first appearance.
+    """
+    try:
+        codes, distinct = pd.factorize(as_series(values))
+    except TypeError as error:
+        raise TypeError(
+            f"{name}: each argument must be a string or a number ({error})."
+        ) from error
+    items = distinct.tolist()
+    spellings = [_spelling(item, name) for item in items]
+    # The code of a missing value, -1, points to the extra last slot.
+    missing = np.array([not spelling for spelling in spellings] + [True])[codes]
+    if missing.any():
+        raise missing_error(missing, name, remedy="Give every row an id.")
+
+    first_seen: dict[str, int] = {}
+    keys = np.empty(len(items), dtype=object)
+    for code, spelling in enumerate(spellings):
+        whole = _WHOLE_NUMBER.fullmatch(spelling)
+        keys[code] = key = str(int(whole[1])) if whole else spelling.casefold()
+        other = first_seen.setdefault(key, code)
+        if spellings[other] != spelling:
+            raise ValueError(
+                f"{name} has both {items[other]!r} and {items[code]!r}, which differ "
+                "only in case or leading zeros. Spell them alike if they are the "
+                "same, or rename one if they are not."
+            )
+    merged, distinct_keys = pd.factorize(keys)
+    return merged.astype(np.int32)[codes], distinct_keys
+
+
+def _spelling(item: Any, name: str) -> str:
+    if isinstance(item, Real) and np.isinf(float(item)):
+        raise ValueError(f"{name} has {item}, which is not an id. Correct that row.")
+    if isinstance(item, float | np.floating) and item.is_integer():
+        return str(int(item))
+    text = str(item).strip()
+    whole = _WHOLE_NUMBER.fullmatch(text)
+    return whole[1] if whole else text

@@ -1,0 +1,172 @@
+"""A column of any type as float64."""
+
+import re
+import warnings
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from skdegrade._tables import as_series, listing
+from skdegrade.exceptions import DataWarning
+
+MISSING_TEXT = frozenset(
+    ["", "-", "--", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "none", "null"]
+)
+SENTINELS = (
+    *(-99999, -9999.9, -9999, -999.99, -999.9, -999.25, -999, -99.99, -99.9, -99),
+    *(999, 999.9, 9999, 9999.9, 99999, -32768, -32767, 32767, 65535),
+)
+
+NUMBER = re.compile(r"[+-]?((\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|inf|infinity)")
+_MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+
+
+def tidy_text(text: str) -> str:
+    """Strip outer spaces and case, and make a typeset minus sign a plain one."""
+    return text.strip().casefold().replace("\N{MINUS SIGN}", "-")
+
+
+def locate(row: int, units: Any = None) -> str:
+    """Say where a row is, for a message."""
+    unit = "" if units is None else f" (unit {listing([np.asarray(units)[row]])})"
+    return f"at row position {row}{unit}"
+
+
+def to_numbers(
+    values: Any, *, name: str, allow_missing: bool = False, units: Any = None
+) -> NDArray[np.float64]:
+    """Return one column as finite float64 numbers.
+
+    Parameters
+    ----------
+    values : 1-D array-like
+        Numbers of any dtype, or numbers as text. Text such as "n/a" is missing.
+    name : str
+        What to call the column in an error, such as "Column 'uv' of history".
+    allow_missing : bool
+        Whether missing values come back as NaN. Otherwise they are an error.
+    units : 1-D array-like, optional
+        The unit of each row, to name in an error.
+
+    Returns
+    -------
+    ndarray
+        It may be a read-only view of `values`.
+
+    Examples
+    --------
+    >>> to_numbers(["1,5", " 2 ", "n/a"], name="y", allow_missing=True)
+    array([1.5, 2. , nan])
+    """
+    series = as_series(values)
+    if series.dtype.kind == "c":
+        raise ValueError(f"Complex data not supported: {name}.")
+    if series.dtype.kind in "mM":
+        raise ValueError(f"{name} holds dates or durations, where numbers are needed.")
+    if series.dtype.kind not in "biuf":
+        numbers = _parse(series, name, units)
+    elif isinstance(series.dtype, np.dtype):
+        numbers = np.asarray(series.to_numpy(), dtype=np.float64).view()
+        numbers.flags.writeable = False
+    else:
+        numbers = series.to_numpy(dtype=np.float64, na_value=np.nan)
+    if np.isfinite(numbers).all():
+        return numbers
+    if np.isinf(numbers).any():
+        row = int(np.isinf(numbers).argmax())
+        raise ValueError(
+            f"{name} must be finite, but is {numbers[row]} {locate(row, units)}. "
+            "Correct the value, or mark it as missing with NaN."
+        )
+    if not allow_missing:
+        raise missing_error(np.isnan(numbers), name, units)
+    return numbers
+
+
+def missing_error(
+    missing: NDArray[np.bool_],
+    name: str,
+    units: Any = None,
+    remedy: str = "Fill them in or drop those rows.",
+) -> ValueError:
+    """Build the error for a column that may not have missing values."""
+    return ValueError(
+        f"{name} has {missing.sum()} missing value(s) (NaN or empty), the first "
+        f"{locate(int(missing.argmax()), units)}. {remedy}"
+    )
+
+
+def _parse(series: pd.Series, name: str, units: Any) -> NDArray[np.float64]:
+    """Convert each distinct value once."""
+    try:
+        codes, distinct = pd.factorize(series)
+    except TypeError as error:
+        raise TypeError(
+            f"{name}: each argument must be a string or a number ({error})."
+        ) from error
+    items = list(distinct)
+
+    def refuse(code: int, problem: str) -> ValueError:
+        place = locate(int((codes == code).argmax()), units)
+        return ValueError(f"{name} has {items[code]!r} {place}, {problem}")
+
+    # The extra last slot is where the code of a missing value, -1, points.
+    numbers = np.full(len(items) + 1, np.nan)
+    commas, points = {}, []
+    for code, item in enumerate(items):
+        if isinstance(item, Real | Decimal | np.bool_):
+            numbers[code] = float(item)
+            continue
+        text = tidy_text(str(item))
+        if text in MISSING_TEXT:
+            continue
+        if not NUMBER.fullmatch(text):
+            raise refuse(
+                code,
+                "which is not a number. Remove units of measure and thousands "
+                "separators, and leave a missing value empty.",
+            )
+        numbers[code] = float(text.replace(",", "."))
+        if "," in text:
+            commas[code] = text
+        elif "." in text:
+            points.append(item)
+    remedy = "Read the file with decimal=',' or thousands=',', whichever is meant."
+    if commas and points:
+        raise refuse(
+            min(commas), f"and also {points[0]!r}: the comma is ambiguous. {remedy}"
+        )
+    if commas and all(_MAYBE_THOUSANDS.fullmatch(text) for text in commas.values()):
+        raise refuse(min(commas), f"whose comma may mark decimals or not. {remedy}")
+    return numbers[codes]
+
+
+def warn_of_sentinels(values: Any, *, name: str) -> None:
+    """Warn if the smallest or largest number looks like a code for "no value".
+
+    A code such as -999 counts only if it stands apart from the other values by more
+    than their whole range, so a column that really runs to 999 does not warn.
+    """
+    numbers = np.asarray(values, dtype=np.float64)
+    if numbers.size == 0:
+        return
+    ends = {float(np.fmin.reduce(numbers, None)), float(np.fmax.reduce(numbers, None))}
+    # The tolerance lets through codes that were stored as float32.
+    codes = [end for end in ends if np.isclose(end, SENTINELS, rtol=1e-7).any()]
+    if not codes:
+        return
+    others = numbers[~np.isin(numbers, codes) & ~np.isnan(numbers)]
+    for code in sorted(codes):
+        if others.size and np.abs(others - code).min() <= np.ptp(others):
+            continue
+        warnings.warn(
+            f"{name} has {code:g} in {(numbers == code).sum()} row(s), which looks "
+            "like a logger's code for a missing value. It was used as a number; if it "
+            "is such a code, replace it with NaN.",
+            DataWarning,
+            stacklevel=2,
+        )

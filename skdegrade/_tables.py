@@ -1,0 +1,138 @@
+"""Any kind of table as a pandas frame."""
+
+import sys
+from collections.abc import Hashable, Iterable, Mapping
+from difflib import get_close_matches
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import issparse
+
+MAX_LISTED = 8
+
+
+def listing(items: Iterable[Any]) -> str:
+    """Quote the first few items for a message."""
+    shown = [repr(i.item() if isinstance(i, np.generic) else i) for i in items]
+    more = len(shown) - MAX_LISTED
+    return ", ".join(shown[:MAX_LISTED]) + (f" and {more} more" if more > 0 else "")
+
+
+def suggestion(word: Any, known: Iterable[Any]) -> str:
+    """Return " Did you mean ...?" if something known is near `word`, else ""."""
+    folded = {str(item).strip().casefold(): item for item in known}
+    near = get_close_matches(str(word).strip().casefold(), folded, n=1, cutoff=0.5)
+    return f" Did you mean {listing([folded[near[0]]])}?" if near else ""
+
+
+def is_polars_frame(table: Any) -> bool:
+    """Tell a polars frame without importing polars."""
+    polars = sys.modules.get("polars")
+    return polars is not None and isinstance(table, polars.DataFrame)
+
+
+def as_series(values: Any) -> pd.Series:
+    """Wrap one column of any kind, or one value, as a Series."""
+    if isinstance(values, pd.Series):
+        return values
+    polars = sys.modules.get("polars")
+    if polars is not None and isinstance(values, polars.Series):
+        # Through NumPy, since polars' own conversion needs pyarrow.
+        series = pd.Series(values.to_numpy())
+        zone = getattr(values.dtype, "time_zone", None)
+        return series.dt.tz_localize("UTC").dt.tz_convert(zone) if zone else series
+    if not pd.api.types.is_list_like(values):
+        return pd.Series(np.atleast_1d(values) if hasattr(values, "ndim") else [values])
+    return pd.Series(values)
+
+
+def as_frame(
+    table: Any, *, name: str, index_columns: Iterable[Hashable] = ()
+) -> pd.DataFrame:
+    """Return `table` as a pandas frame, with its rows, order and index.
+
+    Parameters
+    ----------
+    table : pandas or polars frame, Series, dict of columns, or 2-D array
+        An array's columns are named 0, 1, and so on.
+    name : str
+        What to call the table in an error.
+    index_columns : iterable
+        Index levels with these names are also made columns.
+
+    Returns
+    -------
+    DataFrame
+        It may share memory with `table`: replace columns, never write into them.
+
+    Examples
+    --------
+    >>> table = pd.DataFrame({"unit": ["a"], "time": [3]}).set_index("unit")
+    >>> list(as_frame(table, name="X", index_columns=["unit"]))
+    ['time', 'unit']
+    """
+    frame = _convert(table, name)
+    if frame.columns.has_duplicates:
+        twice = frame.columns[frame.columns.duplicated()].unique()
+        raise ValueError(
+            f"{name} has more than one column named {listing(twice)}. "
+            "Rename or drop the copies."
+        )
+    for column, dtype in frame.dtypes.items():
+        if isinstance(dtype, pd.SparseDtype):
+            raise TypeError(
+                f"Column {column!r} of {name} is sparse. Use .sparse.to_dense()."
+            )
+        if dtype.kind == "c":
+            raise ValueError(
+                f"Complex data not supported: column {column!r} of {name}. "
+                "Pass its real part or its magnitude."
+            )
+    for level in index_columns:
+        if level is not None and level in frame.index.names and level not in frame:
+            frame[level] = frame.index.get_level_values(level)
+    return frame
+
+
+def _convert(table: Any, name: str) -> pd.DataFrame:
+    if isinstance(table, pd.DataFrame):
+        return table.copy(deep=False)
+    if isinstance(table, pd.Series):
+        return table.to_frame()
+    if is_polars_frame(table):
+        return pd.DataFrame({c: as_series(table[c]) for c in table.columns})
+    if issparse(table):
+        raise TypeError(f"{name} is sparse, but dense data is required: .toarray().")
+    if isinstance(table, Mapping):
+        try:
+            return pd.DataFrame(dict(table))
+        except ValueError as error:
+            raise ValueError(
+                f"{name} must map each column name to a sequence, all of one "
+                f"length ({error})."
+            ) from error
+    array = np.asarray(table)
+    if array.ndim == 0:
+        raise TypeError(
+            f"{name} must be a table (a pandas or polars DataFrame, a dict of columns "
+            f"or a 2-D array), got {type(table).__name__}. Read or collect it first."
+        )
+    if array.ndim != 2:
+        raise ValueError(
+            f"{name} must be a 2-D table, got an array of shape {array.shape}. "
+            "Reshape your data to one row per reading and one column per quantity."
+        )
+    return pd.DataFrame(array)
+
+
+def require_columns(
+    frame: pd.DataFrame, columns: Iterable[Hashable], *, name: str
+) -> None:
+    """Raise a ValueError, suggesting a near name, unless `frame` has every column."""
+    for column in columns:
+        if column not in frame.columns:
+            raise ValueError(
+                f"{name} has no column {column!r}.{suggestion(column, frame.columns)} "
+                f"Its columns are: {listing(frame.columns)}."
+            )

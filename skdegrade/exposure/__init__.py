@@ -1,0 +1,1 @@
+"""From tables of readings and conditions to cumulative exposure."""
