@@ -1,0 +1,6 @@
+"""Processes that learn from a history and simulate futures like it."""
+
+from skdegrade.environment._block_bootstrap import BlockBootstrap
+from skdegrade.environment._seasonal_var import SeasonalVAR
+
+__all__ = ["BlockBootstrap", "SeasonalVAR"]

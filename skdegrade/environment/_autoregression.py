@@ -1,0 +1,107 @@
+"""A zero-mean vector autoregression: least squares, stability and simulation.
+
+`coef[lag - 1, i, j]` is the weight of variable j, `lag` steps ago, on variable i.
+The variables are expected to have a variance of about 1, or of 0.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import solve_discrete_lyapunov
+
+from skdegrade.environment._records import Floats, Ints
+
+# Directions with less than this relative spread count as exactly collinear.
+_RANK_TOLERANCE = 1e-5
+
+
+def rows_with_lags(follows: NDArray[np.bool_], order: int) -> Ints:
+    """The records that have `order` records right before them, with no gap."""
+    rows = np.arange(len(follows))
+    run_start = np.maximum.accumulate(np.where(follows, 0, rows))
+    return rows[rows - run_start >= order]
+
+
+def fit_autoregression(
+    z: Floats, rows: Ints, order: int
+) -> tuple[Floats, Floats, Floats]:
+    """Regress `z[rows]` on its lags. Return coef, noise covariance and the noise."""
+    n_variables = z.shape[1]
+    lagged = z[rows[:, None] - np.arange(1, order + 1)].reshape(len(rows), -1)
+    weights, _, rank, _ = np.linalg.lstsq(lagged, z[rows], rcond=_RANK_TOLERANCE)
+    noise = z[rows] - lagged @ weights
+    coef = weights.reshape(order, n_variables, n_variables).transpose(0, 2, 1)
+    return coef, noise.T @ noise / (len(rows) - rank), noise
+
+
+def _companion(coef: Floats) -> Floats:
+    """The matrix that advances the stacked last values, newest first, by one step."""
+    order, n_variables, _ = coef.shape
+    matrix = np.eye(order * n_variables, k=-n_variables)
+    matrix[:n_variables] = np.hstack(list(coef))
+    return matrix
+
+
+def _state_covariance(coef: Floats, noise_cov: Floats) -> Floats:
+    matrix = _companion(coef)
+    noise = np.pad(noise_cov, (0, len(matrix) - len(noise_cov)))
+    return solve_discrete_lyapunov(matrix, noise)
+
+
+def limit_memory(
+    coef: Floats, noise_cov: Floats, max_radius: float
+) -> tuple[Floats, Floats, bool]:
+    """Damp a process whose slowest mode exceeds `max_radius`, and say if it did."""
+    radius = np.abs(np.linalg.eigvals(_companion(coef))).max() if len(coef) else 0
+    if radius <= max_radius:
+        return coef, noise_cov, False
+    lags = np.arange(1, len(coef) + 1)[:, None, None]
+    coef = coef * (max_radius / radius) ** lags
+    variance = np.diag(_state_covariance(coef, noise_cov)).max()
+    return coef, noise_cov / max(variance, 1.0), True
+
+
+def _square_root(covariance: Floats) -> Floats:
+    # The symmetric root exists for singular matrices and moves smoothly with them, so
+    # that nearby parameters turn the same random numbers into nearby paths.
+    variances, axes = np.linalg.eigh(covariance)
+    return axes * np.sqrt(np.maximum(variances, 0)) @ axes.T
+
+
+def simulate(
+    coef: Floats,
+    noise_cov: Floats,
+    n_steps: int,
+    n_paths: int,
+    rng: np.random.Generator,
+) -> Floats:
+    """Stationary paths, as an array (step, path, variable)."""
+    order, n_variables, _ = coef.shape
+    # Drawn in the order of time, so that a longer sample extends a shorter one.
+    z = rng.standard_normal((order + n_steps, n_paths, n_variables))
+    z[order:] = z[order:] @ _square_root(noise_cov)
+    if order == 0:
+        return z
+    state = np.hstack(list(z[:order])) @ _square_root(
+        _state_covariance(coef, noise_cov)
+    )
+    z[:order] = state.reshape(n_paths, order, n_variables).swapaxes(0, 1)[::-1]
+    weights = list(enumerate(np.ascontiguousarray(coef.swapaxes(1, 2)), start=1))
+    for step in range(order, len(z)):
+        for lag, weight in weights:
+            z[step] += z[step - lag] @ weight
+    return z[order:]
+
+
+def shared_covariance(noise: Floats, tick: Ints, noise_cov: Floats) -> Floats:
+    """The part of `noise_cov` that different series have in common at one time."""
+    _, slot, counts = np.unique(tick, return_inverse=True, return_counts=True)
+    n_pairs = np.sum(counts * (counts - 1))
+    if n_pairs == 0:
+        return np.zeros_like(noise_cov)
+    totals = np.column_stack([np.bincount(slot, column) for column in noise.T])
+    between = (totals.T @ totals - noise.T @ noise) / n_pairs
+    # In every direction the common part lies between none and all of the variance.
+    root = _square_root(noise_cov)
+    whiten = np.linalg.pinv(root, rcond=_RANK_TOLERANCE, hermitian=True)
+    shares, axes = np.linalg.eigh(whiten @ between @ whiten)
+    return root @ (axes * np.clip(shares, 0, 1)) @ axes.T @ root

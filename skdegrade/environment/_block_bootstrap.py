@@ -1,0 +1,272 @@
+"""Weather pieced together from recorded stretches of the same season."""
+
+import copy
+import warnings
+from collections.abc import Hashable, Sequence
+from typing import Any, Self
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from skdegrade._persistence import public
+from skdegrade._validation import check_count
+from skdegrade.environment._process import (
+    MAX_REPLICATES,
+    MAX_STEPS,
+    Process,
+    Seed,
+    as_generator,
+)
+from skdegrade.environment._records import (
+    Floats,
+    Ints,
+    follows_previous,
+    read_records,
+    ticks,
+)
+from skdegrade.environment._season import (
+    MAX_UNSEEN_SHARE,
+    check_length,
+    harmonics,
+    longest_unseen,
+    phase_of,
+    require_season,
+)
+from skdegrade.exceptions import DataWarning
+
+# A bootstrap replicate shifts and scales each of this many parts of the period.
+_N_SEASONS = 24
+
+
+@public
+class BlockBootstrap(Process):
+    """Simulate covariates by joining recorded stretches of the same season.
+
+    A path copies a stretch that began at about the same point of the period, in any
+    year and unit, and draws another when the stretch is used up or meets a gap. Every
+    draw looks at the path's own clock, so the seasons never drift. Skew, bounds, dry
+    spells and the ties between covariates are those of the records.
+
+    Parameters
+    ----------
+    period : float or None, default=365.25
+        Length of the seasonal cycle, in the history's unit of time (days for dates).
+        None is weather with no season: a stretch may begin anywhere.
+    block_length : int, optional
+        Records in a stretch; make it longer than a spell of weather lasts. By default
+        a twelfth of the period, or the cube root of the number of recorded times if
+        that is more; with no period, their square root.
+    window : float, optional
+        How much earlier or later in the season a stretch may begin, in the unit of
+        `period`. By default ``period / 52``: a week either way in a year.
+    covariates : list, optional
+        The columns to simulate. By default all other columns that hold numbers.
+    unit : str or None, default="unit"
+        The column that tells one unit's log from another's. A history without a
+        column named "unit" is one log. All units are taken to share one climate.
+    time : str, default="time"
+        The column of times: numbers, durations or dates, evenly spaced but for gaps.
+
+    Attributes
+    ----------
+    covariates_ : list
+        The covariates, in the order of every array here.
+    step_ : float
+        The time between records (days for dates).
+    dated_ : bool
+        Whether the history's times were dates.
+    start_ : float
+        The default start: one step before the first record.
+    range_ : ndarray of shape (2, n_covariates)
+        The smallest and largest recorded values.
+    block_length_ : int
+        The length of a stretch in use.
+    window_ : float
+        The window in use; infinite with no period.
+
+    See Also
+    --------
+    SeasonalVAR : A Gaussian model, which needs less data and bridges a missing season.
+
+    Examples
+    --------
+    >>> from skdegrade import BlockBootstrap
+    >>> log = {"time": range(1, 71), "load": [9, 9, 9, 9, 9, 0, 0] * 10}
+    >>> BlockBootstrap(period=7).fit(log).sample(7, start=3, random_state=0)[0, :, 0]
+    array([9., 9., 0., 0., 9., 9., 9.])
+    """
+
+    def __init__(
+        self,
+        period: float | None = 365.25,
+        *,
+        block_length: int | None = None,
+        window: float | None = None,
+        covariates: Sequence[Hashable] | None = None,
+        unit: Hashable | None = "unit",
+        time: Hashable = "time",
+    ) -> None:
+        self.period = period
+        self.block_length = block_length
+        self.window = window
+        self.covariates = covariates
+        self.unit = unit
+        self.time = time
+
+    def fit(self, history: Any, y: None = None) -> Self:
+        """Store the records, by season.
+
+        Parameters
+        ----------
+        history : table
+            A time column, the covariates, and optionally a unit column. Laid over one
+            period, the records must leave no quarter of it empty.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self
+        """
+        records = read_records(history, self.covariates, self.unit, self.time)
+        times, step = records.times, records.step
+        n_times = len(np.unique(times))
+        if self.period is None:
+            if self.window is not None:
+                raise ValueError("window needs a period. Give one, or leave it None.")
+            period, window = np.inf, np.inf
+            length = round(n_times**0.5)
+        else:
+            period = check_length(self.period, name="period")
+            window = period / 52 if self.window is None else self.window
+            window = max(check_length(window, name="window"), step / 2)
+            remedy = "Or pass period=None for weather with no season."
+            require_season(times, period, MAX_UNSEEN_SHARE, remedy)
+            length = int(max(period / step / 12, n_times ** (1 / 3)) + 0.49)
+        if self.block_length is not None:
+            length = check_count(
+                self.block_length, name="block_length", low=1, high=MAX_STEPS
+            )
+        unseen = 0 if self.period is None else longest_unseen(times, period)
+        if unseen > 2 * window + step:
+            warnings.warn(
+                f"history leaves a stretch of {unseen:g} in the period of {period:g} "
+                "unseen. Paths that reach it get the weather of the nearest recorded "
+                "season. Give a longer record, or use SeasonalVAR, which bridges it.",
+                DataWarning,
+                stacklevel=2,
+            )
+
+        self._remember(records)
+        self.block_length_, self.window_ = length, window
+        self._period, self._values = period, records.values
+        self._phases = phase_of(times, period)
+        self._by_phase = np.argsort(self._phases, kind="stable")
+        self._departures = _departures(times, records.values, period)
+        self._shift = self._gain = np.zeros((_N_SEASONS, len(self.covariates_)))
+        return self
+
+    def bootstrap(self, n_replicates: int, *, random_state: Seed = None) -> list[Self]:
+        """Return fitted copies whose differences show what the record leaves unsure.
+
+        A copy draws the same stretches as the original, with the mean and the spread
+        of each part of the season moved by a draw of their sampling error. All units'
+        records of one time move together, so shared weather counts once.
+
+        Parameters
+        ----------
+        n_replicates : int
+            Number of copies, at most 10,000.
+        random_state : int, Generator, RandomState or None, default=None
+            Seed of the sampling errors.
+
+        Returns
+        -------
+        list of BlockBootstrap
+        """
+        check_is_fitted(self)
+        count = check_count(
+            n_replicates, name="n_replicates", low=1, high=MAX_REPLICATES
+        )
+        rng = as_generator(random_state)
+        season = self._seasons()
+        sizes = np.maximum(np.bincount(season, minlength=_N_SEASONS), 1)[:, None]
+
+        def by_season(values: Floats) -> Floats:
+            sums = [np.bincount(season, column, _N_SEASONS) for column in values.T]
+            return np.column_stack(sums) / sizes
+
+        squares = self._departures**2
+        variance = by_season(squares)[season]
+        log_spread_error = (squares - variance) / np.where(
+            variance > 0, 2 * variance, 1
+        )
+        tick = ticks(self._times, self.step_)
+        distinct, slot = np.unique(tick, return_inverse=True)
+        replicates = []
+        for _ in range(count):
+            # A wild bootstrap: one multiplier per block of time keeps the dependence
+            # within it, between steps and between units.
+            offset = rng.integers(self.block_length_)
+            blocks = (distinct + offset) // self.block_length_
+            block = np.unique(blocks, return_inverse=True)[1]
+            multiplier = rng.standard_normal(block[-1] + 1)[block[slot], None]
+            new = copy.copy(self)
+            new._shift = by_season(multiplier * self._departures)
+            new._gain = np.expm1(by_season(multiplier * log_spread_error))
+            replicates.append(new)
+        return replicates
+
+    def _seasons(self) -> Ints:
+        return (self._phases * _N_SEASONS).astype(np.intp)
+
+    def _simulate(
+        self, starts: Floats, n_steps: int, rng: np.random.Generator
+    ) -> Floats:
+        follows = follows_previous(self._series, self._times, self.step_)
+        is_last = ~np.append(follows[1:], False)
+        # Three turns of the circle, so that a window can reach over the new year.
+        phases = self._phases[self._by_phase]
+        circle = np.concatenate([phases - 1, phases, phases + 1])
+        reach = self.window_ / self._period + 1e-8 if self._period < np.inf else 0.5
+
+        # A number for every step, used or not, so that a longer sample extends a
+        # shorter one.
+        uniform = rng.random((n_steps, len(starts)))
+        rows = np.zeros((n_steps, len(starts)), dtype=np.intp)
+        everyone = np.arange(len(starts))
+        for k in range(n_steps):
+            if k % self.block_length_:
+                rows[k] = rows[k - 1] + 1
+                paths = everyone[is_last[rows[k - 1]]]
+            else:
+                paths = everyone
+            if len(paths):
+                wanted = phase_of(starts[paths] + (k + 1) * self.step_, self._period)
+                place = _draw_near(circle, wanted, reach, uniform[k, paths])
+                rows[k, paths] = self._by_phase[place % len(phases)]
+
+        season = self._seasons()
+        values = (
+            self._values + self._shift[season] + self._gain[season] * self._departures
+        )
+        return values.take(rows, axis=0)
+
+
+def _draw_near(circle: Floats, wanted: Floats, reach: float, uniform: Floats) -> Ints:
+    """Pick a place in the sorted `circle` within `reach` of each wanted phase."""
+    after = np.searchsorted(circle, wanted)
+    nearest = np.minimum(circle[after] - wanted, wanted - circle[after - 1])
+    # In a season with no record, the window begins at the nearest one.
+    radius = np.minimum(np.where(nearest < reach, reach, nearest + reach), 0.5)
+    low = np.searchsorted(circle, wanted - radius)
+    high = np.searchsorted(circle, wanted + radius)
+    return low + (uniform * (high - low)).astype(np.intp)
+
+
+def _departures(times: Floats, values: Floats, period: float) -> Floats:
+    """What is left of the values once a smooth seasonal mean is taken out."""
+    n_harmonics = min(3, len(times) // 12) if period < np.inf else 0
+    terms = harmonics(times, period, n_harmonics)
+    centred = values - np.median(values, axis=0)
+    return centred - terms @ np.linalg.lstsq(terms, centred, rcond=1e-8)[0]

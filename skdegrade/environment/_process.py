@@ -1,0 +1,111 @@
+"""What the processes share: their clock, and the arguments of `sample`."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
+
+from skdegrade._persistence import Saved
+from skdegrade._validation import check_count, read_clock
+from skdegrade.environment._records import Floats, Records
+
+MAX_STEPS = 1_000_000
+MAX_PATHS = 1_000_000
+MAX_VALUES = 100_000_000
+MAX_REPLICATES = 10_000
+
+Seed = int | np.random.Generator | np.random.RandomState | None
+
+
+def as_generator(random_state: Seed) -> np.random.Generator:
+    """Return a generator; None leaves NumPy's global one alone."""
+    if isinstance(random_state, np.random.RandomState):
+        return np.random.default_rng(random_state.randint(2**31 - 1, size=4))
+    return np.random.default_rng(random_state)
+
+
+class Process(Saved, BaseEstimator):
+    """Base of the built-in processes. A user's own need not inherit from it."""
+
+    covariates_: list[Hashable]
+
+    def _remember(self, records: Records) -> None:
+        self.covariates_ = records.covariates
+        self.step_ = records.step
+        self.dated_ = records.clock.startswith("dates")
+        self.start_ = float(records.times.min() - records.step)
+        self.range_ = np.stack([records.values.min(axis=0), records.values.max(axis=0)])
+        self._clock = records.clock
+        self._series = records.series
+        self._times = records.times
+
+    def _simulate(
+        self, starts: Floats, n_steps: int, rng: np.random.Generator
+    ) -> Floats:
+        """Return an array (step, path, covariate)."""
+        raise NotImplementedError
+
+    def sample(
+        self,
+        n_steps: int,
+        *,
+        start: Any = None,
+        n_paths: int | None = None,
+        random_state: Seed = None,
+    ) -> Floats:
+        """Simulate futures, each within the range of the history.
+
+        Parameters
+        ----------
+        n_steps : int
+            Records in each path. Record k, from 0, is at ``start + (k + 1) * step_``.
+        start : number, date or array-like of them, optional
+            When the paths begin on the history's clock: one value, or one per path.
+            For a history with dates, numbers are days since 1970-01-01. The default
+            is ``start_``, one step before the first record. It sets the season only:
+            a path does not continue the weather that was recorded then.
+        n_paths : int, optional
+            Number of paths; by default one for each value of `start`.
+        random_state : int, Generator, RandomState or None, default=None
+            With one seed and one number of paths, a longer sample begins with the
+            shorter one, and all bootstrap replicates use the same random numbers.
+
+        Returns
+        -------
+        ndarray of shape (n_paths, n_steps, n_covariates)
+            The last axis is in the order of ``covariates_``.
+        """
+        check_is_fitted(self)
+        n_steps = check_count(n_steps, name="n_steps", low=1, high=MAX_STEPS)
+        starts = self._read_start(start)
+        n_paths = len(starts) if n_paths is None else n_paths
+        n_paths = check_count(n_paths, name="n_paths", low=1, high=MAX_PATHS)
+        if len(starts) not in (1, n_paths):
+            raise ValueError(
+                f"start has {len(starts)} values for n_paths={n_paths}. Give one "
+                "value, or one per path."
+            )
+        size = n_paths * n_steps * len(self.covariates_)
+        if size > MAX_VALUES:
+            raise ValueError(
+                f"{n_paths:,} paths of {n_steps:,} steps would hold {size:,} values "
+                f"({size * 8e-9:.1f} GB), over the limit of {MAX_VALUES:,}. Ask for "
+                "fewer paths at a time, or fewer steps."
+            )
+        starts = np.broadcast_to(starts, n_paths)
+        paths = self._simulate(starts, n_steps, as_generator(random_state))
+        np.clip(paths, self.range_[0], self.range_[1], out=paths)
+        return np.ascontiguousarray(paths.swapaxes(0, 1))
+
+    def _read_start(self, start: Any) -> Floats:
+        if start is None:
+            return np.array([self.start_])
+        starts, clock = read_clock(start, name="start")
+        if clock not in ("numbers", self._clock):
+            raise ValueError(
+                f"start holds {clock}, but the times of the history are "
+                f"{self._clock}. Give start as {self._clock} too."
+            )
+        return starts
