@@ -22,6 +22,8 @@ SENTINELS = (
 )
 
 NUMBER = re.compile(r"[+-]?((\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|inf|infinity)")
+# Also what `to_numbers` refuses with advice, such as "1,234.5", "45 %" or "20 °C".
+_NUMBER_LIKE = re.compile(r"[+-]?\d[\d.,' ]*(%|°[cf]?)?")
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
 
@@ -85,6 +87,24 @@ def to_numbers(
     if not allow_missing:
         raise missing_error(np.isnan(numbers), name, units)
     return numbers
+
+
+def holds_numbers(values: Any) -> bool:
+    """Tell whether a column is meant as numbers: at least half of what it has are.
+
+    One typo must not turn a covariate into a text column that is then ignored.
+    """
+    series = as_series(values)
+    if series.dtype.kind in "biufmM":
+        return series.dtype.kind in "biuf" and bool(series.notna().any())
+    n_numbers = n_others = 0
+    for item, count in series.dropna().astype(str).value_counts().items():
+        text = tidy_text(item)
+        if _NUMBER_LIKE.fullmatch(text) or NUMBER.fullmatch(text):
+            n_numbers += count
+        elif text not in MISSING_TEXT:
+            n_others += count
+    return n_numbers >= max(n_others, 1)
 
 
 def missing_error(

@@ -6,13 +6,19 @@ from typing import Any
 
 from skdegrade._clock import read_clock, to_clock
 from skdegrade._ids import unit_codes, unit_keys
-from skdegrade._numbers import missing_error, to_numbers, warn_of_sentinels
+from skdegrade._numbers import (
+    holds_numbers,
+    missing_error,
+    to_numbers,
+    warn_of_sentinels,
+)
 from skdegrade._tables import as_frame, listing, require_columns, suggestion
 
 __all__ = [
     "as_frame",
     "check_count",
     "check_keys",
+    "holds_numbers",
     "listing",
     "missing_error",
     "read_clock",

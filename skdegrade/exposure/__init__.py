@@ -1,1 +1,14 @@
-"""From tables of readings and conditions to cumulative exposure."""
+"""From tables of readings and conditions to cumulative exposure.
+
+Only the transformer is public. The other names serve the rest of the package.
+"""
+
+from skdegrade.exposure._basis import Basis as Basis
+from skdegrade.exposure._inputs import UnitLog as UnitLog
+from skdegrade.exposure._inputs import training_history as training_history
+from skdegrade.exposure._inputs import unit_logs as unit_logs
+from skdegrade.exposure._names import FeatureLayout as FeatureLayout
+from skdegrade.exposure._names import parse_features as parse_features
+from skdegrade.exposure._transformer import CumulativeBSplineExposure
+
+__all__ = ["CumulativeBSplineExposure"]

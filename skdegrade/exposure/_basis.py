@@ -1,0 +1,200 @@
+"""A fitted transformer's map from conditions to exposure per unit of time."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike, NDArray
+from sklearn.utils.validation import check_is_fitted
+
+from skdegrade.exceptions import ExtrapolationWarning
+from skdegrade.exposure._laws import LawGrid
+from skdegrade.exposure._names import AGE_FEATURE, law_names, spline_names
+from skdegrade.exposure._splines import MARGIN, Floats, Spline
+
+# Less of a unit's exposure than this, well outside a range, is not worth a warning.
+NEGLIGIBLE_SHARE = 0.01
+
+
+@dataclass(frozen=True)
+class Basis:
+    """The exposure columns of a fitted transformer, as functions of the conditions.
+
+    Conditions are arrays whose last axis follows `covariates`. Results have the
+    transformer's output columns, without the ids, on their last axis.
+    """
+
+    covariates: tuple[str, ...]
+    splines: dict[str, Spline]
+    laws: LawGrid
+    extrapolation: str
+
+    @classmethod
+    def of(cls, transformer: Any) -> "Basis":
+        """Build the basis from a fitted CumulativeBSplineExposure."""
+        check_is_fitted(transformer)
+        splines = {
+            name: Spline(knots, transformer.degree_, *transformer.ranges_[name])
+            for name, knots in transformer.knots_.items()
+        }
+        laws = LawGrid(
+            tuple(
+                (name, law, nodes) for name, (law, nodes) in transformer.laws_.items()
+            ),
+            tuple(transformer.reference_[name] for name in transformer.laws_),
+        )
+        covariates = tuple(transformer.covariates_)
+        return cls(covariates, splines, laws, transformer.extrapolation)
+
+    @property
+    def names(self) -> list[str]:
+        """The names of the exposure columns."""
+        bases = [spline_names(name, s.n_basis) for name, s in self.splines.items()]
+        names = [name for basis in bases for name in basis] + law_names(self.laws.axes)
+        return names or [AGE_FEATURE]
+
+    @property
+    def n_features(self) -> int:
+        """The number of exposure columns."""
+        return sum(s.n_basis for s in self.splines.values()) + self.laws.size or 1
+
+    def rates(self, values: ArrayLike) -> Floats:
+        """Map (..., n_covariates) to exposure per unit of time, (..., n_features).
+
+        A spline is held at the boundary of its range, in silence: see `check_range`.
+        """
+        return self._weighted_rates(self._conditions(values), 1.0, np.float64)
+
+    def accumulate(
+        self, values: ArrayLike, durations: ArrayLike, dtype: DTypeLike = np.float64
+    ) -> NDArray[Any]:
+        """Return the exposure of each path at the end of each step.
+
+        Parameters
+        ----------
+        values : array of shape (n_paths, n_steps, n_covariates)
+        durations : array of shape (n_steps,)
+        dtype : dtype
+            Of the result. It is widened to float64 if a law's columns would
+            otherwise overflow or vanish.
+
+        Returns
+        -------
+        ndarray of shape (n_paths, n_steps, n_features)
+        """
+        steps = np.asarray(durations, dtype=np.float64)
+        amounts = self._weighted_rates(self._conditions(values), steps, dtype)
+        return np.cumsum(amounts, axis=-2, out=amounts)
+
+    def sums(
+        self, columns: Sequence[Floats], durations: Floats, groups: NDArray[np.intp]
+    ) -> Floats:
+        """Add up durations times rates by group; `groups` counts up from 0 in order."""
+        n_groups = int(groups[-1]) + 1
+        blocks = [
+            spline.sums(columns[position], durations, groups, n_groups)
+            for position, _, spline in self._splines()
+        ]
+        if self.laws.axes:
+            amounts = np.exp(self._law_exponents(columns)) * durations[:, None]
+            firsts = np.searchsorted(groups, np.arange(n_groups))
+            blocks.append(np.add.reduceat(amounts, firsts))
+        return np.hstack(blocks)
+
+    def check_range(
+        self, values: ArrayLike, durations: ArrayLike = 1.0, *, name: str
+    ) -> None:
+        """Apply the `extrapolation` rule to conditions of shape (..., n_covariates).
+
+        `durations` weighs them, and broadcasts against the leading axes. `name` says
+        whose conditions they are, such as "the environment".
+        """
+        conditions = self._conditions(values)
+        weights = np.broadcast_to(durations, conditions.shape[:-1])
+        for position, covariate, _ in self._splines():
+            column = conditions[..., position]
+            outside = self.outside(covariate, column) & (weights > 0)
+            if outside.any():
+                share = weights[outside].sum() / weights.sum()
+                self.report(covariate, share, column[outside], name)
+
+    def outside(self, covariate: str, values: Floats) -> NDArray[np.bool_]:
+        """Mark the values that count as outside under the `extrapolation` rule."""
+        margin = {"error": 0.0, "warn": MARGIN}.get(self.extrapolation)
+        if margin is None:
+            return np.zeros(np.shape(values), dtype=bool)
+        return self.splines[covariate].outside(values, margin)
+
+    def report(self, covariate: str, share: float, values: Floats, name: str) -> None:
+        """Warn or raise, as the rule says, for a share of time spent at `values`."""
+        spline = self.splines[covariate]
+        worst = values[np.abs(values - (spline.low + spline.high) / 2).argmax()]
+        problem = (
+            f"{covariate!r} is outside its fitted range, {spline.low:g} to "
+            f"{spline.high:g}, for {100 * share:.3g}% of the exposure of {name}, and "
+            f"reaches {worst:g}."
+        )
+        remedy = (
+            f"To extrapolate, give it a stress law, such as laws={{{covariate!r}: "
+            "'arrhenius'}. To accept the effect at the boundary, set "
+            "extrapolation='constant'."
+        )
+        if self.extrapolation == "error":
+            raise ValueError(f"{problem} {remedy}")
+        if share > NEGLIGIBLE_SHARE:
+            message = f"{problem} Its effect is held at the boundary. {remedy}"
+            warnings.warn(message, ExtrapolationWarning, stacklevel=2)
+
+    def _splines(self) -> Iterator[tuple[int, str, Spline]]:
+        for name, spline in self.splines.items():
+            yield self.covariates.index(name), name, spline
+
+    def _law_exponents(self, columns: Any) -> Floats:
+        positions = [self.covariates.index(axis[0]) for axis in self.laws.axes]
+        return self.laws.exponents([columns[position] for position in positions])
+
+    def _conditions(self, values: ArrayLike) -> Floats:
+        conditions = np.asarray(values, dtype=np.float64)
+        if conditions.shape[-1:] != (len(self.covariates),):
+            raise ValueError(
+                f"Conditions need one value for each of {list(self.covariates)} on "
+                f"their last axis, got shape {conditions.shape}."
+            )
+        if not np.isfinite(conditions).all():
+            position = np.argwhere(~np.isfinite(conditions))[0, -1]
+            raise ValueError(
+                f"Conditions must be finite, but {self.covariates[position]!r} is "
+                "missing or infinite."
+            )
+        return conditions
+
+    def _weighted_rates(
+        self, conditions: Floats, weights: Floats | float, dtype: DTypeLike
+    ) -> NDArray[Any]:
+        shape = conditions.shape[:-1]
+        flat_weights = np.broadcast_to(weights, shape).ravel()
+        if not self.covariates:
+            return flat_weights.astype(dtype).reshape(*shape, 1)
+        columns = conditions.reshape(-1, len(self.covariates)).T
+        if self.laws.axes:
+            exponents = self._law_exponents(columns)
+            # Half of the type's range is left for the durations and their sum.
+            if (
+                exponents.max(initial=0)
+                > np.log(np.finfo(np.dtype(dtype).name).max) / 2
+            ):
+                dtype = np.float64
+        result = np.zeros((len(flat_weights), self.n_features), dtype=dtype)
+        cells, row_starts = result.ravel(), np.arange(len(result)) * self.n_features
+        offset = 0
+        for position, _, spline in self._splines():
+            first, heights = spline.pieces(columns[position], flat_weights)
+            first += row_starts
+            for k, height in enumerate(heights):
+                cells[offset + k :][first] = height
+            offset += spline.n_basis
+        if self.laws.axes:
+            result[:, offset:] = np.exp(exponents) * flat_weights[:, None]
+        return result.reshape(*shape, self.n_features)

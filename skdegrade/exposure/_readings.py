@@ -1,0 +1,189 @@
+"""X, the table of readings: whose they are, and at what age."""
+
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from skdegrade._validation import (
+    as_frame,
+    listing,
+    read_clock,
+    require_columns,
+    suggestion,
+    unit_codes,
+)
+from skdegrade.exposure._splines import Floats
+
+
+@dataclass(frozen=True)
+class Roles:
+    """The transformer's parameters that say what the columns of a table are."""
+
+    unit: Any
+    time: Any
+    start: Any
+    batch: Any
+
+    @classmethod
+    def of(cls, transformer: Any) -> "Roles":
+        return cls(
+            transformer.unit, transformer.time, transformer.start, transformer.batch
+        )
+
+    @property
+    def columns(self) -> list[Any]:
+        """The names that cannot be covariates."""
+        start = self.start if isinstance(self.start, str) else None
+        return [c for c in (self.unit, self.time, start, self.batch) if c is not None]
+
+    def named(self, table: Any, name: str) -> pd.DataFrame:
+        """Return a frame with names: an array's columns are unit, time, x2, x3..."""
+        frame = as_frame(table, name=name, index_columns=self.columns)
+        n_rows, n_columns = frame.shape
+        is_array = self.time not in frame and all(
+            isinstance(column, Integral) for column in frame.columns
+        )
+        if is_array and n_columns < 2:
+            raise ValueError(
+                f"{name} has {n_columns} feature(s) (shape={frame.shape}) while a "
+                "minimum of 2 is required: the unit, then the time."
+            )
+        if n_rows == 0:
+            raise ValueError(f"{name} has no rows; at least 1 sample is required.")
+        if is_array:
+            others = [f"x{position}" for position in range(2, n_columns)]
+            frame.columns = [self.unit, self.time, *others]
+        else:
+            frame.columns = [c if c in self.columns else str(c) for c in frame.columns]
+        return frame
+
+
+@dataclass(frozen=True)
+class Readings:
+    """The rows of X, and its units in order of first appearance."""
+
+    frame: pd.DataFrame
+    units: NDArray[np.int32]  # by row: the position of its unit
+    times: Floats  # by row, on the clock of `starts`
+    ages: Floats  # by row
+    keys: NDArray[np.object_]  # by unit, like the rest
+    labels: list[Any]  # the ids as the user wrote them
+    batches: NDArray[np.object_] | None
+    starts: Floats
+    clock: str  # the kind of time that `starts` are
+
+    @property
+    def last_rows(self) -> NDArray[np.intp]:
+        """For each unit, the row of its latest reading."""
+        order = np.lexsort((self.ages, self.units))
+        return order[np.cumsum(np.bincount(self.units)) - 1]
+
+
+def read_readings(frame: pd.DataFrame, roles: Roles) -> Readings:
+    """Check the id and time columns of X, given as `Roles.named` returns it."""
+    batch = [] if roles.batch is None else [roles.batch]
+    require_columns(frame, [roles.unit, roles.time, *batch], name="X")
+    if (empty := empty_rows(frame, roles)).any():
+        raise ValueError(
+            f"X has {empty.sum()} empty row(s) (all NaN), the first at row position "
+            f"{empty.argmax()}. Drop them from X and y alike, for instance with "
+            ".dropna(how='all') on the table that both came from."
+        )
+    ids = frame[roles.unit]
+    units, keys = unit_codes(ids, name=f"Column {roles.unit!r} of X")
+    first_rows = np.unique(units, return_index=True)[1]
+
+    def by_unit(values: NDArray[Any], column: Any, role: str) -> NDArray[Any]:
+        differs = values != values[first_rows][units]
+        if differs.any():
+            rows = [first_rows[units[differs.argmax()]], differs.argmax()]
+            raise ValueError(
+                f"Unit {listing(ids.iloc[rows[:1]])} has more than one {role} in "
+                f"column {column!r} of X: {listing(frame[column].iloc[rows])}. Give it "
+                f"one {role}, or give different units different ids."
+            )
+        return values[first_rows]
+
+    times, time_clock = read_clock(
+        frame[roles.time], name=f"Column {roles.time!r} of X", units=ids
+    )
+    row_starts, clock = _read_starts(frame, roles, time_clock)
+    starts = by_unit(row_starts, roles.start, "start")
+    if is_date(clock) and not is_date(time_clock):
+        times, ages = row_starts + times, times
+    else:
+        require_one_clock((f"column {roles.time!r} of X", time_clock), ("start", clock))
+        ages = times - row_starts
+    if (ages < 0).any():
+        row = int(ages.argmin())
+        raise ValueError(
+            f"Negative values in data: unit {listing(ids.iloc[[row]])} has a reading "
+            f"at {listing(frame[roles.time].iloc[[row]])} in column {roles.time!r}, "
+            f"{-ages[row]:g} before its start. Correct the time or `start`, or drop "
+            "the row. Two numbers are on one clock: age = time - start."
+        )
+    batches = None
+    if batch:
+        codes, batch_keys = unit_codes(
+            frame[roles.batch], name=f"Column {roles.batch!r} of X"
+        )
+        batches = batch_keys[by_unit(codes, roles.batch, "batch")]
+    labels = ids.iloc[first_rows].tolist()
+    return Readings(frame, units, times, ages, keys, labels, batches, starts, clock)
+
+
+def _read_starts(frame: pd.DataFrame, roles: Roles, clock: str) -> tuple[Floats, str]:
+    start = roles.start
+    if start is None:
+        if is_date(clock):
+            raise ValueError(
+                f"Column {roles.time!r} of X holds dates, so `start` is required: the "
+                "date when exposure began, or the name of a column of X that has it."
+            )
+        return np.zeros(len(frame)), clock
+    if pd.api.types.is_list_like(start):
+        raise TypeError(
+            f"start must be one value or the name of a column of X, got a "
+            f"{type(start).__name__}. Put each unit's start in a column of X."
+        )
+    if isinstance(start, str) and start in frame:
+        name = f"Column {start!r} of X"
+        return read_clock(frame[start], name=name, units=frame[roles.unit])
+    try:
+        value, clock = read_clock(start, name="start")
+    except ValueError as error:
+        raise ValueError(
+            f"start={start!r} is not a column of X, a finite number or a year-first "
+            f"date such as '2024-03-01'.{suggestion(start, frame.columns)}"
+        ) from error
+    return np.full(len(frame), value[0]), clock
+
+
+def empty_rows(frame: pd.DataFrame, roles: Roles) -> NDArray[np.bool_]:
+    """Mark the rows with nothing in them."""
+    empty = frame[roles.time].isna().to_numpy()
+    return frame.isna().all(axis=1).to_numpy() if empty.any() else empty
+
+
+def is_date(clock: str) -> bool:
+    """Tell whether a kind of time is a date."""
+    return clock.startswith("dates")
+
+
+def require_one_clock(first: tuple[str, str], second: tuple[str, str]) -> None:
+    """Refuse two (name, kind of time) that cannot be compared."""
+    if first[1] == second[1] or not (is_date(first[1]) or is_date(second[1])):
+        return
+    remedy = (
+        "Give both a time zone (.tz_localize), or neither."
+        if is_date(first[1]) and is_date(second[1])
+        else "Use dates for both, with `start` a date, or numbers for both."
+    )
+    raise ValueError(
+        f"Times must be on one clock, but {first[0]} holds {first[1]} and {second[0]} "
+        f"holds {second[1]}. {remedy}"
+    )

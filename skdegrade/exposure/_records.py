@@ -1,0 +1,233 @@
+"""The conditions that units saw, as sorted arrays, from every form of history."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from skdegrade._validation import (
+    holds_numbers,
+    listing,
+    read_clock,
+    require_columns,
+    to_numbers,
+    unit_codes,
+    warn_of_sentinels,
+)
+from skdegrade.exceptions import DataWarning
+from skdegrade.exposure._readings import (
+    Readings,
+    Roles,
+    empty_rows,
+    is_date,
+    require_one_clock,
+)
+from skdegrade.exposure._splines import Floats
+
+
+@dataclass(frozen=True)
+class Records:
+    """Logs laid end to end, each in order of time: one per unit, or one for a site.
+
+    A record holds from the end of the one before it until its own end.
+    """
+
+    ends: Floats
+    columns: list[Floats]  # by covariate
+    offsets: NDArray[np.intp]  # log g is offsets[g]:offsets[g + 1]
+    unit_logs: NDArray[np.intp]  # by unit of X: its log
+    is_shared: bool
+    clock: str
+
+    def log_of(self, unit: int) -> slice:
+        """Return the records of a unit of X."""
+        log = self.unit_logs[unit]
+        return slice(self.offsets[log], self.offsets[log + 1])
+
+    def show(self, time: float) -> str:
+        """Write a time for a message."""
+        if is_date(self.clock):
+            return str(pd.Timestamp(round(time * 86400), unit="s"))
+        return f"{time:.10g}"
+
+
+def history_frame(history: Any, roles: Roles) -> pd.DataFrame:
+    """Return the history as a frame with a time column and no empty rows."""
+    frame = roles.named(history, "history")
+    require_columns(frame, [roles.time], name="history")
+    empty = empty_rows(frame, roles)
+    if empty.all():
+        raise ValueError("history has only empty rows. Check how it was read.")
+    if empty.any():
+        warnings.warn(
+            f"history has {empty.sum()} empty row(s), which were skipped. Remove them "
+            "with .dropna(how='all').",
+            DataWarning,
+            stacklevel=2,
+        )
+        return frame[~empty]
+    return frame
+
+
+def find_covariates(frame: pd.DataFrame, roles: Roles) -> list[str]:
+    """List the columns that have no other role and hold numbers."""
+    return [c for c in frame if c not in roles.columns and holds_numbers(frame[c])]
+
+
+def read_records(
+    history: pd.DataFrame | None,
+    readings: Readings,
+    roles: Roles,
+    covariates: Sequence[str],
+    missing: str,
+) -> tuple[Records, Readings]:
+    """Read the logs of the units in X, from `history` or else from X itself.
+
+    The readings come back on the clock of the records.
+    """
+    frame, name = (readings.frame, "X") if history is None else (history, "history")
+    require_columns(frame, covariates, name=name)
+    ids = frame.get(roles.unit)
+    if history is None:
+        ends, clock = readings.times, readings.clock
+        logs, unit_logs = readings.units, np.arange(len(readings.keys))
+    else:
+        time = f"Column {roles.time!r} of history"
+        ends, clock = read_clock(frame[roles.time], name=time, units=ids)
+        logs, unit_logs = _match_units(ids, len(frame), readings, roles)
+        if ids is not None and is_date(readings.clock) and not is_date(clock):
+            # Numbers in a unit's own log, beside dates in X, can only be its ages.
+            starts = np.zeros_like(readings.starts)
+            readings = replace(
+                readings, times=readings.ages, starts=starts, clock=clock
+            )
+        own = f"column {roles.time!r} of X" if roles.start is None else "start"
+        require_one_clock(("the history", clock), (own, readings.clock))
+
+    names = [f"Column {covariate!r} of {name}" for covariate in covariates]
+    rows = _sorted_rows(logs, ends)
+    columns = [
+        to_numbers(frame[covariate], name=label, allow_missing=True, units=ids)[rows]
+        for covariate, label in zip(covariates, names, strict=True)
+    ]
+    logs, ends = logs[rows], ends[rows]
+    offsets = np.searchsorted(logs, np.arange(unit_logs.max() + 2, dtype=logs.dtype))
+    records = Records(ends, columns, offsets, unit_logs, ids is None, clock)
+    records = _without_repeats(records, readings, names, roles)
+    columns = []
+    for label, column in zip(names, records.columns, strict=True):
+        warn_of_sentinels(column, name=label)
+        columns.append(_without_missing(column, label, records, readings, missing))
+    return replace(records, columns=columns), readings
+
+
+def _match_units(
+    ids: pd.Series | None, n_rows: int, readings: Readings, roles: Roles
+) -> tuple[NDArray[np.int32], NDArray[np.intp]]:
+    """Number the logs that X needs; return them by record (or -1) and by unit."""
+    if ids is None:
+        return np.zeros(n_rows, np.int32), np.zeros(len(readings.keys), np.intp)
+    codes, keys = unit_codes(ids, name=f"Column {roles.unit!r} of history")
+    found = pd.Index(keys).get_indexer(readings.keys)
+    if (found < 0).any():
+        absent = [readings.labels[unit] for unit in np.flatnonzero(found < 0)]
+        raise ValueError(
+            f"history has no records of unit {listing(absent)} in column "
+            f"{roles.unit!r}; it has {listing(ids.unique())}. Add their records (to a "
+            "fitted transformer with set_params(history=...)), or drop their readings."
+        )
+    # Logs keep the history's order, so that a sorted history is never copied.
+    numbers = np.full(len(keys), -1, dtype=np.int32)
+    numbers[np.sort(found)] = np.arange(len(found))
+    return numbers[codes], numbers[found].astype(np.intp)
+
+
+def _sorted_rows(logs: NDArray[np.int32], ends: Floats) -> NDArray[np.intp] | slice:
+    """Select the needed rows by log and time, sorting no more than is necessary."""
+
+    def in_order(rows: NDArray[np.intp] | slice) -> bool:
+        g, t = logs[rows], ends[rows]
+        return bool(((g[1:] > g[:-1]) | ((g[1:] == g[:-1]) & (t[1:] >= t[:-1]))).all())
+
+    if logs.min() >= 0 and in_order(slice(None)):
+        return slice(None)
+    rows = np.flatnonzero(logs >= 0)
+    # NumPy sorts 16-bit integers in linear time.
+    narrow = logs.astype(np.int16) if logs.max() < 2**15 else logs
+    grouped = rows[np.argsort(narrow[rows], kind="stable")]
+    if in_order(grouped):
+        return grouped
+    rows = rows[np.argsort(ends[rows])]
+    return rows[np.argsort(narrow[rows], kind="stable")]
+
+
+def _place(record: int, records: Records, readings: Readings) -> str:
+    time = f"at time {records.show(records.ends[record])}"
+    if records.is_shared:
+        return time
+    log = np.searchsorted(records.offsets, record, side="right") - 1
+    return f"for unit {readings.labels[(records.unit_logs == log).argmax()]!r} {time}"
+
+
+def _without_repeats(
+    records: Records, readings: Readings, names: list[str], roles: Roles
+) -> Records:
+    is_repeat = np.append(False, records.ends[1:] == records.ends[:-1])
+    is_repeat[records.offsets[:-1]] = False
+    repeats = np.flatnonzero(is_repeat)
+    if not repeats.size:
+        return records
+    for name, column in zip(names, records.columns, strict=True):
+        earlier, later = column[repeats - 1], column[repeats]
+        differs = (earlier != later) & ~(np.isnan(earlier) & np.isnan(later))
+        if differs.any():
+            at = differs.argmax()
+            site = (
+                f" With no column {roles.unit!r}, the history is one site: if it has a "
+                "log for each unit, name its unit column as in X."
+            )
+            raise ValueError(
+                f"{name} has both {earlier[at]:.10g} and {later[at]:.10g} "
+                f"{_place(repeats[at], records, readings)}. Repeated records must be "
+                "equal: keep one, or average them. A record holds until its time, so a "
+                "step in stress needs no second row. If the column is no covariate, "
+                "list the real ones in `covariates`."
+                + (site if records.is_shared else "")
+            )
+    return replace(
+        records,
+        ends=records.ends[~is_repeat],
+        columns=[column[~is_repeat] for column in records.columns],
+        offsets=records.offsets - np.searchsorted(repeats, records.offsets),
+    )
+
+
+def _without_missing(
+    column: Floats, name: str, records: Records, readings: Readings, missing: str
+) -> Floats:
+    holes = np.flatnonzero(np.isnan(column))
+    if not holes.size:
+        return column
+    if missing == "error":
+        raise ValueError(
+            f"{name} has {holes.size} missing value(s) (NaN or empty), the first "
+            f"{_place(holes[0], records, readings)}. Fill them in, or set "
+            "missing='interpolate'."
+        )
+    column = column.copy()
+    for log in np.unique(np.searchsorted(records.offsets, holes, side="right") - 1):
+        rows = slice(records.offsets[log], records.offsets[log + 1])
+        times, values = records.ends[rows], column[rows]
+        known = ~np.isnan(values)
+        if not known.any():
+            raise ValueError(
+                f"{name} has no value to interpolate from "
+                f"{_place(rows.start, records, readings)} or later. Give the log at "
+                "least one, or leave the column out of `covariates`."
+            )
+        values[~known] = np.interp(times[~known], times[known], values[known])
+    return column

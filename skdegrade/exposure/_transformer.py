@@ -1,0 +1,279 @@
+"""The CumulativeBSplineExposure transformer."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.utils import Tags
+
+from skdegrade._persistence import Saved, public
+from skdegrade._validation import as_frame
+from skdegrade.exposure._basis import Basis
+from skdegrade.exposure._fitting import chosen_covariates, fit_attributes
+from skdegrade.exposure._inputs import Inputs, read_fitted_inputs, read_inputs
+from skdegrade.exposure._integration import Intervals, check_extrapolation
+from skdegrade.exposure._splines import Floats
+
+MAX_OUTPUT_BYTES = 4 * 10**9
+
+
+@public
+class CumulativeBSplineExposure(Saved, TransformerMixin, BaseEstimator):
+    """Turn each reading's unit and time into the exposure it had by then.
+
+    For a covariate x and a B-spline B, a column is the integral of B(x(s)) from the
+    unit's start to the reading: the time spent near one level of x. A weighted sum
+    of the columns is the damage done by an effect of any smooth shape.
+
+    Parameters
+    ----------
+    history : table, optional
+        The log of conditions: a time column, a column per covariate, and a unit
+        column unless all units share one site. A record covers the interval that
+        ends at its time. `transform` reads it anew, so `set_params(history=...)`
+        serves new units with no refit. If None, the covariates are columns of X.
+    covariates : list of str, optional
+        By default every column of numbers that has no other role. With no
+        covariates, the one exposure is the age.
+    unit, time : str, default="unit", "time"
+        The names of these columns (or index levels) in X and in `history`. In an
+        array they are columns 0 and 1, and the rest are named "x2", "x3"...
+    start : str, number or date, optional
+        When exposure began, on the history's clock: a column of X, or one value.
+        The age is `time - start`. It is 0 for numbers and required for dates, where
+        ages are in days. Beside a date, a time that is no date is the age itself.
+    batch : str, optional
+        A column of X that groups units, such as a chamber run or a lot.
+    n_basis : int or dict, default=20
+        B-splines per covariate, at most 200. Those left out of a dict get 20.
+    degree : int, default=3
+        Of the B-splines, from 0 to 5.
+    ranges : dict, optional
+        `(low, high)` by covariate. By default, what the training units saw.
+    extrapolation : {"warn", "constant", "error"}, default="warn"
+        Outside its range an effect is held at the boundary. "warn" says so if over
+        1% of a unit's exposure is outside by more than a tenth of the range,
+        "constant" never does, and "error" refuses any exposure outside.
+    missing : {"error", "interpolate"}, default="error"
+        Whether to fill missing covariates, linearly in time within each log.
+    keep_ids : bool, default=True
+        Whether the output begins with "unit", "time" (the age) and "batch". Use
+        False to feed an ordinary regressor.
+    laws : dict, optional
+        For up to three covariates, a law in place of a spline. The rate is
+        proportional to exp(-b / kT) for "arrhenius" (x in °C, b in eV), to x**b for
+        "power" and to exp(b x) for "exponential". Laws multiply one another and have
+        no range. Their columns tabulate the exposure over a grid of b.
+
+    Attributes
+    ----------
+    covariates_ : list of str
+    ranges_, knots_ : dict
+        By covariate without a law: `(low, high)`, and the equally spaced knots,
+        which go on for `degree_` steps past each end.
+    degree_ : int
+    laws_ : dict
+        By covariate with a law: the law's name and its values of b.
+    quantiles_ : dict
+        By covariate: its percentiles 0 to 100, weighted by the training units' time.
+    reference_ : dict
+        By covariate: that median.
+    n_features_in_ : int
+    feature_names_in_ : ndarray of str
+        If X has column names.
+
+    Examples
+    --------
+    A unit spends two days at 10 °C and then one at 30 °C:
+
+    >>> history = pd.DataFrame({"time": [1, 2, 3], "celsius": [10, 10, 30]})
+    >>> X = pd.DataFrame({"unit": ["a", "a"], "time": [1.5, 3]})
+    >>> CumulativeBSplineExposure(history, n_basis=2, degree=1).fit_transform(X)
+      unit  time  celsius_bs0  celsius_bs1
+    0    a   1.5          1.5          0.0
+    1    a   3.0          2.0          1.0
+
+    With nothing known of the conditions, exposure is age:
+
+    >>> CumulativeBSplineExposure(start=1).fit_transform(X)
+      unit  time  exposure
+    0    a   0.5       0.5
+    1    a   2.0       2.0
+    """
+
+    covariates_: list[str]
+    ranges_: dict[str, tuple[float, float]]
+    knots_: dict[str, Floats]
+    degree_: int
+    laws_: dict[str, tuple[str, tuple[float, ...]]]
+    quantiles_: dict[str, Floats]
+    reference_: dict[str, float]
+    n_features_in_: int
+
+    def __init__(
+        self,
+        history: Any = None,
+        *,
+        covariates: Sequence[str] | None = None,
+        unit: str = "unit",
+        time: str = "time",
+        start: Any = None,
+        batch: str | None = None,
+        n_basis: int | Mapping[str, int] = 20,
+        degree: int = 3,
+        ranges: Mapping[str, tuple[float, float]] | None = None,
+        extrapolation: str = "warn",
+        missing: str = "error",
+        keep_ids: bool = True,
+        laws: Mapping[str, str] | None = None,
+    ) -> None:
+        self.history = history
+        self.covariates = covariates
+        self.unit = unit
+        self.time = time
+        self.start = start
+        self.batch = batch
+        self.n_basis = n_basis
+        self.degree = degree
+        self.ranges = ranges
+        self.extrapolation = extrapolation
+        self.missing = missing
+        self.keep_ids = keep_ids
+        self.laws = laws
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Fix the knots from what the units in X saw, up to their last readings.
+
+        Parameters
+        ----------
+        X : table
+            A row per reading, with its unit and time.
+        y : ignored
+
+        Returns
+        -------
+        self
+        """
+        self.__dict__ = vars(self._fitted_twin(X)[0])
+        return self
+
+    def transform(self, X: Any) -> pd.DataFrame:
+        """Return each reading's exposure.
+
+        Parameters
+        ----------
+        X : table
+            A row per reading, with its unit and time.
+
+        Returns
+        -------
+        DataFrame
+            With the index of X, and the columns of `get_feature_names_out`.
+        """
+        inputs = read_fitted_inputs(self, X)
+        return self._table(inputs, Intervals.of(inputs.records, inputs.readings))
+
+    def fit_transform(self, X: Any, y: Any = None) -> pd.DataFrame:
+        """Do `fit` and then `transform`, reading the tables only once."""
+        twin, inputs, intervals = self._fitted_twin(X)
+        table = twin._table(inputs, intervals)
+        self.__dict__ = vars(twin)
+        return table
+
+    def get_feature_names_out(self, input_features: Any = None) -> NDArray[np.object_]:
+        """Name the output's columns: ids, `<covariate>_bs<k>`, then the laws' grid.
+
+        `input_features`, if given, must be the columns that `fit` saw.
+        """
+        names = self._id_names() + Basis.of(self).names
+        if input_features is not None:
+            expected = getattr(self, "feature_names_in_", input_features)
+            if len(input_features) != self.n_features_in_:
+                raise ValueError(
+                    "input_features should have length equal to number of features "
+                    f"({self.n_features_in_}), got {len(input_features)}."
+                )
+            if list(input_features) != list(expected):
+                raise ValueError("input_features is not equal to feature_names_in_.")
+        return np.array(names, dtype=object)
+
+    def _twin(self, **changes: Any) -> Self:
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self), **changes)
+        return twin
+
+    def _fitted_twin(self, X: Any) -> tuple[Self, Inputs, Intervals]:
+        """Fit a shallow copy, so that a fit that fails leaves the last one whole."""
+        if not isinstance(self.keep_ids, bool | np.bool_):
+            raise TypeError(f"keep_ids must be True or False, got {self.keep_ids!r}.")
+        frame = as_frame(X, name="X")
+        covariates = chosen_covariates(self.covariates)
+        inputs = read_inputs(self, frame, self.history, covariates)
+        intervals = Intervals.of(inputs.records, inputs.readings)
+        twin = self._twin(
+            **fit_attributes(self, inputs.covariates, intervals),
+            n_features_in_=frame.shape[1],
+            feature_names_in_=np.array(frame.columns, dtype=object),
+        )
+        if not all(isinstance(column, str) for column in frame.columns):
+            del twin.feature_names_in_
+        return twin, inputs, intervals
+
+    def _id_names(self) -> list[str]:
+        batch = [] if self.batch is None else ["batch"]
+        return ["unit", "time", *batch] if self.keep_ids else []
+
+    def _table(self, inputs: Inputs, intervals: Intervals) -> pd.DataFrame:
+        basis, readings = Basis.of(self), inputs.readings
+        n_bytes = 8 * len(readings.ages) * basis.n_features
+        if n_bytes > MAX_OUTPUT_BYTES:
+            raise ValueError(
+                f"{len(readings.ages):,} readings with {basis.n_features:,} exposure "
+                f"columns need {n_bytes / 1e9:.1f} GB; the limit is "
+                f"{MAX_OUTPUT_BYTES / 1e9:g} GB. Lower n_basis, use fewer covariates "
+                "or laws, or transform some of the units at a time."
+            )
+        check_extrapolation(intervals, readings, basis)
+        ages = readings.ages.copy()
+        exposure = (
+            intervals.exposure(basis) if basis.covariates else ages[:, None].copy()
+        )
+        frame = readings.frame
+        table = pd.DataFrame(exposure, frame.index, basis.names, copy=False)
+        sources = {"unit": self.unit, "batch": self.batch}
+        for position, name in enumerate(self._id_names()):
+            column = ages if name == "time" else frame[sources[name]].array.copy()
+            table.insert(position, name, column)
+        return table
+
+    def __sklearn_clone__(self) -> Self:
+        # The history is only ever read, so the clones of a search can all share it.
+        clone = BaseEstimator.__sklearn_clone__(self._twin(history=None))
+        clone.history = self.history
+        return clone
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.positive_only = True  # a time cannot precede the start
+        tags.input_tags.allow_nan = self.missing == "interpolate"
+        tags.transformer_tags.preserves_dtype = []
+        return tags
+
+    def __repr__(self, N_CHAR_MAX: int = 700) -> str:
+        summary = None if self.history is None else _Summary(self.history)
+        return BaseEstimator.__repr__(self._twin(history=summary), N_CHAR_MAX)
+
+
+class _Summary:
+    """Stands in for a table in a repr."""
+
+    def __init__(self, table: Any) -> None:
+        self.table = table
+
+    def __repr__(self) -> str:
+        shape = getattr(self.table, "shape", None)
+        size = "" if shape is None else f" of shape {tuple(shape)}"
+        return f"<{type(self.table).__name__}{size}>"
