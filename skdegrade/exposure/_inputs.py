@@ -157,7 +157,8 @@ def training_history(transformer: Any, X: Any) -> pd.DataFrame:
     whole record is kept; otherwise only the logs of the units in X.
     """
     inputs = read_fitted_inputs(transformer, X)
-    records, table = inputs.records, {}
+    records = inputs.records
+    table: dict[str, Any] = {}
     if taken := {"unit", "time"}.intersection(inputs.covariates):
         raise ValueError(
             f"A weather process cannot take a covariate named {taken.pop()!r}. "

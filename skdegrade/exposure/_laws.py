@@ -82,7 +82,7 @@ class LawGrid:
         nodes = [axis[2] for axis in self.axes]
         extremes = np.abs(shifts) * [axis[-1] for axis in nodes]
         if (extremes.sum(axis=1) > MAX_EXPONENT).any():
-            row, law = np.unravel_index(extremes.argmax(), extremes.shape)
+            row, law = divmod(int(extremes.argmax()), len(nodes))
             raise ValueError(
                 f"{self.axes[law][0]!r} is {columns[law][row]:g}, which is "
                 f"{extremes[row, law] / REACH:.0f} times the training span away from "

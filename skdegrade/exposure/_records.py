@@ -75,7 +75,9 @@ def history_frame(history: Any, roles: Roles) -> pd.DataFrame:
 
 def find_covariates(frame: pd.DataFrame, roles: Roles) -> list[str]:
     """List the columns that have no other role and hold numbers."""
-    return [c for c in frame if c not in roles.columns and holds_numbers(frame[c])]
+    free = [column for column in frame if column not in roles.columns]
+    # pandas gives this name to the row numbers that its own to_csv writes.
+    return [c for c in free if c != "Unnamed: 0" and holds_numbers(frame[c])]
 
 
 def read_records(

@@ -48,13 +48,16 @@ class Spline:
         Function `first + k` times `weights` is `heights[k]`; returns both.
         """
         n_cells = self.n_basis - self.degree
+        held = np.clip(values, self.low, self.high)
+        heights = [np.broadcast_to(weights, held.shape)]
+        if self.degree == 0:
+            # Steps jump at the knots, so rounding must not choose the side.
+            return self.knots[1:-1].searchsorted(held, side="right"), heights
         left, right = self.knots[self.degree], self.knots[self.n_basis]
-        position = (np.clip(values, self.low, self.high) - left) / (right - left)
-        position *= n_cells
+        position = (held - left) / (right - left) * n_cells
         first = np.minimum(position.astype(np.intp), n_cells - 1)
         within = position - first
         # The Cox-de Boor recursion, whose denominators on even knots are the degree.
-        heights = [np.broadcast_to(weights, within.shape)]
         for degree in range(1, self.degree + 1):
             raised, carried = [], np.float64(0.0)
             for k, height in enumerate(heights):

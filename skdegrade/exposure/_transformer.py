@@ -157,7 +157,7 @@ class CumulativeBSplineExposure(Saved, TransformerMixin, BaseEstimator):
         -------
         self
         """
-        self.__dict__ = vars(self._fitted_twin(X)[0])
+        self.__dict__ = self._fitted_twin(X)[0].__dict__
         return self
 
     def transform(self, X: Any) -> pd.DataFrame:
@@ -180,7 +180,7 @@ class CumulativeBSplineExposure(Saved, TransformerMixin, BaseEstimator):
         """Do `fit` and then `transform`, reading the tables only once."""
         twin, inputs, intervals = self._fitted_twin(X)
         table = twin._table(inputs, intervals)
-        self.__dict__ = vars(twin)
+        self.__dict__ = twin.__dict__
         return table
 
     def get_feature_names_out(self, input_features: Any = None) -> NDArray[np.object_]:
@@ -202,7 +202,7 @@ class CumulativeBSplineExposure(Saved, TransformerMixin, BaseEstimator):
 
     def _twin(self, **changes: Any) -> Self:
         twin = object.__new__(type(self))
-        vars(twin).update(vars(self), **changes)
+        twin.__dict__.update(self.__dict__, **changes)
         return twin
 
     def _fitted_twin(self, X: Any) -> tuple[Self, Inputs, Intervals]:
