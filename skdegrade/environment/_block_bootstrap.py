@@ -6,6 +6,7 @@ from collections.abc import Hashable, Sequence
 from typing import Any, Self
 
 import numpy as np
+from scipy.linalg import orth
 from sklearn.utils.validation import check_is_fitted
 
 from skdegrade._persistence import public
@@ -162,7 +163,9 @@ class BlockBootstrap(Process):
         self._period, self._values = period, records.values
         self._phases = phase_of(times, period)
         self._by_phase = np.argsort(self._phases, kind="stable")
-        self._departures = _departures(times, records.values, period)
+        basis = _smooth_basis(times, period)
+        centred = records.values - np.median(records.values, axis=0)
+        self._departures = centred - basis @ (basis.T @ centred)
         self._shift = self._gain = np.zeros((_N_SEASONS, len(self.covariates_)))
         return self
 
@@ -203,16 +206,18 @@ class BlockBootstrap(Process):
         )
         tick = ticks(self._times, self.step_)
         distinct, slot = np.unique(tick, return_inverse=True)
+        basis = _smooth_basis(self._times, self._period)
         replicates = []
         for _ in range(count):
             # A wild bootstrap: one multiplier per block of time keeps the dependence
             # within it, between steps and between units.
             offset = rng.integers(self.block_length_)
             blocks = (distinct + offset) // self.block_length_
-            block = np.unique(blocks, return_inverse=True)[1]
-            multiplier = rng.standard_normal(block[-1] + 1)[block[slot], None]
+            block = np.unique(blocks, return_inverse=True)[1][slot]
+            multiplier = rng.standard_normal(block.max() + 1)[block, None]
             new = copy.copy(self)
             new._shift = by_season(multiplier * self._departures)
+            new._shift /= np.sqrt(_share_left(basis, block))
             new._gain = np.expm1(by_season(multiplier * log_spread_error))
             replicates.append(new)
         return replicates
@@ -264,9 +269,16 @@ def _draw_near(circle: Floats, wanted: Floats, reach: float, uniform: Floats) ->
     return low + (uniform * (high - low)).astype(np.intp)
 
 
-def _departures(times: Floats, values: Floats, period: float) -> Floats:
-    """What is left of the values once a smooth seasonal mean is taken out."""
+def _smooth_basis(times: Floats, period: float) -> Floats:
+    """Orthonormal columns that span a smooth seasonal mean at `times`."""
     n_harmonics = min(3, len(times) // 12) if period < np.inf else 0
-    terms = harmonics(times, period, n_harmonics)
-    centred = values - np.median(values, axis=0)
-    return centred - terms @ np.linalg.lstsq(terms, centred, rcond=1e-8)[0]
+    return orth(harmonics(times, period, n_harmonics), rcond=1e-8)
+
+
+def _share_left(basis: Floats, block: Ints) -> float:
+    """The share of the variance of block totals that survives removing `basis`.
+
+    A short record has few blocks, and the fitted season absorbs most of their error.
+    """
+    absorbed = sum(np.sum(np.bincount(block, column) ** 2) for column in basis.T)
+    return max(1 - float(absorbed) / len(basis), 0.1)

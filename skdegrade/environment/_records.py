@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from skdegrade._validation import (
     as_frame,
+    holds_numbers,
     listing,
     read_clock,
     require_columns,
@@ -63,10 +64,10 @@ def read_records(
         frame, [time] if unit in (None, "unit") else [unit, time], name="history"
     )
     ids = [unit, time] if unit is not None and unit in frame else [time]
+    if frame[time].isna().all():
+        raise ValueError(f"history has 0 records with a {time!r}. Give a longer one.")
     names = _covariate_names(frame, covariates, ids)
     frame = frame.dropna(how="all", subset=[*ids, *names])
-    if len(frame) < 2:
-        raise ValueError(f"history has {len(frame)} record(s). Give a longer one.")
 
     units = frame[unit].to_numpy() if len(ids) == 2 else None
     codes: NDArray[np.integer] = np.zeros(len(frame), dtype=np.intp)
@@ -132,7 +133,7 @@ def _covariate_names(
     frame: pd.DataFrame, covariates: Sequence[Hashable] | None, ids: list[Any]
 ) -> list[Hashable]:
     if covariates is None:
-        names = [c for c in frame if c not in ids and _holds_numbers(frame[c])]
+        names = [c for c in frame if c not in ids and holds_numbers(frame[c])]
     else:
         names = [covariates] if isinstance(covariates, str) else list(covariates)
         require_columns(frame, names, name="history")
@@ -148,14 +149,6 @@ def _covariate_names(
             f"history are: {listing(frame.columns)}."
         )
     return names
-
-
-def _holds_numbers(column: pd.Series) -> bool:
-    """Tell a covariate, even one with some bad cells, from notes, labels or dates."""
-    if column.dtype.kind in "biufmM":
-        return column.dtype.kind in "biuf"
-    text = pd.Series(column.dropna().unique()).astype(str)
-    return bool(pd.to_numeric(text.str.replace(",", "."), "coerce").notna().any())
 
 
 def _read_covariate(column: pd.Series, units: Any) -> Floats:

@@ -86,6 +86,18 @@ def test_bootstrap_gives_the_standard_errors_of_mean_and_spread():
     assert abs(np.log(np.log(paths.std(axis=1)).std() / log_sd_error)) < tolerance
 
 
+def test_bootstrap_of_a_single_year_gives_the_standard_error_of_its_mean():
+    rng, n_records, n_replicates = np.random.default_rng(0), 100, 5
+    variances = []
+    for _ in range(n_records):
+        history = {"time": np.arange(1, 121), "x": rng.normal(size=120)}
+        model = BlockBootstrap(120).fit(history)
+        replicates = model.bootstrap(n_replicates, random_state=rng)
+        means = [r.sample(120, random_state=0).mean() for r in replicates]
+        variances.append(np.var(means, ddof=1))
+    assert abs(np.mean(variances) - 1 / 120) < 4 * np.std(variances) / n_records**0.5
+
+
 def test_de_bilt_monthly_means(real_data):
     weather = pd.read_csv(real_data / "weather_debilt.csv", parse_dates=["date"])
     model = BlockBootstrap(time="date").fit(weather)

@@ -1,5 +1,6 @@
 """What holds for every built-in process."""
 
+import doctest
 import pickle
 
 import numpy as np
@@ -64,7 +65,7 @@ SAME_TABLE = {
     "nullable": lambda h: h.convert_dtypes(),
     "arrow": lambda h: h.convert_dtypes(dtype_backend="pyarrow"),
     "column order": lambda h: h[["a", "time", "b", "unit"]],
-    "unused columns": lambda h: h.assign(note="fine", checked=dates(h)),
+    "unused columns": lambda h: h.assign(note="fine", blank=np.nan, checked=dates(h)),
     "dates": lambda h: h.assign(time=dates(h)),
     "zoned dates": lambda h: h.assign(time=dates(h).dt.tz_localize("UTC")),
     "text dates": lambda h: h.assign(time=dates(h).dt.strftime("%Y-%m-%d")),
@@ -100,7 +101,7 @@ BAD_TABLE = {
     "'time'.*missing": lambda h: changed(h, 5, "time", None),
     "never guessed": lambda h: h.assign(time=dates(h).dt.strftime("%d/%m/%Y")),
     "from 1 to 50 covariates": lambda h: h[["unit", "time"]],
-    "Every record.*'b'": lambda h: h.assign(b=np.nan),
+    "Every record.*'b'": lambda h: h.assign(a=h.a[:100], b=h.b[100:]),
     "0 record": lambda h: h.iloc[:0],
     "no time step": lambda h: h.assign(unit=h.index),
     "too short": lambda h: h[h.time < 60],
@@ -251,6 +252,13 @@ def test_scikit_learn_conventions(process):
         clone(model).bootstrap(3)
     before = futures(model)
     assert_array_equal(futures(model.set_params(period=7)), before)
+
+
+def test_docstring_example(process):
+    # Collection misses it, since the class gives "skdegrade" as its module.
+    example = doctest.DocTestParser().get_doctest(process.__doc__, {}, "", None, 0)
+    result = doctest.DocTestRunner().run(example)
+    assert result.attempted and not result.failed
 
 
 def test_pickle_names_no_private_module(process):
