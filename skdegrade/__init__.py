@@ -3,5 +3,13 @@
 from skdegrade._version import __version__
 from skdegrade.environment import BlockBootstrap, SeasonalVAR
 from skdegrade.exposure import CumulativeBSplineExposure
+from skdegrade.regression import BayesianGeneralPathRegressor, Priors
 
-__all__ = ["BlockBootstrap", "CumulativeBSplineExposure", "SeasonalVAR", "__version__"]
+__all__ = [
+    "BayesianGeneralPathRegressor",
+    "BlockBootstrap",
+    "CumulativeBSplineExposure",
+    "Priors",
+    "SeasonalVAR",
+    "__version__",
+]

@@ -146,7 +146,12 @@ class PathDraws:
         total = np.zeros((self.n_draws, normals.shape[-2], 3, len(self.paths)))
         for place, own, factor, part in [
             (self.units.get(unit), self.unit_effect, self.unit_factor, np.s_[:split]),  # type: ignore[arg-type]
-            (self.batches.get(batch), self.batch_effect, self.batch_factor, np.s_[split:]),  # type: ignore[arg-type]
+            (
+                self.batches.get(batch),
+                self.batch_effect,
+                self.batch_factor,
+                np.s_[split:],
+            ),  # type: ignore[arg-type]
         ]:
             if place is None:
                 flat = factor.reshape(*factor.shape[:2], 3 * len(self.paths))

@@ -1,0 +1,56 @@
+"""Compiled programs, shared between fits whose data have the same shapes."""
+
+import threading
+from collections.abc import Callable, Hashable
+from functools import cache, lru_cache
+from typing import Any
+
+import jax
+
+# Each holds some tens of megabytes, and a fit needs three.
+MAX_PROGRAMS = 18
+
+# A step is thousands of tiny operations, where XLA's threads and its newer code
+# generator cost more than they save. The options apply to our programs alone.
+_OPTIONS = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_cpu_multi_thread_eigen": False,
+}
+
+_lock = threading.Lock()
+
+
+def compiled(function: Callable[..., Any], static: Hashable, *arguments: Any) -> Any:
+    """Compile ``function(static, *arguments)``, to be called without `static`."""
+    leaves, tree = jax.tree.flatten(arguments)
+    types = [jax.typeof(leaf) for leaf in leaves]
+    shapes = tuple(jax.ShapeDtypeStruct(t.shape, t.dtype) for t in types)
+    with _lock:
+        return _compile(function, static, tree, shapes)
+
+
+@lru_cache(MAX_PROGRAMS)
+def _compile(
+    function: Callable[..., Any], static: Hashable, tree: Any, shapes: tuple[Any, ...]
+) -> Any:
+    # JAX's own caches hold on to a program for as long as its function lives. This
+    # one dies with the cache entry.
+    def program(*arguments: Any) -> Any:
+        return function(static, *arguments)
+
+    lowered = jax.jit(program).lower(*jax.tree.unflatten(tree, shapes))
+    return lowered.compile(_known_options())
+
+
+@cache
+def _known_options() -> dict[str, Any]:
+    """XLA renames its options often, and refuses one that it does not know."""
+    known = {}
+    for name, value in _OPTIONS.items():
+        try:
+            jax.jit(lambda: 0.0).lower().compile({name: value})
+        except jax.errors.JaxRuntimeError:
+            continue
+        known[name] = value
+    return known

@@ -1,0 +1,31 @@
+"""A log density together with its data."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from skdegrade._sampling.compilation import compiled
+from skdegrade._sampling.metric import Floats
+
+
+class Density:
+    """Minus a log density, ``potential(position, data)``, for a flat position.
+
+    `potential` must be hashable, and equal potentials share compiled code. All that
+    differs between data sets therefore belongs in `data`, a pytree of arrays.
+    """
+
+    def __init__(self, potential: Callable[..., Any], data: Any, size: int) -> None:
+        self.potential = potential
+        self.data = jax.device_put(data)
+        self._program = compiled(_value_and_grad, potential, np.zeros(size), self.data)
+
+    def value_and_grad(self, position: Floats) -> tuple[float, Floats]:
+        value, gradient = self._program(position, self.data)
+        return float(value), np.asarray(gradient)
+
+
+def _value_and_grad(potential: Callable[..., Any], position: Any, data: Any) -> Any:
+    return jax.value_and_grad(potential)(position, data)

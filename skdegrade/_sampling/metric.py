@@ -1,0 +1,85 @@
+"""A linear change of coordinates under which the posterior is nearly round."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import linalg
+
+Floats = NDArray[np.float64]
+
+MAX_RANK = 32
+# Keeps directions that the draws have not explored at the diagonal's scale.
+RIDGE = 1e-2
+
+
+class Metric(NamedTuple):
+    """``position = scale * (z + directions.T @ (stretch * (directions @ z)))``.
+
+    A diagonal plus a few directions costs time linear in the number of parameters,
+    where a dense matrix would be quadratic in the number of units.
+    """
+
+    scale: Any
+    directions: Any
+    stretch: Any
+
+    def to_position(self, z: Any) -> Any:
+        return self.scale * self._stretched(z, self.stretch)
+
+    def to_round(self, position: Any) -> Any:
+        return self._stretched(position / self.scale, 1 / (1 + self.stretch) - 1)
+
+    def to_position_gradient(self, gradient: Any) -> Any:
+        return self._stretched(gradient, 1 / (1 + self.stretch) - 1) / self.scale
+
+    def to_round_gradient(self, gradient: Any) -> Any:
+        return self._stretched(gradient * self.scale, self.stretch)
+
+    def _stretched(self, z: Any, stretch: Any) -> Any:
+        return z + ((z @ self.directions.T) * stretch) @ self.directions
+
+
+def diagonal_metric(scale: Floats, rank: int = MAX_RANK) -> Metric:
+    rank = min(rank, scale.size)
+    return Metric(scale, np.zeros((rank, scale.size)), np.zeros(rank))
+
+
+def estimate_metric(draws: Floats, gradients: Floats, rank: int = MAX_RANK) -> Metric:
+    """The geometric mean of the draws' covariance and the gradients' inverse one.
+
+    For a Gaussian posterior both are its covariance, and their errors cancel, so far
+    fewer draws are needed than for the covariance alone.
+    """
+    draws = draws - draws.mean(axis=0)
+    gradients = gradients - gradients.mean(axis=0)
+    tiny = np.finfo(float).tiny ** 0.25
+    scale = np.sqrt((draws.std(axis=0) + tiny) / (gradients.std(axis=0) + tiny))
+    draws, gradients = draws / scale, gradients * scale
+    n_draws, size = draws.shape
+    span = np.eye(size)
+    if 2 * n_draws < size:
+        span = linalg.qr(np.vstack([draws, gradients]).T, mode="economic")[0]
+        draws, gradients = draws @ span, gradients @ span
+    ridge = RIDGE * np.eye(draws.shape[1])
+    covariance = _geometric_mean(
+        (draws.T @ draws + ridge) / n_draws, (gradients.T @ gradients + ridge) / n_draws
+    )
+    variances, vectors = linalg.eigh(covariance)
+    variances = np.clip(variances, 1e-12, 1e12)
+    kept = np.argsort(-np.abs(np.log(variances)))[:rank]
+    metric = diagonal_metric(scale, rank)
+    metric.directions[: kept.size] = (span @ vectors[:, kept]).T
+    metric.stretch[: kept.size] = np.sqrt(variances[kept]) - 1
+    return metric
+
+
+def _geometric_mean(covariance: Floats, precision: Floats) -> Floats:
+    """The matrix S with ``S @ precision @ S == covariance``."""
+    values, vectors = linalg.eigh(precision)
+    root = np.sqrt(np.maximum(values, 1e-12 * values[-1]))
+    inner, rotation = linalg.eigh(
+        root[:, None] * (vectors.T @ covariance @ vectors) * root
+    )
+    half = (vectors / root) @ rotation * np.maximum(inner, 0) ** 0.25
+    return half @ half.T

@@ -1,0 +1,87 @@
+"""The mode of a density, and the Gaussian that matches it there."""
+
+import numpy as np
+from scipy import optimize
+
+from skdegrade._sampling.density import Density
+from skdegrade._sampling.metric import (
+    MAX_RANK,
+    Floats,
+    Metric,
+    diagonal_metric,
+    estimate_metric,
+)
+
+MAX_PROBES = 400
+# Coordinates are on the scale of their priors, so a flatter direction than this is
+# an accident of the point, not of the posterior.
+MIN_CURVATURE = 0.1
+
+
+def find_mode(
+    density: Density,
+    start: Floats,
+    rng: np.random.Generator,
+    free: Floats | None = None,
+) -> Floats:
+    """Climb with L-BFGS, moving only the coordinates where `free` is 1."""
+    mask = np.ones(start.size) if free is None else free
+    position = _climb(density, start, diagonal_metric(np.ones(start.size)), mask)
+    metric = _probe(density, position, diagonal_metric(np.full(start.size, 1e-3)), rng)
+    return _climb(density, position, metric, mask)
+
+
+def local_metric(
+    density: Density, mode: Floats, rng: np.random.Generator, rank: int = MAX_RANK
+) -> Metric:
+    """Estimate the inverse curvature at `mode`, at a cost linear in its size."""
+    metric = diagonal_metric(np.full(mode.size, 1e-3))
+    for _ in range(2):
+        metric = _probe(density, mode, metric, rng, rank)
+    return metric
+
+
+def laplace_draws(
+    density: Density, mode: Floats, n_draws: int, rng: np.random.Generator
+) -> Floats:
+    """Draw from the Gaussian that has the density's mode and curvature."""
+    metric = local_metric(density, mode, rng, rank=MAX_PROBES)
+    return mode + metric.to_position(rng.standard_normal((n_draws, mode.size)))
+
+
+def _climb(density: Density, start: Floats, metric: Metric, mask: Floats) -> Floats:
+    best = [density.value_and_grad(start)[0], start]
+    # L-BFGS gives up at a value that is not finite, but backs off from a large one.
+    wall = best[0] + 1e3 * (1 + abs(best[0]))
+
+    def objective(z: Floats) -> tuple[float, Floats]:
+        position = start + mask * metric.to_position(z)
+        value, gradient = density.value_and_grad(position)
+        if not (value < wall and np.isfinite(gradient).all()):
+            return wall, np.zeros(z.size)
+        if value < best[0]:
+            best[:] = value, position
+        return value, metric.to_round_gradient(mask * gradient)
+
+    options = {"maxiter": 100, "maxcor": 20, "ftol": 0.0, "gtol": 1e-2}
+    optimize.minimize(
+        objective, np.zeros(start.size), jac=True, method="L-BFGS-B", options=options
+    )
+    return np.asarray(best[1])
+
+
+def _probe(
+    density: Density,
+    centre: Floats,
+    metric: Metric,
+    rng: np.random.Generator,
+    rank: int = MAX_RANK,
+) -> Metric:
+    """Improve `metric` from the gradients at small steps around `centre`."""
+    reach = 1e-3
+    n_probes = min(centre.size + 20, MAX_PROBES)
+    steps = metric.to_position(rng.standard_normal((n_probes, centre.size)))
+    gradients = np.array([density.value_and_grad(centre + reach * s)[1] for s in steps])
+    if not np.isfinite(gradients).all():
+        return metric
+    return estimate_metric(steps, gradients / reach + MIN_CURVATURE * steps, rank)

@@ -1,0 +1,79 @@
+"""What surrounds a fit: precision, threads and the progress bar."""
+
+import inspect
+import os
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cache
+from typing import Any
+
+import jax
+import joblib
+from threadpoolctl import ThreadpoolController
+from tqdm import tqdm
+
+_lock = threading.Lock()
+_blas_limit = ExitStack()
+_running_fits = 0
+
+
+@contextmanager
+def numerics() -> Iterator[None]:
+    """Use 64 bits in this thread and one BLAS thread, and restore both afterwards.
+
+    A sampler magnifies the last digit, which depends on BLAS's number of threads.
+    That number is one for the process, so the last fit to end puts it back.
+    """
+    global _running_fits
+    with _lock:
+        if _running_fits == 0:
+            _blas_limit.enter_context(_thread_pools().limit(limits=1, user_api="blas"))
+        _running_fits += 1
+    try:
+        with jax.enable_x64(True), jax.numpy_rank_promotion("allow"):
+            yield
+    finally:
+        with _lock:
+            _running_fits -= 1
+            if _running_fits == 0:
+                _blas_limit.close()
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def thread_count(n_jobs: int | None) -> int:
+    """Read `n_jobs` as scikit-learn does. In a joblib worker, -1 is its share."""
+    if n_jobs is None or n_jobs > 0:
+        return n_jobs or 1
+    cores = joblib.cpu_count()
+    if joblib.parallel.get_active_backend()[0].nesting_level:
+        share = os.environ.get("OMP_NUM_THREADS", "")
+        cores = min(cores, int(share)) if share.isdigit() else 1
+    return max(cores + 1 + n_jobs, 1)
+
+
+class _Bar(tqdm):
+    monitor_interval = 0  # or tqdm leaves a thread behind
+
+
+def progress_bar(verbose: Any, total: int) -> tqdm:
+    """Show a bar if asked. "auto" asks when someone watches a single fit."""
+    if verbose == "auto":
+        is_terminal = getattr(sys.stderr, "isatty", lambda: False)()
+        verbose = (is_terminal or "ipykernel" in sys.modules) and not _in_a_search()
+    return _Bar(total=total, desc="Sampling", unit="draw", disable=not verbose)
+
+
+def _in_a_search() -> bool:
+    frame = inspect.currentframe()
+    while frame is not None:
+        module = frame.f_globals.get("__name__", "")
+        if module.startswith(("sklearn.model_selection", "joblib.parallel")):
+            return True
+        frame = frame.f_back
+    return False

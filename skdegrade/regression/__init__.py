@@ -1,0 +1,14 @@
+"""From exposure and readings to a posterior.
+
+The regressor and `Priors` are public. The other names serve the rest of the package.
+"""
+
+from skdegrade.regression._draws import PathDraws as PathDraws
+from skdegrade.regression._inputs import Rows as Rows
+from skdegrade.regression._inputs import read_rows as read_rows
+from skdegrade.regression._inputs import read_targets as read_targets
+from skdegrade.regression._inputs import without_baselines as without_baselines
+from skdegrade.regression._priors import Priors
+from skdegrade.regression._regressor import BayesianGeneralPathRegressor
+
+__all__ = ["BayesianGeneralPathRegressor", "Priors"]

@@ -1,0 +1,313 @@
+"""Coordinates in which the model's posterior is close to a round Gaussian.
+
+The data pin down products and ratios of the parameters, not the parameters. So the
+sampler moves in what they do pin down, and `to_parameters` maps that back:
+
+- the log of tau where the readings say most about it, not the overall rate;
+- the level of the path there, not its amplitude;
+- what each part of the rate contributes there, not its size;
+- each random effect's distance from where its own readings and its prior put it.
+
+The map is one to one for any `Tuning`, so tuning changes speed and nothing else. The
+origin is a sensible place to start.
+"""
+
+from dataclasses import dataclass
+from math import prod
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from numpyro.distributions import biject_to
+from numpyro.infer.util import log_density
+
+from skdegrade.regression import _rates
+from skdegrade.regression._curves import curves
+from skdegrade.regression._draws import KINDS
+from skdegrade.regression._model import (
+    effect_sds,
+    model,
+    path_parameters,
+    places_of,
+    shapes_of,
+)
+from skdegrade.regression._priors import law_scales, priors_of, typical_values
+from skdegrade.regression._rates import Rates
+from skdegrade.regression._structure import Data, Exposure, Structure, pick, spread
+
+START_SD = 0.2
+_TINY = 1e-100
+
+
+class Tuning(NamedTuple):
+    """A Gaussian stand-in for the likelihood. Arrays are (kind, J, unit).
+
+    A unit's state is its start, its log tau at its own row, and the log of its change
+    there. Each is taken as normal given the ones before it.
+    """
+
+    focus: Exposure  # a row for each characteristic
+    log_tau: Any  # (J,): roughly, at the focus
+    log_change: Any
+    unit_rows: Exposure
+    centre: Any
+    precision: Any
+    coupling: Any  # (kind, earlier kind, J, unit)
+
+
+@dataclass(frozen=True)
+class Potential:
+    """Minus the log posterior, at a flat vector of coordinates."""
+
+    structure: Structure
+
+    def __call__(self, position: Any, inputs: tuple[Data, Tuning]) -> Any:
+        data, tuning = inputs
+        coordinates = unflatten(self.structure, data, position)
+        parameters, log_jacobian = to_parameters(
+            self.structure, data, tuning, coordinates
+        )
+        joint, _ = log_density(model, (self.structure, data), {}, parameters)
+        # The model ignores the effects of padding. Keep their coordinates at home.
+        for level, real in [("unit", data.real_units), ("batch", data.real_batches)]:
+            if (padding := coordinates.get(f"{level}_effects")) is not None:
+                joint -= 0.5 * jnp.sum(jnp.where(real, 0.0, padding**2))
+        return -(joint + log_jacobian)
+
+
+def layout(structure: Structure, data: Data) -> dict[str, tuple[int, ...]]:
+    """The shape of each block of coordinates, in their order in the flat vector."""
+    n, n_effects = structure.n_characteristics, len(structure.unit_effects)
+    shapes = shapes_of(structure) | {
+        "slack": (len(structure.softened),),
+        "correlation": (structure.correlated * n_effects * (n_effects - 1) // 2,),
+        "unit_effects": (n_effects, len(data.real_units)),
+        "batch_effects": (len(structure.batch_effects), len(data.real_batches)),
+    }
+    if structure.published:
+        n_slopes = _rates.count_slopes(structure)
+        shapes |= {
+            "log_rate": (n,),
+            "weights": (n, structure.n_linear - n_slopes - 1),
+            "slopes": (n, n_slopes),
+            "step_variance": (len(structure.splines),),
+        }
+    else:
+        shapes["walk"] = _rates.walk_shape(structure)
+    return {name: shape for name, shape in shapes.items() if all(shape)}
+
+
+def unflatten(structure: Structure, data: Data, position: Any) -> dict[str, Any]:
+    shapes = layout(structure, data)
+    sizes = [prod(shape) for shape in shapes.values()]
+    xp = np if isinstance(position, np.ndarray) else jnp
+    blocks = xp.split(position, np.cumsum(sizes)[:-1])
+    return {
+        name: block.reshape(shape)
+        for (name, shape), block in zip(shapes.items(), blocks, strict=True)
+    }
+
+
+def to_parameters(
+    structure: Structure, data: Data, tuning: Tuning, coordinates: dict[str, Any]
+) -> tuple[dict[str, Any], Any]:
+    """Return the model's sample sites, and the log Jacobian up to a constant."""
+    change = _Change(priors_of(structure, data, shapes_of(structure)), coordinates)
+    typical = typical_values(structure, data)
+    for name in coordinates:
+        if name in ("gamma", "sigma", "correlation_time", "unit_initial_sd"):
+            change.place(name, jnp.log(typical[name]))
+        elif name.endswith("_sd"):
+            change.place(name, np.log(START_SD))
+        elif name in ("smoothness", "dof"):
+            change.place(name, np.log(8.0) if name == "dof" else 0.0)
+    if members := structure.fitted_initial:
+        scales = data.scales
+        change.place(
+            "initial", pick(scales.start, members), pick(scales.change, members)
+        )
+    if structure.softened:
+        change.positive("slack", coordinates["slack"] + jnp.log(data.shape_tolerance))
+    if structure.correlated:
+        _correlation(change, len(structure.unit_effects))
+    place_rates = _published_rates if structure.published else _default_rates
+    rates = place_rates(change, structure, data, tuning)
+
+    if members := structure.fitted_alpha:
+        gamma = spread(
+            change.sites.get("gamma"),
+            structure.fitted_gamma,
+            jnp.ones_like(tuning.log_tau),
+        )
+        height = curves(structure.paths, _at_focus(rates, tuning), gamma, jnp, 0)
+        change.place(
+            "alpha", pick(tuning.log_change - jnp.log(height + _TINY), members)
+        )
+    _random_effects(change, structure, data, tuning, rates)
+    return change.sites, change.log_jacobian
+
+
+class _Change:
+    """A change of variables, built site by site, each given the earlier ones."""
+
+    def __init__(self, priors: dict[str, Any], coordinates: dict[str, Any]) -> None:
+        self.priors, self.coordinates = priors, coordinates
+        self.sites: dict[str, Any] = {}
+        self.log_jacobian: Any = 0.0
+
+    def positive(self, name: str, log_value: Any, floor: Any = 0.0) -> Any:
+        self.sites[name] = floor + jnp.exp(log_value)
+        self.log_jacobian += jnp.sum(log_value)
+        return self.sites[name]
+
+    def place(self, name: str, shift: Any, scale: Any = 1.0) -> Any:
+        """Map a coordinate into its prior's support, shifted where that makes sense.
+
+        For a positive parameter the shift is on the log scale.
+        """
+        support, z = self.priors[name].support, self.coordinates[name]
+        has_floor = hasattr(support, "lower_bound")
+        if not hasattr(support, "upper_bound"):
+            if not has_floor:
+                self.sites[name] = shift + scale * z
+                return self.sites[name]
+            if name not in ("log_rate", "log_size", "law", "initial"):
+                return self.positive(name, shift + z, support.lower_bound)
+        transform = biject_to(support)
+        self.sites[name] = value = transform(z)
+        self.log_jacobian += jnp.sum(transform.log_abs_det_jacobian(z, value))
+        return value
+
+
+def _correlation(change: _Change, size: int) -> None:
+    """Normalise the rows of a unit triangular matrix."""
+    free = change.coordinates["correlation"]
+    rows = [
+        jnp.concatenate(
+            [free[i * (i - 1) // 2 : i * (i + 1) // 2], np.eye(size)[i, i:]]
+        )
+        for i in range(size)
+    ]
+    lengths = jnp.sqrt(jnp.sum(jnp.stack(rows) ** 2, axis=1))
+    change.sites["correlation"] = jnp.stack(rows) / lengths[:, None]
+    change.log_jacobian -= jnp.sum((np.arange(size) + 2) * jnp.log(lengths))
+
+
+def _at_focus(rates: Rates, tuning: Tuning) -> Any:
+    tau = jnp.sum(rates.coef * tuning.focus.linear.T, axis=1)
+    if rates.law_coef is None:
+        return tau
+    logs = jnp.sum(rates.law_weights * tuning.focus.log_law.T, axis=1)
+    return tau + rates.law_coef * jnp.exp(logs)
+
+
+def _default_rates(
+    change: _Change, structure: Structure, data: Data, tuning: Tuning
+) -> Rates:
+    shapes = law = None
+    shift = jnp.zeros(change.coordinates["log_size"].shape)
+    if structure.splines:
+        walk = change.sites["walk"] = change.coordinates["walk"]
+        shapes = _rates.effect_shapes(structure, change.sites["smoothness"], walk)
+        support = _rates.families_of(structure.splines, structure.n_linear).support
+        weights = tuning.focus.linear.T[:, None] * support
+        weights = weights / weights.sum(axis=-1, keepdims=True)
+        mean, square = (jnp.sum(weights * shapes**k, axis=-1) for k in (1, 2))
+        felt = -0.5 * jnp.log(square - CENTRING * mean**2 + 1e-8) - 1
+        shift = jnp.concatenate([felt, shift[:, felt.shape[1] :]], axis=1)
+    if structure.n_laws:
+        law = change.place("law", 0.0, law_scales(data) / 5)
+    log_size = change.place("log_size", shift)
+    rates = _rates.relative_rates(structure, data, shapes, log_size, law)
+    log_rate = change.place(
+        "log_rate", tuning.log_tau - jnp.log(_at_focus(rates, tuning))
+    )
+    return rates.scaled(jnp.exp(log_rate))
+
+
+CENTRING = 0.9
+
+
+def _published_rates(
+    change: _Change, structure: Structure, data: Data, tuning: Tuning
+) -> Rates:
+    coordinates = change.coordinates
+    free = coordinates.get("weights", jnp.zeros((structure.n_characteristics, 0)))
+    log_weights = jnp.concatenate([-free.sum(axis=1, keepdims=True), free], axis=1)
+    slopes = coordinates.get("slopes")
+    rates = Rates(_rates.published_coef(structure, jnp.exp(log_weights), slopes))
+    log_scale = coordinates["log_rate"] + tuning.log_tau
+    log_scale = log_scale - jnp.log(_at_focus(rates, tuning))
+    change.positive("weights", log_weights + log_scale[:, None])
+    if slopes is not None:
+        change.sites["slopes"] = slopes * jnp.exp(log_scale)[:, None]
+        change.log_jacobian += slopes.shape[1] * log_scale.sum()
+    rates = rates.scaled(jnp.exp(log_scale))
+    if structure.splines:
+        # Given the steps, a variance is inverse gamma. Measure it from its centre.
+        shape, scale = _rates.PUBLISHED_STEP_VARIANCE
+        steps = [jnp.diff(rates.coef[:, s.columns]) for s in structure.splines]
+        centre = [(scale + jnp.sum(u**2) / 2) / (shape + u.size / 2) for u in steps]
+        log_centre = jnp.log(jnp.stack(centre))
+        change.positive("step_variance", coordinates["step_variance"] + log_centre)
+    return rates
+
+
+def _random_effects(
+    change: _Change, structure: Structure, data: Data, tuning: Tuning, rates: Rates
+) -> None:
+    """Centre an effect where its readings are many, and not where they are few."""
+    levels = {"unit": structure.unit_effects, "batch": structure.batch_effects}
+    if not any(levels.values()):
+        return
+    initial, alpha, gamma = path_parameters(structure, data, change.sites)
+    log_tau = jnp.log(rates.tau(tuning.unit_rows) + _TINY)
+    zeros = jnp.zeros_like(log_tau)
+    placed: dict[str, dict[int, Any]] = {"unit": {}, "batch": {}}
+
+    def block(level: str, kind: str) -> tuple[Any, Any, Any, Any]:
+        places, members = places_of(levels[level], kind)
+        if not places:
+            return places, members, None, None
+        sd = pick(effect_sds(levels[level], change.sites), places)[:, None]
+        return places, members, sd, pick(change.coordinates[f"{level}_effects"], places)
+
+    def shrink(level: str, kind: str, precision: Any, pull: Any) -> Any:
+        places, members, sd, z = block(level, kind)
+        variance = 1 / (1 / sd**2 + pick(precision, members))
+        values = variance * pick(pull, members) + jnp.sqrt(variance) * z
+        real = data.real_units if level == "unit" else data.real_batches
+        change.log_jacobian += 0.5 * jnp.sum(jnp.where(real, jnp.log(variance), 0.0))
+        placed[level] |= {place: values[i] for i, place in enumerate(places)}
+        return spread(values, members, jnp.zeros_like(precision))
+
+    misses: dict[int, Any] = {}
+    for k, kind in enumerate(KINDS):
+        own, members, own_sd, _ = block("unit", kind)
+        shared = block("batch", kind)[0]
+        if kind == "amplitude":
+            height = curves(structure.paths, jnp.exp(log_tau), gamma[:, None], jnp, 0)
+            state = jnp.log(alpha[:, None] * height + _TINY)
+        else:
+            state = log_tau if kind == "rate" else initial[:, None] + zeros
+        precision, effect = tuning.precision[k], zeros
+        gap = tuning.centre[k] - state
+        gap -= sum(tuning.coupling[k, before] * miss for before, miss in misses.items())
+        if shared:
+            sd = spread(own_sd, members, zeros[:, :1]) if own else 0.0
+            weight = precision / (1 + precision * sd**2)
+            sums = jax.ops.segment_sum(
+                jnp.stack([weight, weight * gap]).T, data.batch, len(data.real_batches)
+            )
+            effect = shrink("batch", kind, *sums.T)[:, data.batch]
+        if own:
+            effect += shrink("unit", kind, precision, precision * (gap - effect))
+        if own or shared or (kind == "initial" and structure.fitted_initial):
+            misses[k] = state + effect - tuning.centre[k]
+        if kind == "rate":
+            log_tau = log_tau + effect
+    for level, values in placed.items():
+        if values:
+            rows = [values[place] for place in sorted(values)]
+            change.sites[f"{level}_effects"] = jnp.stack(rows).T

@@ -1,0 +1,204 @@
+"""The regressor's X and y, read into arrays."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from skdegrade._validation import (
+    as_frame,
+    listing,
+    read_clock,
+    to_numbers,
+    unit_keys,
+    warn_of_sentinels,
+)
+from skdegrade.exposure._names import without_prefix
+
+
+class Rows(NamedTuple):
+    """The rows of X. An id that X does not have is None."""
+
+    exposure: np.ndarray  # (row, column)
+    names: list[str]  # of those columns
+    unit: Any  # keys
+    label: Any  # the units as the user spells them
+    batch: Any
+    age: Any
+    batch_label: Any = None
+
+
+class Targets(NamedTuple):
+    values: np.ndarray  # (row, characteristic), NaN where not measured
+    names: list[Any]
+    is_flat: bool  # y had one dimension
+
+
+def as_table(regressor: Any, X: Any) -> pd.DataFrame:
+    ids = [regressor.unit, regressor.time, regressor.batch]
+    frame = as_frame(X, name="X", index_columns=[i for i in ids if i is not None])
+    for count, what in zip(frame.shape, ("sample", "feature"), strict=True):
+        if count == 0:
+            raise ValueError(
+                f"X has 0 {what}(s) (shape={frame.shape}) while a minimum of 1 is "
+                "required."
+            )
+    return frame
+
+
+def read_new_rows(regressor: Any, frame: pd.DataFrame) -> Rows:
+    """Split a table into ids and exposure columns. With none of those, use age."""
+    unit, time, batch = (
+        _find(frame, name) for name in (regressor.unit, regressor.time, regressor.batch)
+    )
+    label = None if unit is None else frame[unit].to_numpy()
+    keys, batches = (
+        None if c is None else unit_keys(frame[c], name=f"Column {c!r} of X")
+        for c in (unit, batch)
+    )
+    batch_label = None if batch is None else frame[batch].to_numpy()
+    age = None
+    if time is not None:
+        age, kind = read_clock(frame[time], name=f"Column {time!r} of X", units=label)
+        if kind.startswith("dates"):
+            raise ValueError(
+                f"Column {time!r} of X holds dates, but the regressor needs ages. Put "
+                "CumulativeBSplineExposure(start=...) before it."
+            )
+    columns = [c for c in frame.columns if c not in (unit, time, batch)]
+    exposure = [
+        to_numbers(frame[c], name=f"Column {c!r} of X", units=label) for c in columns
+    ]
+    if not columns:
+        if age is None:
+            raise ValueError(
+                f"X has neither exposure columns nor a column {regressor.time!r}; its "
+                f"columns are {listing(frame.columns)}. Add the age of each reading."
+            )
+        columns, exposure = [time], [age]
+    for column, values in zip(columns, exposure, strict=True):
+        if values.min() < 0:
+            raise ValueError(
+                f"Negative values in data: column {column!r} of X has {values.min():g}, "
+                "but the regressor takes it as a cumulative exposure. Make exposures "
+                "with CumulativeBSplineExposure, and do not centre or scale them."
+            )
+    names = [str(column) for column in columns]
+    return Rows(
+        np.column_stack(exposure), names, keys, label, batches, age, batch_label
+    )
+
+
+def read_rows(regressor: Any, X: Any) -> Rows:
+    """Read X for a fitted regressor, with its exposure columns in the fit's order."""
+    frame = as_table(regressor, X)
+    structure, expected = regressor.structure_, regressor.exposure_names_
+    named = all(isinstance(column, str) for column in frame.columns)
+    if not (named and hasattr(regressor, "feature_names_in_")):
+        if frame.shape[1] != regressor.n_features_in_:
+            raise ValueError(
+                f"X has {frame.shape[1]} features, but {type(regressor).__name__} is "
+                f"expecting {regressor.n_features_in_} features as input."
+            )
+        frame.columns = structure["columns"]
+    rows = read_new_rows(regressor, frame)
+    absent = [name for name in expected if name not in rows.names]
+    if structure["units"] and rows.unit is None:
+        absent.append(regressor.unit)
+    if structure["batches"] and rows.batch is None:
+        absent.append(regressor.batch)
+    unseen = [name for name in rows.names if name not in expected]
+    if absent or unseen:
+        raise ValueError(
+            "The feature names should match those that were passed during fit. "
+            + (f"X lacks {listing(absent)}. " if absent else "")
+            + (f"X has {listing(unseen)}, which the fit did not." if unseen else "")
+        )
+    order = [rows.names.index(name) for name in expected]
+    return rows._replace(exposure=rows.exposure[:, order], names=list(expected))
+
+
+def read_new_targets(y: Any, X: Any, n_rows: int, label: Any = None) -> Targets:
+    """Read y, which must line up with X row by row."""
+    if y is None:
+        raise ValueError(
+            "BayesianGeneralPathRegressor requires y to be passed, but the target y is "
+            "None. Give the readings, with a column for each characteristic."
+        )
+    if not hasattr(y, "shape") and not isinstance(y, dict):
+        y = np.asarray(y)
+    is_flat = not isinstance(y, dict) and len(y.shape) == 1
+    if is_flat and not isinstance(y, pd.Series):
+        y = pd.Series(np.asarray(y), name=getattr(y, "name", None) or None)
+        X = None  # there is no index to compare
+    frame = as_frame(y, name="y")
+    if len(frame) != n_rows or frame.shape[1] == 0:
+        raise ValueError(
+            f"Found inconsistent numbers of samples: y has shape {frame.shape} and X "
+            f"has {n_rows} rows. Give one row of y for each row of X, with NaN for "
+            "what was not measured."
+        )
+    if isinstance(X, pd.DataFrame) and isinstance(y, pd.DataFrame | pd.Series):
+        _check_index(X.index, y.index)
+    columns = []
+    for column, values in frame.items():
+        name = "y" if is_flat else f"Column {column!r} of y"
+        columns.append(to_numbers(values, name=name, allow_missing=True, units=label))
+        warn_of_sentinels(columns[-1], name=name)
+    return Targets(np.column_stack(columns), list(frame.columns), is_flat)
+
+
+def read_targets(regressor: Any, y: Any, X: Any) -> np.ndarray:
+    """Read y for a fitted regressor, with its columns in the fit's order."""
+    targets = read_new_targets(
+        y, X, len(X) if hasattr(X, "__len__") else len(np.asarray(X))
+    )
+    expected = regressor.characteristics_
+    if set(targets.names) == set(expected):
+        return targets.values[:, [targets.names.index(name) for name in expected]]
+    positions = list(range(len(expected)))
+    unnamed = positions in (targets.names, expected) or targets.is_flat
+    if len(targets.names) != len(expected) or not unnamed:
+        raise ValueError(
+            f"y has the characteristics {listing(targets.names)}, but the fit had "
+            f"{listing(expected)}. Give the same ones, with NaN where not measured."
+        )
+    return targets.values
+
+
+def without_baselines(regressor: Any, rows: Rows, y: np.ndarray) -> np.ndarray:
+    """Blank the readings that are the starting value by definition, as `fit` does."""
+    exact = np.array(regressor.structure_["exact_start"])
+    return np.where(exact & ~rows.exposure.any(axis=1, keepdims=True), np.nan, y)
+
+
+def _find(frame: pd.DataFrame, name: Any) -> Any:
+    """Find an id column, also behind a ColumnTransformer's prefix."""
+    if name is None or name in frame.columns:
+        return name
+    found = [
+        c for c in frame.columns if isinstance(c, str) and without_prefix(c) == name
+    ]
+    if len(found) > 1:
+        raise ValueError(
+            f"X has more than one {name!r} column: {listing(found)}. Keep one: set "
+            "keep_ids=False on the other transformers."
+        )
+    return found[0] if found else None
+
+
+def _check_index(of_x: pd.Index, of_y: pd.Index) -> None:
+    if of_x.equals(of_y):
+        return
+    # A step that drops the index, or moves ids into it, leaves one side merely counted.
+    counted = [index.equals(pd.RangeIndex(len(index))) for index in (of_x, of_y)]
+    if any(counted) and set(of_x) != set(of_y):
+        return
+    row = next(
+        i for i, pair in enumerate(zip(of_x, of_y, strict=True)) if pair[0] != pair[1]
+    )
+    raise ValueError(
+        f"The index of y is not that of X: at row position {row}, X has "
+        f"{listing([of_x[row]])} and y has {listing([of_y[row]])}. Use y.loc[X.index] "
+        "to match by label, or y.to_numpy() to match by position."
+    )
