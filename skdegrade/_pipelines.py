@@ -12,6 +12,7 @@ from sklearn.pipeline import FeatureUnion, Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from skdegrade.exposure import CumulativeBSplineExposure
+from skdegrade.regression import BayesianGeneralPathRegressor
 
 # Where each kind of container keeps its fitted members, as (name, member, ...).
 _MEMBERS = {
@@ -99,15 +100,11 @@ def split_model(model: Any) -> Parts:
         if isinstance(model, Pipeline):
             steps += _in_line(step for _, step in model.steps[:-1])
             model = model.steps[-1][1]
-        elif _is_regressor(model):
+        elif isinstance(model, BayesianGeneralPathRegressor):
             check_is_fitted(model)
             return Parts(tuple(steps), model)
         else:
             model = _wrapped(model)
-
-
-def _is_regressor(model: Any) -> bool:
-    return isinstance(model, BaseEstimator) and hasattr(model, "sample_prior")
 
 
 def _wrapped(model: Any) -> Any:

@@ -32,7 +32,7 @@ class UnitModel:
         ]
         self.factor = np.concatenate(factors, axis=1)
         self.n_normals = self.factor.shape[1]
-        self.kinds = np.flatnonzero(self.factor.any(axis=(0, 1, 3)))
+        self.kinds = np.flatnonzero(self.factor.any(axis=(0, 1, 3))).tolist()
         self.measured = ~np.isnan(y.T)
         self.y = np.where(self.measured, y.T, 0.0)
         self.tau = np.ascontiguousarray(draws.exposure(exposure).swapaxes(1, 2))

@@ -1,0 +1,116 @@
+"""The ForecastSplit cross-validator."""
+
+from collections.abc import Iterator
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.model_selection import BaseCrossValidator
+
+from skdegrade._validation import check_count, read_clock, require_columns, unit_codes
+from skdegrade.exposure._readings import Roles
+
+
+class ForecastSplit(BaseCrossValidator):
+    """Train on the earlier part of every unit's path, and test on what follows.
+
+    Shares count a unit's distinct reading times, so repeated readings stay together.
+    Its first reading time is always in the training set, and so is the whole of a
+    unit with too few times to split.
+
+    Parameters
+    ----------
+    n_splits : int, default=1
+        The last split tests the end of each path. Each earlier one tests the stretch
+        before that, and uses nothing later.
+    test_size : float, default=0.25
+        The share of a unit's reading times in each test set, rounded to whole times.
+        `n_splits * test_size` must be below 1.
+    unit, time : str, default="unit", "time"
+        These columns (or index levels) of X. In an array they are columns 0 and 1.
+
+    Notes
+    -----
+    Give conditions that vary in time to the transformer as its `history`. As columns
+    of X, those of the training rows would be missing from the test rows' exposure.
+
+    Examples
+    --------
+    >>> X = pd.DataFrame({"unit": list("aaaabbbb"), "time": [1, 2, 3, 4, 8, 6, 4, 2]})
+    >>> for train, test in ForecastSplit(n_splits=2).split(X):
+    ...     print(train, test)
+    [0 1 6 7] [2 5]
+    [0 1 2 5 6 7] [3 4]
+    """
+
+    def __init__(
+        self,
+        n_splits: int = 1,
+        *,
+        test_size: float = 0.25,
+        unit: str = "unit",
+        time: str = "time",
+    ) -> None:
+        self.n_splits = n_splits
+        self.test_size = test_size
+        self.unit = unit
+        self.time = time
+
+    def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
+        """Return the number of splits. The arguments are ignored."""
+        return check_count(self.n_splits, name="n_splits", low=1, high=1000)
+
+    def split(
+        self, X: Any, y: Any = None, groups: Any = None
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield the positions of the training rows and of the test rows.
+
+        Parameters
+        ----------
+        X : table
+            A row per reading, with its unit and time, in any order.
+        y, groups : ignored
+        """
+        n_splits, share = self.get_n_splits(), self.test_size
+        if not (isinstance(share, Real) and 0 < n_splits * share < 1):
+            raise ValueError(
+                f"test_size must be a share above 0 and below 1 / n_splits, "
+                f"{1 / n_splits:.3g}, so that some readings are left to train on; got "
+                f"{share!r}."
+            )
+        rank, n_times = self._rank_times(X)
+
+        def cut(stretches_left: int) -> np.ndarray:
+            held_out = np.floor(n_times * (stretches_left * share) + 0.5)
+            return np.maximum(n_times - held_out, 1)
+
+        splits = []
+        for left in range(n_splits, 0, -1):
+            train, test = (
+                rank <= cut(left),
+                (cut(left) < rank) & (rank <= cut(left - 1)),
+            )
+            if not test.any():
+                raise ValueError(
+                    f"Split {len(splits) + 1} of {n_splits} has nothing to test: no "
+                    f"unit has more than {n_times.max():.0f} reading time(s). Raise "
+                    "test_size, lower n_splits, or hold out units with GroupKFold."
+                )
+            splits.append((np.flatnonzero(train), np.flatnonzero(test)))
+        yield from splits
+
+    def _rank_times(self, X: Any) -> tuple[np.ndarray, np.ndarray]:
+        """For each row, its place among its unit's times from 1 on, and their count."""
+        frame = Roles(self.unit, self.time, start=None, batch=None).named(X, "X")
+        require_columns(frame, [self.unit, self.time], name="X")
+        ids = frame[self.unit]
+        units, _ = unit_codes(ids, name=f"Column {self.unit!r} of X")
+        name = f"Column {self.time!r} of X"
+        times, _ = read_clock(frame[self.time], name=name, units=ids)
+        rank = pd.Series(times).groupby(units).rank(method="dense")
+        return rank.to_numpy(), rank.groupby(units).transform("max").to_numpy()
+
+
+# A saved search holds its splitter, and must not refer to a private module.
+ForecastSplit.__module__ = "skdegrade.metrics"

@@ -1,0 +1,219 @@
+"""What a fitted model says drives the damage, as tidy tables."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skdegrade._levels import central_quantiles
+from skdegrade._pipelines import Parts, split_model
+from skdegrade._validation import check_keys, to_numbers
+from skdegrade.exposure import Basis, parse_features
+from skdegrade.exposure._names import without_prefix
+from skdegrade.regression import PathDraws
+
+__all__ = ["effect_curves", "stress_laws"]
+
+_N_VALUES, _MAX_VALUES = 101, 10_000
+_PARAMETERS = {
+    "arrhenius": "activation energy (eV)",
+    "power": "exponent",
+    "exponential": "coefficient",
+}
+
+
+def effect_curves(
+    model: Any, covariate: str, *, values: Any = None, level: float = 0.95
+) -> pd.DataFrame:
+    """Tabulate how one covariate changes the rate of damage.
+
+    The rate is the growth of a typical unit's exposure, tau, per unit of time. The
+    data fix only the total rate and how it differs between conditions. So the effect
+    is the rate at a value less the rate at the covariate's reference, its training
+    median, with the other covariates at their own references.
+
+    Parameters
+    ----------
+    model : fitted model
+        A pipeline from a CumulativeBSplineExposure to a BayesianGeneralPathRegressor,
+        or a search, FrozenEstimator or FailureTimeEstimator around one.
+    covariate : str
+        One of the transformer's, with a spline or a law. It may also be a column that
+        the regressor takes as an exposure of its own, such as a count of cycles. The
+        value is then that column's growth per unit of time, with reference 0.
+    values : sequence of float, optional
+        By default 101 values across the fitted range, or 0 and 1 for such a column.
+    level : float, default=0.95
+        The probability of the central credible intervals, which are pointwise.
+
+    Returns
+    -------
+    DataFrame
+        A row per `characteristic` and `value`, with the effect's posterior median
+        `estimate`, `lower` and `upper`. Beside them are the `reference` value and the
+        total rate there: `reference_rate`, `reference_rate_lower` and
+        `reference_rate_upper`.
+
+    See Also
+    --------
+    stress_laws : The parameters of the covariates that follow a law.
+    """
+    tails = central_quantiles(level)
+    parts = split_model(model)
+    grid, reference, columns, at_reference = _rates(parts, covariate, values)
+    draws = PathDraws.of(parts.regressor)
+    total = draws.exposure(at_reference)
+    blocks = np.array_split(columns, len(columns) // 256 + 1)
+    effect = np.concatenate(
+        [_summarise(draws.exposure(block) - total, tails) for block in blocks], axis=2
+    )
+    rate = np.repeat(_summarise(total, tails), len(grid), axis=2)
+    names = parts.regressor.characteristics_
+    return pd.DataFrame(
+        {
+            "characteristic": [name for name in names for _ in grid],
+            "value": np.tile(grid, len(names)),
+            **_columns(["estimate", "lower", "upper"], effect),
+            "reference": reference,
+            **_columns([f"reference_rate{s}" for s in ("", "_lower", "_upper")], rate),
+        }
+    )
+
+
+def stress_laws(model: Any, *, level: float = 0.95) -> pd.DataFrame:
+    """Tabulate the parameter b of each stress law.
+
+    The rate is proportional to exp(-b / kT) for "arrhenius", where b is the
+    activation energy in eV, to x**b for "power" and to exp(b x) for "exponential".
+
+    Parameters
+    ----------
+    model : fitted model
+        As for `effect_curves`, with `laws` set on the transformer.
+    level : float, default=0.95
+        The probability of the central credible intervals.
+
+    Returns
+    -------
+    DataFrame
+        A row per `characteristic` and `covariate`, with the `law`, what its
+        `parameter` is called, and b's posterior median `estimate`, `lower` and `upper`.
+    """
+    tails = central_quantiles(level)
+    regressor = split_model(model).regressor
+    laws = parse_features(regressor.exposure_names_).laws
+    if not laws:
+        raise ValueError(
+            "The model has no stress law. Give the transformer one, such as "
+            "laws={'celsius': 'arrhenius'}, or see a spline's effect with "
+            "effect_curves."
+        )
+    labels = pd.DataFrame(
+        [
+            (name, covariate, law, _PARAMETERS[law])
+            for name in regressor.characteristics_
+            for covariate, law, _ in laws
+        ],
+        columns=["characteristic", "covariate", "law", "parameter"],
+    )
+    summary = _summarise(np.concatenate(regressor.posterior_["law"]).mT, tails)
+    return labels.assign(**_columns(["estimate", "lower", "upper"], summary))
+
+
+def _summarise(draws: np.ndarray, tails: list[float]) -> np.ndarray:
+    """Reduce (draw, item, characteristic) to (3, characteristic, item)."""
+    return np.quantile(draws, [0.5, *tails], axis=0).mT
+
+
+def _columns(names: list[str], summary: np.ndarray) -> dict[str, np.ndarray]:
+    return dict(zip(names, summary.reshape(3, -1), strict=True))
+
+
+def _rates(
+    parts: Parts, covariate: str, values: Any
+) -> tuple[np.ndarray, float, np.ndarray, np.ndarray]:
+    """Return values, the reference, and the regressor's columns' rates at each."""
+    names = parts.regressor.exposure_names_
+    layout = parse_features(names)
+    owners = {name: step for step in parts.exposures for name in step.covariates_}
+    plain = {without_prefix(names[place]): place for place in layout.plain}
+    unowned = {*layout.splines, *(axis[0] for axis in layout.laws)} - set(owners)
+    if covariate in unowned:
+        raise ValueError(
+            f"The columns of {covariate!r} mean nothing without the transformer that "
+            "made them. Pass the whole pipeline, from CumulativeBSplineExposure on."
+        )
+    check_keys([covariate], [*owners, *plain, *sorted(unowned)], name="covariate")
+
+    at_reference = np.zeros((1, len(names)))
+    for step in parts.exposures:
+        at_reference += _column_rates(parts, step, _conditions(step, 1))
+    if covariate not in owners:
+        grid = _read_values([0.0, 1.0] if values is None else values)
+        columns = np.repeat(at_reference, len(grid), axis=0)
+        columns[:, plain[covariate]] = grid
+        return grid, at_reference[0, plain[covariate]], columns, at_reference
+
+    step = owners[covariate]
+    span = step.ranges_.get(covariate, step.quantiles_[covariate][[0, -1]])
+    default = np.unique(np.linspace(span[0], span[1], _N_VALUES))
+    grid = _read_values(default if values is None else values)
+    conditions = _conditions(step, len(grid))
+    conditions[:, step.covariates_.index(covariate)] = grid
+    Basis.of(step).check_range(conditions, name="the effect curve")
+    others = at_reference - _column_rates(parts, step, _conditions(step, 1))
+    columns = others + _column_rates(parts, step, conditions)
+    return grid, step.reference_[covariate], columns, at_reference
+
+
+def _read_values(values: Any) -> np.ndarray:
+    grid = to_numbers(values, name="values")
+    if not 1 <= len(grid) <= _MAX_VALUES:
+        raise ValueError(
+            f"values must hold from 1 to {_MAX_VALUES:,} numbers, got {len(grid):,}."
+        )
+    return grid
+
+
+def _conditions(exposure: Any, count: int) -> np.ndarray:
+    reference = [exposure.reference_[name] for name in exposure.covariates_]
+    return np.tile(np.array(reference, dtype=float), (count, 1))
+
+
+def _column_rates(parts: Parts, exposure: Any, conditions: np.ndarray) -> np.ndarray:
+    """Return how fast `exposure` makes the regressor's columns grow, (n, F)."""
+    basis, names = Basis.of(exposure), parts.regressor.exposure_names_
+    rates = basis.rates(conditions)
+    # Later steps may rescale the columns, so they are shown 0, 1 and 2 units of time.
+    table: Any = pd.DataFrame(
+        np.vstack([0 * rates, rates, 2 * rates]), None, basis.names
+    )
+    table = _aligned(table, exposure.get_feature_names_out())
+    later = parts.steps_after(exposure)
+    problem = (
+        "Effects add up over time only if the steps after CumulativeBSplineExposure "
+        "are linear in its columns, which does not hold or cannot be checked for "
+        f"{later}. Move them before the transformer, or remove them."
+    )
+    try:
+        for step in later:
+            if isinstance(table, pd.DataFrame):
+                table = _aligned(
+                    table, getattr(step, "feature_names_in_", table.columns)
+                )
+            table = step.transform(table)
+    except (KeyError, TypeError, ValueError) as error:
+        raise ValueError(problem) from error
+    if isinstance(table, pd.DataFrame):
+        table = _aligned(table, names)
+    none, once, twice = np.split(np.asarray(table, dtype=float), 3)
+    if not np.allclose(twice + none, 2 * once, rtol=1e-9, atol=0):
+        raise ValueError(problem)
+    return once - none
+
+
+def _aligned(table: pd.DataFrame, names: Any) -> pd.DataFrame:
+    """Select columns by name, prefixes apart. Those from elsewhere are 0."""
+    known = {without_prefix(name): column for name, column in table.items()}
+    columns = {name: known.get(without_prefix(name), 0.0) for name in names}
+    return pd.DataFrame(columns, index=table.index)
