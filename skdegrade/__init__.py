@@ -3,12 +3,14 @@
 from skdegrade._version import __version__
 from skdegrade.environment import BlockBootstrap, SeasonalVAR
 from skdegrade.exposure import CumulativeBSplineExposure
+from skdegrade.failure import FailureTimeEstimator
 from skdegrade.regression import BayesianGeneralPathRegressor, Priors
 
 __all__ = [
     "BayesianGeneralPathRegressor",
     "BlockBootstrap",
     "CumulativeBSplineExposure",
+    "FailureTimeEstimator",
     "Priors",
     "SeasonalVAR",
     "__version__",

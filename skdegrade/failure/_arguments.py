@@ -1,0 +1,76 @@
+"""Checks of the arguments that the questions take."""
+
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from skdegrade._validation import read_clock, to_numbers
+from skdegrade.failure._passage import Floats
+
+MAX_SIMULATIONS = 16_384
+MAX_QUESTIONS = 10_000
+
+
+def read_times(times: Any) -> Floats:
+    """Return ages as numbers; durations become days."""
+    _check_size(times, "times")
+    ages, clock = read_clock(times, name="times")
+    if clock.startswith("dates"):
+        raise ValueError(
+            "times holds dates, but must be ages: the time since a unit's start, in "
+            "days. Subtract the start, and pass that as start=."
+        )
+    if ages.min() < 0:
+        raise ValueError(f"times are ages and cannot be negative, got {ages.min():g}.")
+    return ages
+
+
+def read_shares(p: Any, n_simulations: int) -> Floats:
+    """Return probabilities that so many simulated units can resolve."""
+    _check_size(p, "p")
+    shares = to_numbers(p, name="p")
+    tails = np.minimum(shares, 1 - shares)
+    worst = shares[tails.argmin()]
+    if tails.min() <= 0:
+        raise ValueError(
+            f"p must be strictly between 0 and 1, got {worst:g}. For the age by which "
+            "10% have failed, pass 0.1."
+        )
+    if tails.min() * n_simulations < 1 - 1e-9:
+        raise ValueError(
+            f"p={worst:g} is too far in the tail for n_simulations={n_simulations}. "
+            f"It needs at least {np.ceil(1 / tails.min() - 1e-6):,.0f}, and the limit "
+            f"is {MAX_SIMULATIONS:,}."
+        )
+    return shares
+
+
+def read_level(level: Any) -> float:
+    if not (isinstance(level, Real) and 0 < float(level) < 1):
+        raise ValueError(
+            f"level must be strictly between 0 and 1, such as 0.95, got {level!r}."
+        )
+    return float(level)
+
+
+def read_weights(sample_weight: Any, n_rows: int) -> Floats:
+    if sample_weight is None:
+        return np.ones(n_rows)
+    weights = to_numbers(sample_weight, name="sample_weight")
+    if len(weights) != n_rows:
+        raise ValueError(
+            f"sample_weight has {len(weights)} values for {n_rows} rows of X. Give "
+            "one for each row."
+        )
+    if weights.min() < 0:
+        raise ValueError(f"sample_weight cannot be negative, got {weights.min():g}.")
+    return weights
+
+
+def _check_size(values: Any, name: str) -> None:
+    if np.ndim(values) > 1 or not 1 <= np.size(values) <= MAX_QUESTIONS:
+        raise ValueError(
+            f"{name} must be one value or a list of 1 to {MAX_QUESTIONS:,}, got shape "
+            f"{np.shape(values)}."
+        )

@@ -1,0 +1,228 @@
+"""Reading the `environment` and `start` that a user gives."""
+
+import copy
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api.types import is_list_like
+from sklearn.base import clone
+
+from skdegrade._validation import (
+    as_frame,
+    check_keys,
+    listing,
+    read_clock,
+    require_columns,
+    to_numbers,
+    unit_codes,
+    warn_of_sentinels,
+)
+from skdegrade.exposure import Basis
+from skdegrade.failure._futures import Environment, Scenario, Scenarios, Weather
+from skdegrade.failure._model import Model
+from skdegrade.failure._passage import Floats
+
+
+def is_process(environment: Any) -> bool:
+    """Tell a weather process from the other kinds of environment."""
+    return hasattr(environment, "fit") and hasattr(environment, "sample")
+
+
+def is_fitted_process(environment: Any) -> bool:
+    return is_process(environment) and hasattr(environment, "covariates_")
+
+
+def settle(environment: Any, model: Model, history: pd.DataFrame | None) -> Any:
+    """Return an environment's own copy, with a process fitted unless it already is."""
+    if environment is None:
+        return None
+    basis = model.require_basis("another environment")
+    if not is_process(environment):
+        return copy.deepcopy(environment)
+    if isinstance(environment, type):
+        raise TypeError(f"environment must be an instance: {environment.__name__}().")
+    if not hasattr(environment, "bootstrap"):
+        raise TypeError(
+            f"{type(environment).__name__} has no method `bootstrap`. For a process "
+            "whose parameters are certain, it can return [self] * n_replicates."
+        )
+    if is_fitted_process(environment):
+        return copy.deepcopy(environment)
+    if history is None or not basis.covariates:
+        raise ValueError(
+            "The model has no history of covariates to fit the process to (or one of "
+            "them is named 'unit' or 'time'). Fit it first: environment="
+            f"{type(environment).__name__}().fit(weather)."
+        )
+    process = clone(environment, safe=False)
+    names = {role: getattr(process, role, None) or role for role in ("unit", "time")}
+    process.fit(history.rename(columns=names))
+    return process
+
+
+def read_environment(
+    settled: Any, model: Model, seed: int, n_replicates: int
+) -> Environment | None:
+    """Check what `settle` returned against the model's covariates."""
+    if settled is None:
+        return None
+    basis = model.require_basis("another environment")
+    if is_process(settled):
+        known = [str(name) for name in settled.covariates_]
+        if absent := [name for name in basis.covariates if name not in known]:
+            raise ValueError(
+                f"The process simulates {listing(known)}, but the model also needs "
+                f"{listing(absent)}. Fit it to a history that has those columns."
+            )
+        columns = [known.index(name) for name in basis.covariates]
+        name = f"weather simulated by {type(settled).__name__}"
+        return Weather(settled, name, columns, None, seed, n_replicates)
+    if isinstance(settled, Mapping | pd.Series):
+        if not any(is_list_like(value) for _, value in settled.items()):
+            return _constant(dict(settled.items()), basis)
+    elif np.ndim(settled) != 2 and not hasattr(settled, "columns"):
+        raise TypeError(
+            "environment must be None, a dict of constant conditions, a table with a "
+            "time column and the covariates, or a process such as SeasonalVAR(), got "
+            f"{type(settled).__name__}."
+        )
+    exposure = model.parts.exposure
+    assert exposure is not None
+    return read_schedule(settled, basis, exposure.unit, exposure.time)
+
+
+def _constant(conditions: dict[Any, Any], basis: Basis) -> Scenarios:
+    check_keys(conditions, basis.covariates, name="environment")
+    if absent := [name for name in basis.covariates if name not in conditions]:
+        raise ValueError(
+            f"environment gives no value for {listing(absent)}. Constant conditions "
+            f"need one for each of {listing(basis.covariates)}."
+        )
+    values = [
+        to_numbers([conditions[name]], name=f"environment[{name!r}]")[0]
+        for name in basis.covariates
+    ]
+    basis.check_range([values], name="the environment")
+    return Scenarios([Scenario.steady(basis.rates(values))], "constant conditions")
+
+
+def read_schedule(table: Any, basis: Basis, unit: Any, time: Any) -> Scenarios:
+    """Read a table laid out like a history. Each of its units is one scenario."""
+    frame = as_frame(table, name="environment", index_columns=[unit, time])
+    frame.columns = [c if c in (unit, time) else str(c) for c in frame.columns]
+    require_columns(frame, [time, *basis.covariates], name="environment")
+    if frame.empty:
+        raise ValueError("environment has no rows. A schedule needs at least one.")
+    times, clock = read_clock(frame[time], name=f"Column {time!r} of environment")
+    values = np.empty((len(frame), len(basis.covariates)))
+    for k, covariate in enumerate(basis.covariates):
+        name = f"Column {covariate!r} of environment"
+        values[:, k] = to_numbers(frame[covariate], name=name)
+        warn_of_sentinels(values[:, k], name=name)
+    logs = np.zeros(len(frame), dtype=np.intp)
+    if unit in frame:
+        codes, keys = unit_codes(frame[unit], name=f"Column {unit!r} of environment")
+        logs = np.argsort(np.argsort(keys))[codes]
+
+    dated, origin = clock.startswith("dates"), 0.0
+    if dated:
+        steps = np.diff(np.unique(times))
+        origin = float(times.min() - (np.median(steps) if len(steps) else 1.0))
+    if times.min() < origin:
+        raise ValueError(
+            f"Column {time!r} of environment has {times.min():g}, but a schedule "
+            "begins at time 0. Shift its times."
+        )
+    order = np.lexsort((times, logs))
+    scenarios = []
+    for rows in np.split(order, np.flatnonzero(np.diff(logs[order])) + 1):
+        clash = (np.diff(times[rows]) == 0) & np.diff(values[rows], axis=0).any(axis=1)
+        if clash.any():
+            raise ValueError(
+                "environment has two different records at time "
+                f"{listing(frame[time].iloc[rows[1:][clash][:1]])}. A record holds "
+                "until its time, so a step needs no second row: keep one. To give "
+                f"several scenarios, tell them apart in a column {unit!r}."
+            )
+        scenarios.append(Scenario.recorded(basis, times[rows] - origin, values[rows]))
+    return Scenarios(scenarios, "a schedule", origin, dated)
+
+
+def for_new_units(
+    environment: Environment | None, start: Any, model: Model, training: dict[str, Any]
+) -> tuple[Environment, dict[str, Any]]:
+    """Fix when new units begin, and say what was chosen."""
+    if environment is None and start is not None:
+        environment = _site(model, training["history"])
+    if environment is None:
+        starts, dated = training["starts"], training["dated"]
+        scenarios = [Scenario(*scenario) for scenario in training["scenarios"]]
+        kind = "average rates" if model.basis is None else "recorded histories"
+        recorded = Scenarios(scenarios, f"the training units' {kind}")
+        return recorded, _said(starts, dated, "the training units")
+    if isinstance(environment, Weather):
+        dated = bool(environment.process.dated_)
+        if start is not None:
+            starts, source = _read_starts(start, dated), "given"
+        elif dated == training["dated"]:
+            starts, source = training["starts"], "the training units"
+        else:
+            return environment, {}  # which refuses to simulate, and says why
+        return replace(environment, starts=np.sort(starts)), _said(
+            starts, dated, source
+        )
+    if environment.origin is None:
+        return environment, _said(np.empty(0), False, "of no effect")
+    origin, dated = environment.origin, environment.dated
+    if start is None:
+        return environment, _said(np.array([origin]), dated, "the schedule's beginning")
+    starts = np.sort(_read_starts(start, dated))
+    end = origin + min(scenario.end for scenario in environment.scenarios)
+    if starts[0] < origin - 1e-6 or starts[-1] >= end:
+        span = _shown(np.array([origin, end]), dated)
+        raise ValueError(
+            f"start must lie within the environment's records, from {span[0]} to "
+            f"before {span[1]}, got {listing(_shown(starts, dated))}."
+        )
+    basis = model.require_basis("another start")
+    rests = [s.after(at - origin) for at in starts for s in environment.scenarios]
+    scenarios = [Scenario.recorded(basis, rest.ends, rest.values) for rest in rests]
+    return replace(environment, scenarios=scenarios), _said(starts, dated, "given")
+
+
+def _site(model: Model, history: pd.DataFrame | None) -> Scenarios:
+    basis = model.require_basis("another start")
+    if history is None or "unit" in history:
+        raise ValueError(
+            "Each training unit's history begins at that unit's own start, so `start` "
+            "needs another environment: a process such as SeasonalVAR(), or a schedule."
+        )
+    site = read_schedule(history, basis, "unit", "time")
+    return replace(site, description="the site's recorded history")
+
+
+def _read_starts(start: Any, dated: bool) -> Floats:
+    starts, clock = read_clock(start, name="start")
+    if not len(starts):
+        raise ValueError("start is empty. Give at least one, or leave it None.")
+    if clock.startswith("dates") != dated:
+        wanted = "dates, such as '2024-03-01'" if dated else "numbers"
+        raise ValueError(
+            f"start holds {clock}, but the environment's times are {wanted}. Give "
+            "start in the same way."
+        )
+    return starts
+
+
+def _said(starts: Floats, dated: bool, source: str) -> dict[str, Any]:
+    return {"starts": _shown(np.unique(starts), dated), "starts_from": source}
+
+
+def _shown(times: Floats, dated: bool) -> list[Any]:
+    if not dated:
+        return list(times.tolist())
+    stamps = np.round(times * 86_400).astype(np.int64).astype("datetime64[s]")
+    return [str(stamp).removesuffix("T00:00:00") for stamp in stamps]

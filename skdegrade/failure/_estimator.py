@@ -1,0 +1,474 @@
+"""The FailureTimeEstimator meta-estimator."""
+
+import copy
+import warnings
+from numbers import Real
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+from sklearn import get_config
+from sklearn.base import BaseEstimator, MetaEstimatorMixin, clone
+from sklearn.utils import Tags, get_tags
+from sklearn.utils.metadata_routing import (
+    MetadataRouter,
+    MethodMapping,
+    process_routing,
+)
+from sklearn.utils.validation import check_is_fitted
+
+from skdegrade._persistence import Saved, public
+from skdegrade._pipelines import split_model
+from skdegrade._validation import check_count
+from skdegrade.environment._process import Seed, as_generator
+from skdegrade.exceptions import DataWarning
+from skdegrade.failure import _answers
+from skdegrade.failure._arguments import (
+    MAX_SIMULATIONS,
+    read_level,
+    read_shares,
+    read_times,
+    read_weights,
+)
+from skdegrade.failure._environments import (
+    for_new_units,
+    is_fitted_process,
+    read_environment,
+    settle,
+)
+from skdegrade.failure._futures import Environment
+from skdegrade.failure._lives import N_GROUPS, Simulation
+from skdegrade.failure._model import (
+    Model,
+    Table,
+    follows_basis,
+    read_table,
+    remember_training,
+)
+from skdegrade.failure._passage import Floats
+from skdegrade.failure._thresholds import check_sides, read_thresholds, seen_failed
+from skdegrade.regression import read_rows, read_targets
+from skdegrade.regression._draws import PathDraws
+
+
+@public
+class FailureTimeEstimator(Saved, MetaEstimatorMixin, BaseEstimator):
+    """Turn a degradation model into failure times.
+
+    A unit fails when any characteristic first reaches its threshold. For each
+    posterior draw, F(t) is the share of simulated units that have failed by age t,
+    over their random effects and their future conditions.
+
+    Parameters
+    ----------
+    estimator : estimator
+        A pipeline from a CumulativeBSplineExposure to a BayesianGeneralPathRegressor,
+        or a search over one. `fit` fits a clone; wrap a fitted model in
+        `FrozenEstimator` to use it as it is. Given the regressor alone, as the last
+        step of a pipeline, each row goes on at its own average rate and no other
+        environment can be used.
+    thresholds : float, sequence or dict
+        The level of y at which a characteristic fails: one for all, one for each, or
+        a dict that may leave some out.
+    environment : dict, table or process, optional
+        The conditions that new units meet, and existing ones after their histories
+        end: constant values by covariate, a schedule laid out like a history, or a
+        process such as `SeasonalVAR`. A fitted process is used as it is; an unfitted
+        one is fitted to the training history. By default, the training histories,
+        each going on at its own average rate past its end.
+    horizon : float, optional
+        The age up to which lives are sought under a process; by default 10,000 of
+        its steps past what is on record. Longer lives are NaN, with a
+        `HorizonWarning`. Probabilities and other environments need no horizon.
+    n_simulations : int, default=1024
+        Units simulated for each posterior draw, from 16 to 16,384. The numbers of
+        draws and of weather paths grow with it.
+    random_state : int, Generator, RandomState or None, default=None
+        Seeds the simulation at `fit`, so a fitted estimator repeats its answers.
+
+    Attributes
+    ----------
+    estimator_ : estimator
+        The fitted clone of `estimator`.
+    thresholds_ : dict
+        By characteristic that has one.
+    environment_ : None, dict, table or process
+        A copy of `environment`, fitted if it is a process.
+    n_features_in_ : int
+    feature_names_in_ : ndarray of str
+        If X has column names.
+
+    Examples
+    --------
+    Simulated wear of about 0.1 an hour, which is too much at 5:
+
+    >>> from sklearn.pipeline import make_pipeline
+    >>> from skdegrade import BayesianGeneralPathRegressor, CumulativeBSplineExposure
+    >>> rng = np.random.default_rng(0)
+    >>> X = pd.DataFrame({"unit": np.arange(60) // 5, "time": [2, 4, 6, 8, 10] * 12})
+    >>> y = np.repeat(rng.lognormal(np.log(0.1), 0.1, 12), 5) * X["time"]
+    >>> y += rng.normal(0, 0.01, 60)
+    >>> model = make_pipeline(
+    ...     CumulativeBSplineExposure(),
+    ...     BayesianGeneralPathRegressor(path="linear", random_state=0),
+    ... )
+    >>> life = FailureTimeEstimator(model, 5.0, random_state=0).fit(X, y)
+    >>> life.life_quantile(0.5)["estimate"].round(-1).tolist()
+    [50.0]
+    >>> life.failure_cdf([20, 200])["estimate"].tolist()
+    [0.0, 1.0]
+    """
+
+    estimator_: Any
+    thresholds_: dict[Any, float]
+    environment_: Any
+    _training: dict[str, Any]
+    _seed: int
+
+    # A history has one meaning, so it is routed without being asked for.
+    __metadata_request__predict: ClassVar = {"history": True}
+    __metadata_request__score: ClassVar = {"history": True}
+
+    def __init__(
+        self,
+        estimator: Any,
+        thresholds: Any,
+        *,
+        environment: Any = None,
+        horizon: float | None = None,
+        n_simulations: int = 1024,
+        random_state: Seed = None,
+    ) -> None:
+        self.estimator = estimator
+        self.thresholds = thresholds
+        self.environment = environment
+        self.horizon = horizon
+        self.n_simulations = n_simulations
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
+        """Fit the model, and keep what its units went through.
+
+        Parameters
+        ----------
+        X : table
+            A row per reading, as `estimator` takes it.
+        y : Series, table or array
+            The readings. A frozen `estimator` does not need them.
+        **params
+            For the `fit` of `estimator`.
+
+        Returns
+        -------
+        self
+        """
+        # What can be refused without the model is refused before the wait for it.
+        self._settings()
+        if isinstance(y, pd.DataFrame) and not hasattr(
+            self.estimator, "n_features_in_"
+        ):
+            read_thresholds(self.thresholds, list(y.columns))
+        if get_config()["enable_metadata_routing"]:
+            params = process_routing(self, "fit", **params)["estimator"]["fit"]
+        estimator = clone(self.estimator)
+        estimator.fit(X, y, **params)
+
+        parts = split_model(estimator)
+        model = Model.of(estimator, follows_basis(parts, X))
+        thresholds = read_thresholds(self.thresholds, parts.regressor.characteristics_)
+        check_sides(thresholds, parts.regressor.characteristics_, model.draws)
+        training = remember_training(model, X)
+        environment = settle(self.environment, model, training["history"])
+        seed = int(as_generator(self.random_state).integers(2**31))
+        read_environment(environment, model, seed, N_GROUPS)
+        # All at once, so that a fit that fails leaves the last one whole.
+        vars(self).update(
+            estimator_=estimator,
+            thresholds_=thresholds,
+            environment_=environment,
+            _training=training,
+            _seed=seed,
+        )
+        return self
+
+    def failure_cdf(
+        self,
+        times: Any,
+        *,
+        environment: Any = None,
+        start: Any = None,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """Return the chance that a new unit, of a new batch, has failed by each age.
+
+        Parameters
+        ----------
+        times : float or array-like
+            Ages, in the model's unit of time (days for dates), or durations.
+        environment : dict, table or process, optional
+            In place of the estimator's own.
+        start : number, date or array-like of them, optional
+            When units begin on the environment's clock; several are equally likely.
+            By default the training units' starts, or a schedule's beginning.
+        level : float, default=0.95
+            Of the band, which carries the posterior and a process's bootstrap.
+
+        Returns
+        -------
+        DataFrame
+            By time: "estimate" (the posterior median), "lower" and "upper". Its
+            `attrs` give the "environment", "starts", "starts_from", "level", and the
+            share of units that "never_fails".
+        """
+        simulation, chosen, said = self._for_new_units(environment, start)
+        ages, level = read_times(times), read_level(level)
+        table = _answers.cdf_table(simulation, chosen, ages, level)
+        table.attrs.update(said)
+        return table
+
+    def life_quantile(
+        self, p: Any, *, environment: Any = None, start: Any = None, level: float = 0.95
+    ) -> pd.DataFrame:
+        """Return the age by which a share `p` of new units has failed.
+
+        Parameters
+        ----------
+        p : float or array-like
+            Between 0 and 1: 0.1 gives the B10 life.
+        environment, start, level
+            As in `failure_cdf`.
+
+        Returns
+        -------
+        DataFrame
+            By probability: "estimate", "lower" and "upper". An age is inf if that
+            many units never fail, and NaN if they do but not within the horizon. Its
+            `attrs` are those of `failure_cdf`, and the "horizon".
+        """
+        simulation, chosen, said = self._for_new_units(environment, start)
+        shares, level = read_shares(p, simulation.n_simulations), read_level(level)
+        table = _answers.quantile_table(simulation, chosen, shares, level)
+        table.attrs.update(said)
+        return table
+
+    def failure_modes(
+        self, times: Any, *, environment: Any = None, start: Any = None
+    ) -> pd.DataFrame:
+        """Return the chance that a new unit has failed by each age, by first cause.
+
+        Parameters
+        ----------
+        times, environment, start
+            As in `failure_cdf`.
+
+        Returns
+        -------
+        DataFrame
+            By time, a column for each characteristic that has a threshold. A row adds
+            up to the posterior mean of F(t).
+        """
+        simulation, chosen, said = self._for_new_units(environment, start)
+        names = simulation.model.parts.regressor.characteristics_
+        table = _answers.modes_table(simulation, chosen, read_times(times), names)
+        table.attrs.update(said)
+        return table
+
+    def predict(self, X: Any, *, history: Any = None) -> Floats:
+        """Return the median failure age of each row's unit.
+
+        A unit follows its history to the end, and then the environment. If the fit
+        saw it, or its batch, it has their random effects.
+
+        Parameters
+        ----------
+        X : table
+        history : table, optional
+            In place of the model's own, for logs that came after the fit.
+
+        Returns
+        -------
+        ndarray of shape (n_rows,)
+            inf for a unit that never fails; NaN for one that outlives the horizon.
+        """
+        return _answers.median_lives(*self._for_units(X, history))
+
+    def predict_failure_probability(self, X: Any, *, history: Any = None) -> Floats:
+        """Return the chance that each row's unit has failed by the row's time.
+
+        Parameters
+        ----------
+        X : table
+            A time may lie past the end of the unit's history.
+        history : table, optional
+            As in `predict`.
+
+        Returns
+        -------
+        ndarray of shape (n_rows,)
+        """
+        return _answers.failure_probabilities(*self._for_units(X, history))
+
+    def score(
+        self, X: Any, y: Any, sample_weight: Any = None, *, history: Any = None
+    ) -> float:
+        """Return minus the Brier score of `predict_failure_probability`.
+
+        A unit counts as failed from its first reading at or past a threshold. Before
+        that, rows that measure nothing with a threshold have no outcome to score.
+
+        Parameters
+        ----------
+        X : table
+        y : Series, table or array
+        sample_weight : array-like of shape (n_rows,), optional
+        history : table, optional
+            As in `predict`.
+
+        Returns
+        -------
+        float
+            From -1 to 0; higher is better.
+        """
+        simulation, environment, table = self._for_units(X, history)
+        readings, failed = _outcomes(simulation, table, X, y)
+        weights = read_weights(sample_weight, len(failed))
+        weights = weights * (
+            failed | ~np.isnan(readings + simulation.levels).all(axis=1)
+        )
+        if not weights.any():
+            warnings.warn(
+                "y has no weighted reading of a characteristic with a threshold, so "
+                "the score is 0 for any model. Choose folds that have some.",
+                DataWarning,
+                stacklevel=2,
+            )
+            return 0.0
+        chances = _answers.failure_probabilities(simulation, environment, table)
+        return -float(np.average((chances - failed) ** 2, weights=weights))
+
+    def remaining_life(
+        self,
+        X: Any,
+        y: Any = None,
+        *,
+        history: Any = None,
+        environment: Any = None,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """Return how long each unit has left, given that it works at its last row.
+
+        Parameters
+        ----------
+        X : table
+        y : Series, table or array, optional
+            Readings. Those of a unit that the fit never saw update its random
+            effects, with no refit.
+        history : table, optional
+            As in `predict`.
+        environment : dict, table or process, optional
+            What follows the end of each history, in place of the estimator's own.
+        level : float, default=0.95
+            The chance that the remaining life lies from "lower" to "upper".
+
+        Returns
+        -------
+        DataFrame
+            By unit: "estimate" (the median), "lower", "upper", the "age" they count
+            from, the model's "probability_working" at that age, and a "status":
+            "working", "probably past threshold", "past threshold" (nothing left),
+            "never fails" (inf) or "beyond horizon" (NaN).
+        """
+        simulation, chosen, table = self._for_units(X, history, environment)
+        level, given, failed = read_level(level), None, np.zeros(len(table.ages), bool)
+        if y is not None:
+            parts = simulation.model.parts
+            readings, failed = _outcomes(simulation, table, X, y)
+            rows = read_rows(parts.regressor, parts.to_regressor_input(X, history))
+            given = PathDraws.of(parts.regressor), rows.exposure, readings
+            ages = self._training["ages"]
+            _answers.warn_of_unused_readings(table, readings, given[0], ages)
+        return _answers.remaining_table(simulation, chosen, table, given, failed, level)
+
+    @property
+    def n_features_in_(self) -> int:
+        """The number of columns that `fit` saw."""
+        return int(self.estimator_.n_features_in_)
+
+    @property
+    def feature_names_in_(self) -> Any:
+        """The names of those columns."""
+        return self.estimator_.feature_names_in_
+
+    def get_metadata_routing(self) -> MetadataRouter:
+        """Return the routing: the metadata of `fit` go to `estimator`."""
+        mapping = MethodMapping().add(caller="fit", callee="fit")
+        router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
+        return router.add(estimator=self.estimator, method_mapping=mapping)
+
+    def _settings(self) -> tuple[int, float | None]:
+        count = check_count(
+            self.n_simulations, name="n_simulations", low=16, high=MAX_SIMULATIONS
+        )
+        horizon = self.horizon
+        if horizon is not None and not (
+            isinstance(horizon, Real) and 0 < horizon < np.inf
+        ):
+            raise ValueError(
+                "horizon must be None or a positive, finite age in the model's unit of "
+                f"time, got {horizon!r}."
+            )
+        return count, horizon
+
+    def _prepare(self, environment: Any) -> tuple[Simulation, Environment | None]:
+        check_is_fitted(self)
+        model = Model.of(self.estimator_, self._training["has_basis"])
+        names = model.parts.regressor.characteristics_
+        levels = np.array([self.thresholds_.get(name, np.nan) for name in names])
+        settled = self.environment_
+        if environment is not None:
+            settled = settle(environment, model, self._training["history"])
+        simulation = Simulation(model, levels, *self._settings(), self._seed)
+        return simulation, read_environment(settled, model, self._seed, N_GROUPS)
+
+    def _for_new_units(
+        self, environment: Any, start: Any
+    ) -> tuple[Simulation, Environment, dict[str, Any]]:
+        simulation, chosen = self._prepare(environment)
+        chosen, said = for_new_units(chosen, start, simulation.model, self._training)
+        return simulation, chosen, {"environment": chosen.description, **said}
+
+    def _for_units(
+        self, X: Any, history: Any, environment: Any = None
+    ) -> tuple[Simulation, Environment | None, Table]:
+        simulation, chosen = self._prepare(environment)
+        table = read_table(simulation.model, X, history, self._training["usual_rate"])
+        return simulation, chosen, table
+
+    def __sklearn_clone__(self) -> Self:
+        twin = super().__sklearn_clone__()
+        if is_fitted_process(self.environment):
+            # A clone of it would be unfitted, and then learn the training site.
+            twin.environment = copy.deepcopy(self.environment)
+        return twin
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = tags.target_tags.multi_output = True
+        first = self.estimator
+        while getattr(first, "steps", None):
+            first = first.steps[0][1]
+        if hasattr(first, "__sklearn_tags__"):
+            tags.input_tags = copy.copy(get_tags(first).input_tags)
+        return tags
+
+
+def _outcomes(
+    simulation: Simulation, table: Table, X: Any, y: Any
+) -> tuple[Floats, Any]:
+    """Return y as numbers, and the rows by which their unit was seen to fail."""
+    model = simulation.model
+    readings = read_targets(model.parts.regressor, y, X)
+    failed = seen_failed(
+        readings, simulation.levels, model.draws.signs, table.row_units, table.ages
+    )
+    return readings, failed
