@@ -181,17 +181,19 @@ class _Change:
 
 
 def _correlation(change: _Change, size: int) -> None:
-    """Normalise the rows of a unit triangular matrix."""
+    """Shrink each row into the unit ball, so that an LKJ prior has normal tails."""
     free = change.coordinates["correlation"]
-    rows = [
-        jnp.concatenate(
-            [free[i * (i - 1) // 2 : i * (i + 1) // 2], np.eye(size)[i, i:]]
-        )
-        for i in range(size)
-    ]
-    lengths = jnp.sqrt(jnp.sum(jnp.stack(rows) ** 2, axis=1))
-    change.sites["correlation"] = jnp.stack(rows) / lengths[:, None]
-    change.log_jacobian -= jnp.sum((np.arange(size) + 2) * jnp.log(lengths))
+    rows = jnp.stack(
+        [
+            jnp.pad(free[i * (i - 1) // 2 : i * (i + 1) // 2], (0, size - i))
+            for i in range(size)
+        ]
+    )
+    square = jnp.sum(rows**2, axis=1) + 1e-20
+    ratio = jnp.sqrt(-jnp.expm1(-square) / square)
+    diagonal = np.eye(size) * jnp.exp(-square / 2)
+    change.sites["correlation"] = rows * ratio[:, None] + diagonal
+    change.log_jacobian += jnp.sum((np.arange(size) - 2) * jnp.log(ratio) - square)
 
 
 def _at_focus(rates: Rates, tuning: Tuning) -> Any:
