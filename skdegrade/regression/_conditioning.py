@@ -14,7 +14,7 @@ from scipy.special import gammaln, logsumexp, softmax
 from skdegrade.exceptions import ConvergenceWarning
 from skdegrade.regression._draws import PathDraws
 from skdegrade.regression._noise import log_density
-from skdegrade.regression._unit_modes import Modes, UnitModel, find_modes
+from skdegrade.regression._unit_modes import Modes, UnitModel, find_modes, follow_valley
 
 # Tempering keeps this many draws in effect, or a tenth of them if that is fewer.
 MIN_DRAWS = 50
@@ -23,7 +23,8 @@ PROPOSAL_DOF = 6.0
 PRIOR_SHARE = 0.1
 # Proposals come in rounds, until they are worth ENOUGH independent ones or have cost
 # MAX_WORK evaluations of a path at a reading.
-ROUND, MAX_ROUNDS, ENOUGH, MAX_WORK = 4096, 64, 2000, 3 * 10**7
+ROUND, MAX_ROUNDS, ENOUGH, MAX_WORK = 4096, 16, 2000, 3 * 10**7
+BENDING_COST = 20  # of a bent proposal, in plain ones
 TOO_FEW = 25
 
 
@@ -118,31 +119,18 @@ def _propose(
     rng: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return draws, normals, and the logs of their weights over Laplace's evidence."""
-    size, dims, dof = max(ROUND, n_samples), model.n_normals, PROPOSAL_DOF
-    log_peak = gammaln((dof + dims) / 2) - gammaln(dof / 2)
-    log_peak += 0.5 * np.log(modes.precision / (dof * np.pi)).sum(axis=1)
-    rounds = []
-    for count in range(1, MAX_ROUNDS + 1):
+    size = max(ROUND, n_samples)
+    work = size * model.y.size
+    rounds = [_round(model, modes, _resample(log_share, size, rng), rng, bent=False)]
+    worth = _effective_size(rounds[0][2])
+    bent = worth < size / 2 and work * BENDING_COST <= MAX_WORK
+    if bent:
+        rounds, worth, work = [], 0.0, work * BENDING_COST
+    most = min(MAX_ROUNDS, MAX_WORK // work)
+    while worth < max(ENOUGH, n_samples) and len(rounds) < most:
         draw = _resample(log_share, size, rng)
-        centre, axes = modes.centre[draw], modes.axes[draw]
-        width = modes.precision[draw] ** -0.5
-        normals = rng.standard_normal((size, dims))
-        student = normals * np.sqrt(dof / rng.chisquare(dof, (size, 1)))
-        near = centre + np.einsum("pnk,pk->pn", axes, width * student)
-        normals = np.where(rng.random((size, 1)) < PRIOR_SHARE, normals, near)
-        distance = ((np.einsum("pnk,pn->pk", axes, normals - centre) / width) ** 2).sum(
-            1
-        )
-        log_near = log_peak[draw] - (dof + dims) / 2 * np.log1p(distance / dof)
-        log_proposal = np.logaddexp(
-            np.log(PRIOR_SHARE) + log_density(normals, None).sum(axis=1),
-            np.log(1 - PRIOR_SHARE) + log_near,
-        )
-        log_weight = model.log_joint(draw, normals) - log_proposal
-        rounds.append((draw, normals, log_weight - modes.log_evidence[draw]))
+        rounds.append(_round(model, modes, draw, rng, bent=bent))
         worth = _effective_size(np.concatenate([part[2] for part in rounds]))
-        if worth >= max(ENOUGH, n_samples) or count * size * model.y.size >= MAX_WORK:
-            break
     if worth < TOO_FEW:
         warnings.warn(
             f"A new unit's effects rest on only {worth:.0f} effective samples, so "
@@ -153,6 +141,47 @@ def _propose(
         )
     draw, normals, log_ratio = map(np.concatenate, zip(*rounds, strict=True))
     return draw, normals, log_ratio
+
+
+def _round(
+    model: UnitModel,
+    modes: Modes,
+    draw: np.ndarray,
+    rng: np.random.Generator,
+    *,
+    bent: bool,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Propose normals for each of `draw`, mostly from a t around its mode.
+
+    A few precise readings confine the effects to a thin curved sheet. A `bent` t
+    follows it: the loose coordinates are drawn first, and they set the centre and the
+    spread of the stiff ones.
+    """
+    centre, precision, axes = (part[draw] for part in modes[:3])
+    dims, dof = model.n_normals, PROPOSAL_DOF
+    normals = rng.standard_normal(centre.shape)
+    student = normals * np.sqrt(dof / rng.chisquare(dof, (len(draw), 1)))
+    from_prior = rng.random((len(draw), 1)) < PRIOR_SHARE
+    # Offsets are from the mode, along its axes.
+    prior_offset = np.einsum("pnk,pn->pk", axes, normals - centre)
+    offset = np.where(from_prior, prior_offset, student / np.sqrt(precision))
+    shift, root = np.zeros_like(centre), np.sqrt(precision)[..., None] * np.eye(dims)
+    if bent:
+        shift, root = follow_valley(model, modes, draw, offset)
+        near = shift + np.linalg.solve(root, student[..., None])[..., 0]
+        offset = np.where(from_prior, prior_offset, near)
+    normals = centre + np.einsum("pnk,pk->pn", axes, offset)
+
+    distance = (np.einsum("pkl,pl->pk", root, offset - shift) ** 2).sum(axis=1)
+    log_near = gammaln((dof + dims) / 2) - gammaln(dof / 2)
+    log_near += np.log(root.diagonal(0, 1, 2) / np.sqrt(dof * np.pi)).sum(axis=1)
+    log_near -= (dof + dims) / 2 * np.log1p(distance / dof)
+    log_proposal = np.logaddexp(
+        np.log(PRIOR_SHARE) + log_density(normals, None).sum(axis=1),
+        np.log(1 - PRIOR_SHARE) + log_near,
+    )
+    log_weight = model.log_joint(draw, normals) - log_proposal
+    return draw, normals, log_weight - modes.log_evidence[draw]
 
 
 def _effective_size(log_weights: np.ndarray) -> float:

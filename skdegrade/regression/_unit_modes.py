@@ -8,7 +8,9 @@ import numpy as np
 from skdegrade.regression._draws import AMPLITUDE, INITIAL, RATE, PathDraws
 from skdegrade.regression._noise import at_lag, carry_over, find_lags, log_density
 
-MAX_STEPS = 100
+MAX_STEPS, VALLEY_STEPS = 100, 6
+# An axis is stiff if the readings multiply its precision by more than this.
+STIFF = 10.0
 # Numbers in a block of work: small enough to stay in the processor's cache.
 BLOCK = 2**15
 
@@ -156,6 +158,33 @@ def find_modes(model: UnitModel) -> Modes:
             centre, precision, axes = _descend(model, centre, robust=True)
     log_volume = 0.5 * np.log(2 * np.pi / precision).sum(axis=1)
     return Modes(centre, precision, axes, model.log_joint(every, centre) + log_volume)
+
+
+def follow_valley(
+    model: UnitModel, modes: Modes, draw: np.ndarray, offset: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Find the best stiff coordinates, given the loose ones of `offset` from the mode.
+
+    Return them, with 0 for the loose ones, and the upper Cholesky factor of the
+    precision there. Neither depends on the stiff coordinates of `offset`, and the
+    factor leaves the loose ones as at the mode: the proposal's density rests on both.
+    """
+    centre, precision, axes = (part[draw] for part in modes[:3])
+    stiff, eye = precision > STIFF, np.eye(model.n_normals)
+    shift = np.zeros_like(offset)
+    for _ in range(VALLEY_STEPS):
+        point = centre + np.einsum("pnk,pk->pn", axes, np.where(stiff, shift, offset))
+        _, downhill, curvature = model.linearise(draw, point, robust=True)
+        local = axes.mT @ curvature @ axes
+        # Rounding must not leave it singular.
+        local += 1e-14 * np.trace(local, axis1=1, axis2=2)[:, None, None] * eye
+        local = np.where(
+            stiff[:, None] & stiff[..., None], local, precision[:, None] * eye
+        )
+        pull = stiff * np.einsum("pnk,pn->pk", axes, downhill)
+        step = np.linalg.solve(local, pull[..., None])[..., 0]
+        shift += step / np.maximum(np.linalg.norm(step, axis=1, keepdims=True), 1)
+    return shift, np.linalg.cholesky(local, upper=True)
 
 
 def _start(model: UnitModel) -> np.ndarray:

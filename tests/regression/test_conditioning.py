@@ -168,6 +168,25 @@ def test_one_precise_reading_leaves_a_narrow_curved_ridge():
     assert_matches_quadrature(draws, sds, np.array([1.5]), np.array([0.9]), 1201)
 
 
+@pytest.mark.parametrize("path", _BUILT_IN)
+def test_one_exact_reading_leaves_a_curved_sheet(path):
+    sds = [(INITIAL, 0, 0.3), (RATE, 0, 0.2), (AMPLITUDE, 0, 0.2)]
+    draws = make_draws(path, sds, sigma=1e-6)
+    axis = np.linspace(-5, 5, 201)
+    rate, amplitude = (0.2 * z.ravel() for z in np.meshgrid(axis, axis))
+    # With no noise, the start is whatever the other two effects leave over.
+    start = 0.9 - true_path(draws, 0.5, 0, rate, amplitude)
+    effects = {INITIAL: start, RATE: rate, AMPLITUDE: amplitude}
+    log_joint = sum(stats.norm(0, sd).logpdf(effects[kind]) for kind, _, sd in sds)
+
+    result = run(draws, [0.5], [0.9])
+
+    exact = logsumexp(log_joint, b=(0.2 * (axis[1] - axis[0])) ** 2)
+    assert abs(result.log_density - exact) < 4 * DENSITY_ERROR
+    for kind, values in effects.items():
+        assert_moments(result.effects[:, 0, kind, 0], values, softmax(log_joint))
+
+
 def test_a_slow_crack_read_after_the_typical_one_has_run_away():
     sds = [(RATE, 0, 0.4)]
     draws = make_draws("paris", sds, sigma=0.02)
@@ -284,8 +303,8 @@ def test_impossible_readings_are_refused():
         run(make_draws(sds=[(RATE, 0, 0.3)]), [1.0], [1e200])
 
 
-def test_a_ridge_too_narrow_to_sample_warns(monkeypatch):
-    monkeypatch.setattr(_conditioning, "MAX_ROUNDS", 1)
+def test_too_few_effective_samples_warn(monkeypatch):
+    monkeypatch.setattr(_conditioning, "MAX_WORK", 1)  # no bending, no second round
     sds = [(RATE, 0, 1.0), (AMPLITUDE, 0, 1.0)]
     with pytest.warns(ConvergenceWarning, match="effective samples"):
         run(make_draws("first_order", sds, sigma=1e-7), [1.5], [0.9])
