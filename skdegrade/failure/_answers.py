@@ -8,7 +8,7 @@ import pandas as pd
 
 from skdegrade._validation import listing
 from skdegrade.exceptions import DataWarning, HorizonWarning
-from skdegrade.failure._futures import Environment, Scenarios, Weather
+from skdegrade.failure._futures import Environment, Scenarios
 from skdegrade.failure._lives import Simulation, order_statistics, share_by
 from skdegrade.failure._model import Subject, Table
 from skdegrade.failure._passage import BEYOND, Floats
@@ -27,10 +27,11 @@ def cdf_table(
     """Return the chance that a new unit has failed by each time, and its band."""
     until = float(times.max())
     lives, _ = simulation.new_units(environment, until, for_band=False)
-    estimate = order_statistics(share_by(lives, times), 0.5)
+    # Ranked from the top, so that these curves and the life quantiles are inverses.
+    estimate = -order_statistics(-share_by(lives, times), 0.5)
     never = float(np.median(np.isinf(lives).mean(axis=1)))
     lives, _ = simulation.new_units(environment, until, for_band=True)
-    band = order_statistics(share_by(lives, times), _ends(level))
+    band = -order_statistics(-share_by(lives, times), _ends(level)[::-1])
     _check_reach(simulation, environment, times)
     table = pd.DataFrame(_with_band(estimate, band), pd.Index(times, name="time"))
     table.attrs.update(level=level, never_fails=never)
@@ -105,7 +106,7 @@ def failure_probabilities(
         ahead = environment if ages.max() > subject.past.end else None
         sample = simulation.effects_of(subject)
         lives = simulation.existing_unit(subject, ahead, ages.max(), sample)
-        simulation.check_range(ahead, ages, subject)
+        _check_reach(simulation, ahead, ages, subject)
         chances[rows] = share_by(lives[None], ages)[0]
     return chances
 
@@ -123,7 +124,8 @@ def remaining_table(
     `readings` is the regressor's draws, its exposure by row, and y. `failed` marks the
     rows by which a reading was past a threshold.
     """
-    shares, records = np.array([0.5, *_ends(level)]), []
+    shares = np.array([0.5, *_ends(level)])
+    records: list[tuple[Any, ...]] = []
     for rows in table.rows_by_unit():
         subject = table.subjects[table.row_subjects[rows[-1]]]
         age = float(table.ages[rows[-1]])
@@ -132,8 +134,7 @@ def remaining_table(
             continue
         for factor in (1, 16):
             sample = _updated(simulation, subject, table.ages, rows, readings, factor)
-            # The past is on record, so no environment is needed to reach `age`.
-            ahead = environment if age > subject.past.end > 0 else None
+            ahead = environment if age > subject.past.end else None
             lives = simulation.existing_unit(subject, ahead, age, sample)
             if (n_working := int((lives > age).sum())) >= _ENOUGH_SURVIVORS:
                 break
@@ -168,7 +169,7 @@ def warn_of_unused_readings(
     table: Table, readings: Floats, draws: PathDraws, fitted_ages: dict[str, float]
 ) -> None:
     """Say so if a unit in the fit has been read since, which updates nothing."""
-    measured, late = ~np.isnan(readings).all(axis=1), []
+    measured, late = np.isfinite(readings).sum(axis=1) > 0, []
     for label, rows in zip(table.labels, table.rows_by_unit(), strict=True):
         key = table.subjects[table.row_subjects[rows[0]]].key
         if key is not None and key in draws.units:
@@ -204,7 +205,7 @@ def _updated(
         ages[rows],
         y[rows],
         batch=subject.batch,
-        n_samples=min(4 * factor * simulation.n_simulations, 2**15),
+        n_samples=min(8 * factor * simulation.n_simulations, 2**15),
         rng=np.random.default_rng(simulation.seed),
     )
     return simulation.model.draws.take(given.draw), given.effects
@@ -227,10 +228,7 @@ def _life_after(
 
     known = max(subject.past.end, age)
     found = np.atleast_1d(simulation.quantiles(compute, environment, known))
-    simulation.check_range(environment, found[:1], subject)
-    if isinstance(environment, Scenarios) and environment.origin is not None:
-        ahead = environment.following(subject.start, subject.dated, subject.past.end)
-        _warn_past_schedule(ahead, found[:1] - subject.past.end)
+    _check_reach(simulation, environment, found[:1], subject)
     return found
 
 
@@ -245,15 +243,20 @@ def _with_band(estimate: Floats, band: Floats) -> dict[str, Floats]:
 
 
 def _check_reach(
-    simulation: Simulation, environment: Environment, ages: Floats
+    simulation: Simulation,
+    environment: Environment | None,
+    ages: Floats,
+    subject: Subject | None = None,
 ) -> None:
-    simulation.check_range(environment, ages)
-    if not isinstance(environment, Weather) and environment.origin is not None:
-        _warn_past_schedule(environment, ages)
-
-
-def _warn_past_schedule(schedule: Scenarios, ages: Floats) -> None:
-    end = min(scenario.end for scenario in schedule.scenarios)
+    """Warn if getting to `ages` leaves a spline's range or outruns a schedule."""
+    simulation.check_range(environment, ages, subject)
+    if not isinstance(environment, Scenarios) or environment.origin is None:
+        return
+    known = 0.0
+    if subject is not None:
+        known = subject.past.end
+        environment = environment.following(subject.start, subject.dated, known)
+    end = known + min(scenario.end for scenario in environment.scenarios)
     if ((ages > end * (1 + 1e-9)) & np.isfinite(ages)).any():
         warnings.warn(
             "The answer lies past the last record of the environment, which was "

@@ -79,7 +79,8 @@ def read_environment(
             )
         columns = [known.index(name) for name in basis.covariates]
         name = f"weather simulated by {type(settled).__name__}"
-        return Weather(settled, name, columns, None, seed, n_replicates)
+        # The bootstrap must not share the futures' seeds, just above `seed`.
+        return Weather(settled, name, columns, None, seed + 1000, n_replicates)
     if isinstance(settled, Mapping | pd.Series):
         if not any(is_list_like(value) for _, value in settled.items()):
             return _constant(dict(settled.items()), basis)

@@ -47,8 +47,7 @@ from skdegrade.failure._model import (
 )
 from skdegrade.failure._passage import Floats
 from skdegrade.failure._thresholds import check_sides, read_thresholds, seen_failed
-from skdegrade.regression import read_rows, read_targets
-from skdegrade.regression._draws import PathDraws
+from skdegrade.regression import PathDraws, read_rows, read_targets, without_baselines
 
 
 @public
@@ -80,7 +79,7 @@ class FailureTimeEstimator(Saved, MetaEstimatorMixin, BaseEstimator):
         The age up to which lives are sought under a process; by default 10,000 of
         its steps past what is on record. Longer lives are NaN, with a
         `HorizonWarning`. Probabilities and other environments need no horizon.
-    n_simulations : int, default=1024
+    n_simulations : int, default=512
         Units simulated for each posterior draw, from 16 to 16,384. The numbers of
         draws and of weather paths grow with it.
     random_state : int, Generator, RandomState or None, default=None
@@ -136,7 +135,7 @@ class FailureTimeEstimator(Saved, MetaEstimatorMixin, BaseEstimator):
         *,
         environment: Any = None,
         horizon: float | None = None,
-        n_simulations: int = 1024,
+        n_simulations: int = 512,
         random_state: Seed = None,
     ) -> None:
         self.estimator = estimator
@@ -182,7 +181,7 @@ class FailureTimeEstimator(Saved, MetaEstimatorMixin, BaseEstimator):
         seed = int(as_generator(self.random_state).integers(2**31))
         read_environment(environment, model, seed, N_GROUPS)
         # All at once, so that a fit that fails leaves the last one whole.
-        vars(self).update(
+        self.__dict__.update(
             estimator_=estimator,
             thresholds_=thresholds,
             environment_=environment,
@@ -384,6 +383,7 @@ class FailureTimeEstimator(Saved, MetaEstimatorMixin, BaseEstimator):
             parts = simulation.model.parts
             readings, failed = _outcomes(simulation, table, X, y)
             rows = read_rows(parts.regressor, parts.to_regressor_input(X, history))
+            readings = without_baselines(parts.regressor, rows, readings)
             given = PathDraws.of(parts.regressor), rows.exposure, readings
             ages = self._training["ages"]
             _answers.warn_of_unused_readings(table, readings, given[0], ages)

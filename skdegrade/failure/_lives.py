@@ -28,7 +28,7 @@ DEFAULT_HORIZON_STEPS = 10_000
 N_GROUPS = 32
 _FIRST_STEPS = 96
 _MAX_PATHS = 1024
-_LIVES_AT_ONCE = 2**17
+_LIVES_AT_ONCE = 2**19
 
 
 @dataclass(frozen=True)
@@ -51,9 +51,9 @@ class Simulation:
         only the draws and the process's bootstrap replicates make them differ.
         """
         count, draws = self.n_simulations, self.model.draws
-        n_draws = int(np.clip(count, 256, max(draws.n_draws, 1024)))
+        n_draws = int(np.clip(2 * count, 128, max(draws.n_draws, 1024)))
         draws = draws.take(np.arange(n_draws) * draws.n_draws // n_draws)
-        n_paths = int(np.clip(count // (8 if for_band else 16), 8, _MAX_PATHS))
+        n_paths = int(np.clip(count // (4 if for_band else 16), 8, _MAX_PATHS))
         lives = np.empty((n_draws, count))
         modes = np.empty((n_draws, count), dtype=np.int16)
         for group in range(N_GROUPS):
@@ -89,7 +89,7 @@ class Simulation:
         lives = np.empty((n_draws, count))
         is_simulated = isinstance(ahead, Weather) and until > subject.past.end
         n_groups = min(N_GROUPS // 2, n_draws) if is_simulated else 1
-        n_paths = int(np.clip(self.n_simulations // 16, 8, _MAX_PATHS))
+        n_paths = int(np.clip(self.n_simulations // 8, 8, _MAX_PATHS))
         for group in range(n_groups):
             part = np.s_[group::n_groups]
             left = until - subject.past.end
@@ -105,7 +105,7 @@ class Simulation:
 
     def effects_of(self, subject: Subject, factor: int = 1) -> tuple[PathDraws, Floats]:
         """Return draws and effects: a known unit's own, else the population's."""
-        wanted, draws = 4 * factor * self.n_simulations, self.model.draws
+        wanted, draws = 8 * factor * self.n_simulations, self.model.draws
         draws = draws.thin(wanted)
         count = -(-wanted // draws.n_draws)
         _, normals = sample_units(draws.n_draws * count, draws.n_normals, self.seed)
@@ -143,9 +143,7 @@ class Simulation:
         self, environment: Environment | None, ages: Any, subject: Subject | None = None
     ) -> None:
         """Apply the `extrapolation` rule to the conditions that led up to `ages`."""
-        ages = np.where(
-            np.isnan(ages) | (ages == BEYOND), self.horizon_of(environment), ages
-        )
+        ages = np.where(ages == BEYOND, self.horizon_of(environment), ages)
         until = float(ages[np.isfinite(ages)].max(initial=0))
         if subject is None:
             assert environment is not None

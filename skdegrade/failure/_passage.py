@@ -6,6 +6,8 @@ characteristic. Its life is the age at which the first of them has accumulated.
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,7 +25,7 @@ Ints = NDArray[np.intp]
 BEYOND = float(np.finfo(np.float64).max)
 
 # Blocks of steps double in length, so that short lives are cheap and long ones too.
-_FIRST_BLOCK, _LONGEST_BLOCK = 32, 128
+_FIRST_BLOCK, _LONGEST_BLOCK = 32, 64
 _VALUES_AT_ONCE = 2**23
 
 
@@ -94,60 +96,89 @@ class _Race:
         # from zero, so its error does not grow. Laws span too many orders for it.
         self.dtype = np.float64 if draws.law_columns else np.float32
         self.quick = replace(draws, coef=draws.coef.astype(self.dtype))
-        self.critical = np.ascontiguousarray(critical.swapaxes(1, 2))
-        self.ages = np.where(self.critical < np.inf, BEYOND, np.inf)
-        self.ages[self.critical <= 0] = 0.0
-        n_draws, n_characteristics, n_units = self.ages.shape
+        critical = np.ascontiguousarray(critical.swapaxes(1, 2))
+        n_draws, n_characteristics, n_units = shape = critical.shape
+        self.ages = np.where(critical < np.inf, BEYOND, np.inf)
+        self.ages[critical <= 0] = 0.0
+        self.working = critical.min(axis=1) > 0
         self.n_rows = n_draws * n_characteristics
         self.clock = np.zeros(n_paths)
         self.tau = np.zeros((self.n_rows, n_paths))
-        paths = np.broadcast_to((places * n_paths).astype(np.intp), (n_draws, n_units))
-        self.paths = np.broadcast_to(paths[:, None], self.ages.shape).ravel()
-        self._keep_working(np.flatnonzero(self.ages == BEYOND))
+
+        # For each crossing that may yet end a life, its flat place in `ages`, in
+        # `working`, in `clock` and in `tau`, and its critical exposure.
+        is_open = (self.ages == BEYOND) & self.working[:, None]
+        units = np.arange(self.working.size).reshape(n_draws, 1, n_units)
+        paths = (places * n_paths).astype(np.intp).reshape(-1, 1, n_units)
+        rows = np.arange(self.n_rows).reshape(n_draws, -1, 1)
+        self.cells = np.flatnonzero(is_open)
+        self.units = np.broadcast_to(units, shape)[is_open]
+        self.paths = np.broadcast_to(paths, shape)[is_open]
+        self.tracks = (rows * n_paths + paths)[is_open]
+        self.critical = critical[is_open]
 
     def is_open(self, until: float) -> bool:
         """Tell whether a unit may yet be found to fail by `until`."""
-        return len(self.open) > 0 and self.clock.min() < until
+        return len(self.cells) > 0 and self.clock.min() < until
 
     def advance(self, basis: Basis, durations: Floats, conditions: Floats) -> None:
-        """Follow every path through a block of steps."""
-        n_own, n_steps = conditions.shape[:2]
-        columns = basis.accumulate(conditions, durations, self.dtype)
-        gain = self._by_row(self.quick, columns[:, -1])
-        after = self.tau + gain
-        reached = self.critical.take(self.open) <= after.take(self.tracks)
+        """Follow, through a block of steps, the paths on which a unit still works."""
+        n_paths, n_steps = len(self.clock), conditions.shape[1]
+        is_common = len(conditions) == 1
+        live = np.flatnonzero(np.bincount(self.paths)) if not is_common else [0]
+        steps = np.broadcast_to(durations, conditions.shape[:2])
+        columns = _accumulate(basis, conditions[live], steps[live], self.dtype)
+        after = self.tau.copy()
+        after[:, np.s_[:] if is_common else live] += self._tau(self.quick, columns[-1])
+        reached = self.critical <= after.take(self.tracks)
         if reached.any():
-            cells, tracks = self.open[reached], self.tracks[reached]
-            table = self._by_row(self.quick, columns.reshape(n_own * n_steps, -1))
-            needed = self.critical.take(cells) - self.tau.take(tracks)
-            paths = self.paths.take(cells)
-            rows = tracks if n_own > 1 else tracks // len(self.clock)
-            step, share = _search(table.ravel(), rows * n_steps, n_steps, needed)
-            step += paths * n_steps if len(durations) > 1 else 0
-            within = durations.cumsum(axis=1).take(step)
-            within -= (1 - share) * durations.take(step)
+            found = np.flatnonzero(reached)
+            tracks, paths = self.tracks.take(found), self.paths.take(found)
+            needed = self.critical.take(found) - self.tau.take(tracks)
+            # Tabulate tau step by step only on the paths where something happens.
+            own = np.zeros_like(paths) if is_common else paths
+            is_hit = np.bincount(own, minlength=len(conditions)) > 0
+            wanted = columns.swapaxes(0, 1)[is_hit[live]]
+            table = self._tau(self.quick, wanted.reshape(-1, wanted.shape[-1]))
+            runs = tracks // n_paths * len(wanted) + (is_hit.cumsum() - 1).take(own)
+            step, share = _search(table.ravel(), runs * n_steps, n_steps, needed)
+            step += own * n_steps
+            within = steps.cumsum(axis=1).take(step) - (1 - share) * steps.take(step)
+            cells = self.cells.take(found)
             self.ages.put(cells, self.clock.take(paths) + within)
-            self._keep_working(self.open[~reached])
+            self.working.put(self.units.take(found), False)
+            self._keep(self.working.take(self.units))
         self.tau = after
         self.clock = self.clock + durations.sum(axis=1)
 
     def finish(self, rates: Floats) -> None:
         """Go on for ever at these rates of exposure."""
-        rate = np.broadcast_to(self._by_row(self.draws, rates), self.tau.shape)
-        needed = self.critical.take(self.open) - self.tau.take(self.tracks)
+        rate = np.broadcast_to(self._tau(self.draws, rates), self.tau.shape)
+        needed = self.critical - self.tau.take(self.tracks)
         with np.errstate(divide="ignore", over="ignore"):
             left = needed / rate.take(self.tracks)
-        self.ages.put(self.open, self.clock.take(self.paths.take(self.open)) + left)
+        self.ages.put(self.cells, self.clock.take(self.paths) + left)
 
-    def _keep_working(self, cells: Ints) -> None:
-        """Keep open those of the flat `cells` of `ages` whose unit has not failed."""
-        working = self.ages.min(axis=1, keepdims=True) == BEYOND
-        self.open = cells[np.broadcast_to(working, self.ages.shape).ravel()[cells]]
-        rows = self.open // self.ages.shape[2]
-        self.tracks = rows * len(self.clock) + self.paths.take(self.open)
+    def _keep(self, marked: NDArray[np.bool_]) -> None:
+        kept = np.flatnonzero(marked)
+        self.cells, self.units = self.cells.take(kept), self.units.take(kept)
+        self.paths, self.tracks = self.paths.take(kept), self.tracks.take(kept)
+        self.critical = self.critical.take(kept)
 
-    def _by_row(self, draws: PathDraws, columns: Floats) -> Floats:
+    def _tau(self, draws: PathDraws, columns: Floats) -> Floats:
         return draws.exposure(columns).swapaxes(1, 2).reshape(self.n_rows, -1)
+
+
+def _accumulate(basis: Basis, conditions: Floats, steps: Floats, dtype: Any) -> Floats:
+    """Return cumulative exposure as (step, path, feature)."""
+    if len(conditions) < 8:
+        return basis.accumulate(conditions, steps, dtype).swapaxes(0, 1)
+    # Adding whole rows is several times quicker than cumsum, which strides.
+    by_step = basis._conditions(conditions.swapaxes(0, 1))
+    columns = basis._weighted_rates(by_step, steps.T, dtype)
+    for earlier, later in pairwise(columns):
+        later += earlier
+    return columns
 
 
 def _search(
