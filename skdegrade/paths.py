@@ -12,8 +12,8 @@ import numpy as np
 
 __all__ = ["Path"]
 
-# exp() of this is far past any threshold, and its square is still finite.
-_MAX_EXPONENT = 100.0
+# exp() of this is far past any threshold, and leaves room to work in 32 bits.
+_MAX_EXPONENT = 30.0
 
 
 class Path(ABC):
@@ -55,7 +55,7 @@ class Path(ABC):
 
         The default bisects. Override it with a formula, in NumPy, for speed.
         """
-        low = np.full(np.broadcast(level, gamma).shape, -_MAX_EXPONENT)
+        low = np.full(np.broadcast(level, gamma).shape, -100.0)
         high = -low
         with np.errstate(over="ignore"):
             reached = self.curve(np.exp(high), gamma, np) > level

@@ -37,7 +37,7 @@ class Metric(NamedTuple):
         return self._stretched(gradient * self.scale, self.stretch)
 
     def _stretched(self, z: Any, stretch: Any) -> Any:
-        return z + ((z @ self.directions.T) * stretch) @ self.directions
+        return z + ((self.directions @ z.T).T * stretch) @ self.directions
 
 
 def diagonal_metric(scale: Floats, rank: int = MAX_RANK) -> Metric:
@@ -45,7 +45,9 @@ def diagonal_metric(scale: Floats, rank: int = MAX_RANK) -> Metric:
     return Metric(scale, np.zeros((rank, scale.size)), np.zeros(rank))
 
 
-def estimate_metric(draws: Floats, gradients: Floats, rank: int = MAX_RANK) -> Metric:
+def estimate_metric(
+    draws: Floats, gradients: Floats, rank: int = MAX_RANK, ridge: float = RIDGE
+) -> Metric:
     """The geometric mean of the draws' covariance and the gradients' inverse one.
 
     For a Gaussian posterior both are its covariance, and their errors cancel, so far
@@ -61,9 +63,9 @@ def estimate_metric(draws: Floats, gradients: Floats, rank: int = MAX_RANK) -> M
     if 2 * n_draws < size:
         span = linalg.qr(np.vstack([draws, gradients]).T, mode="economic")[0]
         draws, gradients = draws @ span, gradients @ span
-    ridge = RIDGE * np.eye(draws.shape[1])
+    floor = ridge * np.eye(draws.shape[1])
     covariance = _geometric_mean(
-        (draws.T @ draws + ridge) / n_draws, (gradients.T @ gradients + ridge) / n_draws
+        (draws.T @ draws + floor) / n_draws, (gradients.T @ gradients + floor) / n_draws
     )
     variances, vectors = linalg.eigh(covariance)
     variances = np.clip(variances, 1e-12, 1e12)

@@ -6,6 +6,7 @@ from scipy import optimize
 from skdegrade._sampling.density import Density
 from skdegrade._sampling.metric import (
     MAX_RANK,
+    RIDGE,
     Floats,
     Metric,
     diagonal_metric,
@@ -27,7 +28,7 @@ def find_mode(
     """Climb with L-BFGS, moving only the coordinates where `free` is 1."""
     mask = np.ones(start.size) if free is None else free
     position = _climb(density, start, diagonal_metric(np.ones(start.size)), mask)
-    metric = _probe(density, position, diagonal_metric(np.full(start.size, 1e-3)), rng)
+    metric = _probe(density, position, diagonal_metric(np.full(start.size, 0.01)), rng)
     return _climb(density, position, metric, mask)
 
 
@@ -35,7 +36,7 @@ def local_metric(
     density: Density, mode: Floats, rng: np.random.Generator, rank: int = MAX_RANK
 ) -> Metric:
     """Estimate the inverse curvature at `mode`, at a cost linear in its size."""
-    metric = diagonal_metric(np.full(mode.size, 1e-3))
+    metric = diagonal_metric(np.full(mode.size, 0.01))
     for _ in range(2):
         metric = _probe(density, mode, metric, rng, rank)
     return metric
@@ -78,10 +79,13 @@ def _probe(
     rank: int = MAX_RANK,
 ) -> Metric:
     """Improve `metric` from the gradients at small steps around `centre`."""
-    reach = 1e-3
+    reach = 0.02  # far enough that rounding in the gradient does not matter
     n_probes = min(centre.size + 20, MAX_PROBES)
     steps = metric.to_position(rng.standard_normal((n_probes, centre.size)))
     gradients = np.array([density.value_and_grad(centre + reach * s)[1] for s in steps])
     if not np.isfinite(gradients).all():
         return metric
-    return estimate_metric(steps, gradients / reach + MIN_CURVATURE * steps, rank)
+    ridge = 1e-8 if n_probes > centre.size else RIDGE
+    return estimate_metric(
+        steps, gradients / reach + MIN_CURVATURE * steps, rank, ridge
+    )

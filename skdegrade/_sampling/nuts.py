@@ -85,7 +85,8 @@ def run_nuts(
         "step_size": np.exp(trace.log_step),
         "lp": -trace.potential,
     }
-    return Chains(density, metric.to_position(trace.z), statistics)
+    positions = metric.to_position(trace.z.reshape(-1, mode.size))
+    return Chains(density, positions.reshape(trace.z.shape), statistics)
 
 
 def _scatter(

@@ -32,11 +32,19 @@ from skdegrade.regression._model import (
     places_of,
     shapes_of,
 )
-from skdegrade.regression._priors import law_scales, priors_of, typical_values
+from skdegrade.regression._priors import (
+    law_scales,
+    noise_floor,
+    priors_of,
+    support_of,
+    typical_values,
+)
 from skdegrade.regression._rates import Rates
 from skdegrade.regression._structure import Data, Exposure, Structure, pick, spread
 
 START_SD = 0.2
+# The data see how a curve varies, and little of its mean, which the base rate shares.
+CENTRING = 0.9
 _TINY = 1e-100
 
 
@@ -52,7 +60,7 @@ class Tuning(NamedTuple):
     log_change: Any
     unit_rows: Exposure
     centre: Any
-    precision: Any
+    precision: Any  # times sigma squared
     coupling: Any  # (kind, earlier kind, J, unit)
 
 
@@ -166,7 +174,7 @@ class _Change:
 
         For a positive parameter the shift is on the log scale.
         """
-        support, z = self.priors[name].support, self.coordinates[name]
+        support, z = support_of(self.priors[name]), self.coordinates[name]
         has_floor = hasattr(support, "lower_bound")
         if not hasattr(support, "upper_bound"):
             if not has_floor:
@@ -228,9 +236,6 @@ def _default_rates(
     return rates.scaled(jnp.exp(log_rate))
 
 
-CENTRING = 0.9
-
-
 def _published_rates(
     change: _Change, structure: Structure, data: Data, tuning: Tuning
 ) -> Rates:
@@ -266,6 +271,7 @@ def _random_effects(
     initial, alpha, gamma = path_parameters(structure, data, change.sites)
     log_tau = jnp.log(rates.tau(tuning.unit_rows) + _TINY)
     zeros = jnp.zeros_like(log_tau)
+    sigma = change.sites["sigma"] + noise_floor(data, structure)
     placed: dict[str, dict[int, Any]] = {"unit": {}, "batch": {}}
 
     def block(level: str, kind: str) -> tuple[Any, Any, Any, Any]:
@@ -293,7 +299,7 @@ def _random_effects(
             state = jnp.log(alpha[:, None] * height + _TINY)
         else:
             state = log_tau if kind == "rate" else initial[:, None] + zeros
-        precision, effect = tuning.precision[k], zeros
+        precision, effect = tuning.precision[k] / sigma[:, None] ** 2, zeros
         gap = tuning.centre[k] - state
         gap -= sum(tuning.coupling[k, before] * miss for before, miss in misses.items())
         if shared:

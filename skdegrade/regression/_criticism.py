@@ -93,13 +93,13 @@ def _misfit(problem: Problem, estimate: Estimate, j: int) -> str | None:
     noise = np.std(steps) / np.sqrt(2) if len(steps) > 2 else np.std(y)
     sigma = estimate.found["sigma"][j]
 
-    early = tau <= 0.02 * tau.max()
-    if j not in problem.structure.fitted_initial and early.any():
-        offset = np.median((y - start)[early])
-        span = np.ptp(y)
-        if abs(offset) > max(span, CLEAR * noise) or (
-            (tau[early] == 0).all() and abs(offset) > max(0.1 * span, CLEAR * noise)
-        ):
+    if j not in problem.structure.fitted_initial and linked.mean() > 0.5:
+        offset, span = np.median((y - start)[~linked]), np.ptp(y)
+        unexposed = not tau[~linked].any()
+        apart = abs(offset) > max((0.1 if unexposed else 3) * span, CLEAR * noise)
+        drift = np.sign(offset) * steps.sum() / np.sqrt(2 * (~linked).sum())
+        returning = drift < -CLEAR * noise and abs(offset) > CLEAR * noise
+        if apart or returning:
             return (
                 f"starts near {start[0] + offset:.4g}, but initial is {start[0]:g}. "
                 "Set initial to the starting value, to 'fit' or to 'per_unit'."

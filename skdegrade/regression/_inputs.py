@@ -150,9 +150,7 @@ def read_new_targets(y: Any, X: Any, n_rows: int, label: Any = None) -> Targets:
 
 def read_targets(regressor: Any, y: Any, X: Any) -> np.ndarray:
     """Read y for a fitted regressor, with its columns in the fit's order."""
-    targets = read_new_targets(
-        y, X, len(X) if hasattr(X, "__len__") else len(np.asarray(X))
-    )
+    targets = read_new_targets(y, X, len(as_frame(X, name="X")))
     expected = regressor.characteristics_
     if set(targets.names) == set(expected):
         return targets.values[:, [targets.names.index(name) for name in expected]]
@@ -190,9 +188,11 @@ def _find(frame: pd.DataFrame, name: Any) -> Any:
 def _check_index(of_x: pd.Index, of_y: pd.Index) -> None:
     if of_x.equals(of_y):
         return
-    # A step that drops the index, or moves ids into it, leaves one side merely counted.
-    counted = [index.equals(pd.RangeIndex(len(index))) for index in (of_x, of_y)]
-    if any(counted) and set(of_x) != set(of_y):
+    # Rows of an array or a polars frame are merely counted, and match by position.
+    counted = pd.RangeIndex(len(of_x))
+    if of_x.equals(counted) and set(of_x) != set(of_y):
+        return
+    if of_y.equals(counted) and of_x.dtype.kind not in "iu":  # X's index holds its ids
         return
     row = next(
         i for i, pair in enumerate(zip(of_x, of_y, strict=True)) if pair[0] != pair[1]

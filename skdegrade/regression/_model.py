@@ -15,11 +15,11 @@ import numpyro
 import numpyro.distributions as dist
 
 from skdegrade.regression._curves import curves
-from skdegrade.regression._draws import KINDS
 from skdegrade.regression._noise import expected_readings
 from skdegrade.regression._priors import noise_floor, parameter_shapes, priors_of
 from skdegrade.regression._rates import count_sizes, default_rates, published_rates
 from skdegrade.regression._structure import (
+    FOLDS,
     Data,
     Effect,
     Structure,
@@ -45,33 +45,48 @@ def model(structure: Structure, data: Data) -> dict[str, Any]:
     own = _random_effects("unit", structure.unit_effects, data.real_units, found)
     shared = _random_effects("batch", structure.batch_effects, data.real_batches, found)
 
+    # Row by row, everything is a share of the largest change: see `Compact`.
+    rows, y, lags = data.compact
+    scales, dtype = data.scales, y.dtype
+
     def by_row(kind: str, value: Any) -> Any:
         effect = _by_characteristic(structure.unit_effects, own, kind, len(alpha))
         batch = _by_characteristic(structure.batch_effects, shared, kind, len(alpha))
         if batch is not None:
             effect = batch[:, data.batch] + (0.0 if effect is None else effect)
         if effect is None:
-            return value[:, None]
+            return value[:, None].astype(dtype)
         if kind == "initial":
-            return (value[:, None] + effect)[:, data.unit]
-        return (value[:, None] * jnp.exp(effect))[:, data.unit]
+            values = value[:, None] + effect / scales.change[:, None]
+        else:
+            values = value[:, None] * jnp.exp(effect)
+        unit = data.unit[: len(data.unit) // FOLDS]
+        return jnp.tile(
+            values.astype(dtype).at[:, unit].get(mode="promise_in_bounds"), FOLDS
+        )
 
-    start, speed, amplitude = map(
-        by_row, KINDS, (initial, jnp.ones_like(alpha), data.scales.sign * alpha)
-    )
-    tau = speed * rates.tau(data.rows)
-    path = start + amplitude * curves(structure.paths, tau, gamma[:, None], jnp, 0)
+    start = by_row("initial", (initial - scales.start) / scales.change)
+    amplitude = by_row("amplitude", scales.sign * alpha / scales.change)
+    tau = by_row("rate", jnp.ones_like(alpha)) * rates.tau(rows)
+    height = curves(structure.paths, tau, gamma[:, None].astype(dtype), jnp, 0)
+    path = start + amplitude * height
 
     sigma = jnp.broadcast_to(found["sigma"] + noise_floor(data, structure), alpha.shape)
     if structure.published:
         numpyro.factor("flat_log_sigma", -jnp.log(found["sigma"]).sum())
-    time = found.get("correlation_time")
-    centre, scale = expected_readings(path, sigma, time, data.lags, jnp)
+    time = None
+    if structure.ar1:
+        time = (found["correlation_time"] / scales.gap).astype(dtype)
+    share = (sigma / scales.change).astype(dtype)
+    centre, scale = expected_readings(path, share, time, lags, jnp)
+    squares = ((y - centre) / scale) ** 2
     if structure.student:
-        noise = dist.StudentT(found["dof"][:, None], validate_args=False)
+        dof = found["dof"][:, None]
+        squares = (dof + 1).astype(dtype) * jnp.log1p(squares / dof.astype(dtype))
+        peak = dist.StudentT(dof).log_prob(0.0)
     else:
-        noise = dist.Normal(validate_args=False)
-    log_density = noise.log_prob((data.y - centre) / scale) - jnp.log(scale)
+        peak = dist.Normal().log_prob(0.0)
+    log_density = peak - (squares / 2 + jnp.log(scale)).astype(float)
     numpyro.factor("y", jnp.sum(jnp.where(data.observed, log_density, 0.0)))
 
     found |= {"initial": initial, "alpha": alpha, "gamma": gamma, "sigma": sigma}

@@ -158,12 +158,16 @@ def _check_shape_and_support(name: str, prior: Any, shape: tuple[int, ...]) -> N
             f"Priors.{name} must be scalar or have the batch shape {shape}, got a "
             f"distribution of shape {prior.shape()}."
         )
-    lowest = np.min(getattr(prior.support, "lower_bound", -np.inf))
+    lowest = np.min(getattr(support_of(prior), "lower_bound", -np.inf))
     if name not in _ON_ALL_REALS and lowest < 0:
         raise ValueError(
             f"{name} is positive, but Priors.{name}, a {type(prior).__name__}, allows "
             f"values down to {lowest:g}. Use LogNormal, or TruncatedNormal(low=0)."
         )
+
+
+def support_of(prior: Distribution) -> Any:
+    return getattr(prior.support, "base_constraint", prior.support)
 
 
 def noise_floor(data: Data, structure: Structure) -> Any:

@@ -12,11 +12,13 @@ from skdegrade.paths import Path
 from skdegrade.regression._curves import as_path, interpolation_matrix, log_law_columns
 from skdegrade.regression._inputs import Rows, Targets
 from skdegrade.regression._model import shapes_of
-from skdegrade.regression._noise import find_lags
+from skdegrade.regression._noise import Lags, find_lags
 from skdegrade.regression._priors import check_priors, replaced
 from skdegrade.regression._scales import measure_scales
 from skdegrade.regression._shapes import Shape, read_shapes
 from skdegrade.regression._structure import (
+    FOLDS,
+    Compact,
     Data,
     Effect,
     Exposure,
@@ -115,20 +117,28 @@ def make_problem(
 
     linear = [c for columns in layout.splines.values() for c in columns]
     linear += layout.plain
-    n_rows = _padded(len(age), 64, between=True)
+    places, n_rows = _fold(unit)
     n_units, n_batches = (
         _padded(len(first), 8, True),
         _padded(len(batch_keys), 4, False),
     )
-    y = _pad(y, n_rows, np.nan)
-    lags = find_lags(_pad(unit, n_rows), _pad(age, n_rows), y)
+
+    def placed(values: np.ndarray, fill: float = 0) -> np.ndarray:
+        result = np.full((*values.shape[:-1], n_rows), fill, values.dtype)
+        result[..., places] = values
+        return result
+
+    y, unit = placed(y, np.nan), np.tile(placed(unit)[: n_rows // FOLDS], FOLDS)
+    lags = find_lags(unit, placed(age), y)
+    padded_rows = _exposure(placed(exposure.T), linear, layout)
     data = Data(
-        rows=_exposure(_pad(exposure.T, n_rows), linear, layout),
+        rows=padded_rows,
         mean_row=_exposure(exposure.mean(axis=0)[:, None], linear, layout),
         y=np.nan_to_num(y),
         observed=~np.isnan(y),
         lags=lags,
-        unit=_pad(unit, n_rows).astype(np.int32),
+        compact=compact(padded_rows, y, lags, scales),
+        unit=unit.astype(np.int32),
         batch=_pad(batch[first], n_units).astype(np.int32),
         real_units=np.arange(n_units) < len(first),
         real_batches=np.arange(n_batches) < len(batch_keys),
@@ -280,6 +290,35 @@ def _exposure(
         return Exposure(columns[linear], columns[:0], np.ones(columns.shape[1]))
     logs, exposed = log_law_columns(columns[list(layout.law_columns)].T)
     return Exposure(columns[linear], np.ascontiguousarray(logs.T), exposed * 1.0)
+
+
+def compact(
+    rows: Exposure, y: np.ndarray, lags: Lags, scales: Scales, dtype: Any = np.float32
+) -> Compact:
+    def shares(readings: np.ndarray) -> np.ndarray:
+        relative = (readings - scales.start[:, None]) / scales.change[:, None]
+        return np.nan_to_num(relative).astype(dtype)
+
+    return Compact(
+        rows._replace(linear=rows.linear.astype(dtype)),
+        shares(y),
+        Lags(
+            lags.row.astype(np.int32),
+            shares(np.where(lags.exists, lags.reading, np.nan)),
+            np.where(lags.exists, lags.gap / scales.gap, 1).astype(dtype),
+            lags.exists.astype(dtype),
+        ),
+    )
+
+
+def _fold(unit: np.ndarray) -> tuple[np.ndarray, int]:
+    """Deal each unit's rows over the stretches. Return their places, and the length."""
+    counts = np.bincount(unit)
+    widths = -(-counts // FOLDS)
+    rank = np.arange(len(unit)) - (np.cumsum(counts) - counts)[unit]
+    stretch = _padded(int(widths.sum()), 16, between=True)
+    column = (np.cumsum(widths) - widths)[unit] + rank // FOLDS
+    return rank % FOLDS * stretch + column, FOLDS * stretch
 
 
 def _padded(count: int, least: int, between: bool) -> int:

@@ -27,15 +27,21 @@ class Rates(NamedTuple):
     law_weights: Any = None  # (J, law column)
 
     def tau(self, rows: Exposure, xp: Any = jnp) -> Any:
-        tau = self.coef @ rows.linear
+        dtype = rows.linear.dtype
+        tau = _product(self.coef.astype(dtype), rows.linear)
         if self.law_coef is None:
             return tau
-        equivalent = xp.exp(self.law_weights @ rows.log_law) * rows.exposed
-        return tau + self.law_coef[:, None] * equivalent
+        equivalent = xp.exp(_product(self.law_weights, rows.log_law)) * rows.exposed
+        return tau + (self.law_coef[:, None] * equivalent).astype(dtype)
 
     def scaled(self, factor: Any) -> "Rates":
         law_coef = None if self.law_coef is None else self.law_coef * factor
         return Rates(self.coef * factor[:, None], law_coef, self.law_weights)
+
+
+def _product(left: Any, right: Any) -> Any:
+    # XLA has a much faster loop for a vector than for a matrix of one row.
+    return (left[0] @ right)[None] if len(left) == 1 else left @ right
 
 
 class Families(NamedTuple):
@@ -90,10 +96,10 @@ def effect_shapes(structure: Structure, smoothness: Any, walk: Any) -> Any:
     """Return curves of height 1, (J, family, column), from standard normals."""
     families = families_of(structure.splines, structure.n_linear)
     scale = jnp.stack([smoothness[index] for index in families.spline])
-    log_steps = jnp.sum(walk[..., None] * families.cosines, axis=-2) * scale[:, None]
+    log_steps = jnp.einsum("jfc,fcg->jfg", walk, families.cosines) * scale[:, None]
     steps = jnp.exp(log_steps + families.offsets)
     steps = steps / jnp.sum(steps * families.heights, axis=-1, keepdims=True)
-    return jnp.sum(steps[..., None] * families.generators, axis=-2)
+    return jnp.einsum("jfg,fgc->jfc", steps, families.generators)
 
 
 def relative_rates(

@@ -10,6 +10,8 @@ from skdegrade.paths import Path
 from skdegrade.regression._noise import Lags
 from skdegrade.regression._shapes import Shape
 
+FOLDS = 4
+
 
 class Spline(NamedTuple):
     """One covariate's block of the linear columns."""
@@ -102,14 +104,31 @@ class Scales(NamedTuple):
     gap: Any  # between a unit's readings
 
 
+class Compact(NamedTuple):
+    """What a gradient reads row by row, in 32 bits, where SIMD is twice as wide.
+
+    Readings are shares of the largest change, from the start, so that 7 digits are
+    far finer than the noise. Sums over rows are taken in 64 bits.
+    """
+
+    rows: Exposure
+    y: Any
+    lags: Lags
+
+
 class Data(NamedTuple):
-    """A data set, padded to one of a few sizes so that compiled code is reused."""
+    """A data set, padded to one of a few sizes so that compiled code is reused.
+
+    The rows come in `FOLDS` equal stretches, which have the same units in the same
+    order. A unit's effect is then looked up once for that many rows.
+    """
 
     rows: Exposure
     mean_row: Exposure
     y: Any  # (characteristic, row), as is `observed`
     observed: Any
-    lags: Lags | None
+    lags: Lags
+    compact: Compact
     unit: Any  # of each row
     batch: Any  # of each unit
     real_units: Any

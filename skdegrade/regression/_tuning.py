@@ -146,7 +146,10 @@ def centred(estimate: Estimate, tuning: Tuning) -> Tuning:
         step[k] -= (coupling[k, :k] * step[:k]).sum(axis=0)
         step[k] = np.clip(step[k], -(ridge[k] ** -0.5), ridge[k] ** -0.5)
     return tuning._replace(
-        unit_rows=unit_rows, centre=state + step, precision=precision, coupling=coupling
+        unit_rows=unit_rows,
+        centre=state + step,
+        precision=precision * estimate.found["sigma"][:, None] ** 2,
+        coupling=coupling,
     )
 
 

@@ -1,0 +1,161 @@
+"""Threads, interrupts, compilation, memory and JAX's settings."""
+
+import _thread
+import gc
+import io
+import subprocess
+import sys
+import threading
+from pathlib import Path
+
+import numpy as np
+import pytest
+from joblib import Parallel, cpu_count, delayed
+from sklearn.model_selection import GroupKFold, cross_val_score
+from sklearn.pipeline import make_pipeline
+from threadpoolctl import threadpool_info
+
+from skdegrade import BayesianGeneralPathRegressor, CumulativeBSplineExposure, paths
+from skdegrade._sampling import compilation, nuts, thread_count
+from skdegrade.datasets import make_weathering
+
+from .simulate import linear, wear
+
+
+def test_n_jobs_does_not_change_the_numbers():
+    X, y = wear()
+    new = X.assign(unit="new")
+    one, two = (linear(n_jobs=n).fit(X, y).predict(new, quantiles=0.9) for n in (1, 2))
+    np.testing.assert_array_equal(one, two)
+    assert not np.array_equal(
+        one, linear(random_state=1).fit(X, y).predict(new, quantiles=0.9)
+    )
+
+
+def test_workers_share_the_cores():
+    counts = Parallel(2)(delayed(thread_count)(-1) for _ in range(2))
+    assert counts == [max(cpu_count() // 2, 1)] * 2
+    assert thread_count(-1) == cpu_count()
+
+
+def test_an_interrupt_stops_the_chains_and_leaves_the_earlier_fit(monkeypatch):
+    X, y = wear()
+    model = linear().fit(X, y)
+    before, threads, pools = model.predict(X), threading.enumerate(), threadpool_info()
+    chunks, blank_chunk = [], nuts._blank_chunk
+
+    def counted(size):
+        chunks.append(size)
+        if len(chunks) == 200:
+            _thread.interrupt_main()
+        return blank_chunk(size)
+
+    monkeypatch.setattr(nuts, "_blank_chunk", counted)
+    with pytest.raises(KeyboardInterrupt):
+        model.set_params(n_draws=500_000).fit(X, 2 * y)
+    assert len(chunks) < 2_000  # of the 80,000 that the whole fit has
+    assert set(threading.enumerate()) <= set(threads)
+    assert threadpool_info() == pools
+    np.testing.assert_array_equal(model.predict(X), before)
+
+
+def test_a_failed_refit_leaves_the_earlier_fit():
+    X, y = wear()
+    model = linear().fit(X, y)
+    before = model.predict(X)
+    with pytest.raises(ValueError, match="Did you mean"):
+        model.set_params(path="powr").fit(X.assign(cycles=1.0), y)
+    np.testing.assert_array_equal(model.predict(X), before)
+
+
+class Traced(paths._LogLogistic):
+    """Notes the number of rows whenever JAX traces it."""
+
+    sizes = set()  # noqa: RUF012
+
+    def curve(self, tau, gamma, xp):
+        if xp is not np and tau.dtype == np.float32:
+            self.sizes.add(tau.shape)
+        return super().curve(tau, gamma, xp)
+
+
+def test_the_folds_of_a_cross_validation_share_their_compiled_code():
+    data = make_weathering(13, 10, random_state=0)  # folds of 10 and 11 units
+    model = make_pipeline(
+        CumulativeBSplineExposure(data.history, n_basis=5),
+        BayesianGeneralPathRegressor(path=Traced(), inference="laplace", n_draws=20),
+    )
+    before = compilation._compile.cache_info().misses
+    cross_val_score(
+        model, data.data, data.target, groups=data.data["unit"], cv=GroupKFold(5)
+    )
+    assert 1 <= len(Traced.sizes) <= 2
+    # A fit by "laplace" has two programs.
+    assert compilation._compile.cache_info().misses - before <= 2 * 2
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+def test_memory_stays_flat_over_fits_of_differing_sizes():
+    def megabytes():
+        gc.collect()
+        return int(Path("/proc/self/statm").read_text().split()[1]) * 4096 / 1e6
+
+    used = []
+    for i, n_units in enumerate(np.random.default_rng(0).integers(8, 130, 50)):
+        linear(n_draws=300).fit(*wear(i, n_units, 5 + i % 20))
+        used.append(megabytes())
+    assert max(used[25:]) < 1.15 * max(used[:25])
+
+
+class Terminal(io.StringIO):
+    def isatty(self):
+        return True
+
+
+def test_progress_shows_on_a_terminal_but_not_in_a_search_or_a_log(monkeypatch):
+    X, y = wear()
+
+    def printed(stream, work):
+        monkeypatch.setattr(sys, "stderr", stream)
+        work()
+        return stream.getvalue()
+
+    assert "3200/3200" in printed(Terminal(), lambda: linear().fit(X, y))
+    assert not printed(io.StringIO(), lambda: linear().fit(X, y))
+    assert not printed(Terminal(), lambda: linear(verbose=False).fit(X, y))
+    twice = [(X.index, X.index)] * 2
+    assert not printed(Terminal(), lambda: cross_val_score(linear(), X, y, cv=twice))
+    monkeypatch.setitem(sys.modules, "ipykernel", object())
+    assert "Sampling" in printed(io.StringIO(), lambda: linear().fit(X, y))
+
+
+SCRIPT = """
+import os, sys, jax, numpy as np
+jax.config.update("jax_enable_x64", {bits} == 64)
+jax.numpy.ones(3).sum().block_until_ready()
+def state():
+    return dict(jax.config.values), np.geterr(), np.random.get_state()[1].tolist(), [
+        item for item in os.environ.items() if item[0].startswith(("XLA", "JAX"))]
+import numpyro
+before = state()
+import skdegrade
+assert not {{"matplotlib", "arviz"}} & set(sys.modules)
+from tests.regression.simulate import linear, wear
+model = linear().fit(*wear())
+assert state() == before
+assert jax.numpy.ones(1).dtype == "float{bits}"
+print(model.posterior_["coef"].sum().hex())
+"""
+
+
+@pytest.mark.parametrize("bits", [32, 64])
+def test_a_fit_neither_changes_nor_depends_on_the_users_jax(bits):
+    done = subprocess.run(
+        [sys.executable, "-c", SCRIPT.format(bits=bits)],
+        capture_output=True,
+        text=True,
+        cwd=Path(__file__).parents[2],
+    )
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.strip() == linear().fit(*wear()).posterior_["coef"].sum().hex()

@@ -1,0 +1,71 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.integrate import solve_ivp
+
+from skdegrade.paths import _BUILT_IN, Path
+from skdegrade.regression._curves import as_path, curves
+
+FORMULAS = {
+    "loglogistic": lambda t, g: 1 / (1 + t ** (-1 / g)),
+    "linear": lambda t, g: t,
+    "power": lambda t, g: t**g,
+    "exponential": lambda t, g: np.exp(t) - 1,
+    "first_order": lambda t, g: 1 - np.exp(-t),
+    "weibull": lambda t, g: 1 - np.exp(-(t**g)),
+}
+
+
+@pytest.mark.parametrize("name", FORMULAS)
+def test_curve_is_its_formula(name):
+    tau = np.geomspace(0.01, 20, 30)
+    np.testing.assert_allclose(
+        as_path(name).curve(tau, 1.3, np), FORMULAS[name](tau, 1.3), rtol=1e-10
+    )
+
+
+@pytest.mark.parametrize("exponent", [1.0, 2.0, 3.0, 5.17])
+def test_paris_solves_the_crack_growth_law(exponent):
+    tau = np.linspace(0.01, 0.5, 9)
+    solution = solve_ivp(
+        lambda _, a: a ** (exponent / 2), (0, 0.5), [1.0], t_eval=tau, rtol=1e-10
+    )
+    grown = as_path("paris").curve(tau, np.array(exponent), np)
+    np.testing.assert_allclose(1 + grown, solution.y[0], rtol=1e-4)
+
+
+def test_paris_keeps_rising_past_fracture():
+    heights = as_path("paris").curve(np.linspace(0.9, 1.02, 50), np.array(4.0), np)
+    assert np.isfinite(heights).all()
+    assert (np.diff(heights) > 0).all()
+
+
+@pytest.mark.parametrize("name", _BUILT_IN)
+@given(tau=st.floats(0.01, 0.4), gamma=st.floats(0.4, 5))
+def test_inverse_undoes_the_curve_and_agrees_with_bisection(name, tau, gamma):
+    path, gamma = as_path(name), np.array(gamma)
+    level = path.curve(np.array(tau), gamma, np)
+    assert path.inverse(level, gamma) == pytest.approx(tau, rel=1e-7)
+    assert Path.inverse(path, level, gamma) == pytest.approx(tau, rel=1e-7)
+
+
+@pytest.mark.parametrize("name", ["loglogistic", "first_order", "weibull"])
+def test_a_bounded_path_never_reaches_its_asymptote(name):
+    levels = np.array([1.0, 1.5])
+    with np.errstate(divide="ignore"):
+        assert np.isinf(as_path(name).inverse(levels, 1.2)).all()
+    assert np.isinf(Path.inverse(as_path(name), levels, 1.2)).all()
+
+
+def test_every_path_starts_at_zero():
+    paths = list(_BUILT_IN.values())
+    tau = np.zeros((len(paths), 1))
+    assert not curves(paths, tau, tau + 1.5, np, 0).any()
+
+
+def test_an_unknown_path_gets_a_suggestion():
+    with pytest.raises(ValueError, match="Did you mean 'weibull'"):
+        as_path("weibul")
+    with pytest.raises(TypeError, match="instance of a subclass"):
+        as_path(np.exp)

@@ -1,0 +1,121 @@
+"""The sampler, on densities whose answers are known."""
+
+import arviz
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import stats
+
+from skdegrade._sampling import (
+    Density,
+    bulk_ess,
+    find_mode,
+    laplace_draws,
+    numerics,
+    r_hat,
+    run_nuts,
+)
+from skdegrade._sampling.keys import as_key
+from skdegrade._sampling.metric import estimate_metric
+
+
+def gaussian(x, precision):
+    return 0.5 * (x - 1) @ precision @ (x - 1)
+
+
+def funnel(x, scale):
+    return 0.5 * (x[0] / scale) ** 2 + jnp.sum(
+        0.5 * x[1:] ** 2 * jnp.exp(-x[0]) + x[0] / 2
+    )
+
+
+def covariance(size=6):
+    rotation = stats.special_ortho_group.rvs(size, random_state=0)
+    return rotation * np.geomspace(1e-4, 0.5, size) @ rotation.T
+
+
+def sample(potential, data, size, n_draws, n_threads=2):
+    with numerics():
+        rng = np.random.default_rng(0)
+        density = Density(potential, data, size)
+        return run_nuts(
+            density,
+            np.ones(size),
+            n_chains=4,
+            n_warmup=300,
+            n_draws=n_draws,
+            n_threads=n_threads,
+            rng=rng,
+        )
+
+
+def assert_mean_is(values, expected):
+    """Within 4 Monte Carlo standard errors; `values` is (chain, draw, quantity)."""
+    error = values.std(axis=(0, 1)) / np.sqrt(bulk_ess(values))
+    assert (np.abs(values.mean(axis=(0, 1)) - expected) < 4 * error).all()
+
+
+def test_an_ill_conditioned_gaussian_has_the_right_moments():
+    chains = sample(gaussian, np.linalg.inv(covariance()), 6, 2000)
+    white = (chains.positions - 1) @ np.linalg.inv(np.linalg.cholesky(covariance())).T
+    assert_mean_is(white, 0)
+    assert_mean_is(white**2, 1)
+    assert chains.statistics["n_steps"].mean() < 10  # the metric made it round
+
+
+def test_subdividing_steps_reach_the_neck_of_a_funnel():
+    chains = sample(funnel, np.float64(2.5), 4, 15_000)
+    depth = chains.positions[..., :1] / 2.5
+    assert_mean_is(depth, 0)
+    assert_mean_is(depth**2, 1)
+    assert_mean_is(1.0 * (depth < -2), stats.norm.cdf(-2))
+    assert chains.statistics["diverging"].mean() < 0.001
+
+
+def test_threads_do_not_change_the_draws():
+    precision = np.linalg.inv(covariance())
+    one, many = (sample(gaussian, precision, 6, 50, n).positions for n in (1, 4))
+    np.testing.assert_array_equal(one, many)
+    assert not np.allclose(one[0], one[1])
+
+
+def test_laplace_is_exact_for_a_gaussian():
+    with numerics():
+        rng = np.random.default_rng(0)
+        density = Density(gaussian, np.linalg.inv(covariance() / 100), 6)
+        mode = find_mode(density, np.zeros(6), rng)
+        draws = laplace_draws(density, mode, 20_000, rng)
+    white = (draws - 1) @ np.linalg.inv(np.linalg.cholesky(covariance() / 100)).T
+    np.testing.assert_allclose(white.T @ white / 20_000, np.eye(6), atol=0.04)
+
+
+def test_the_metric_recovers_a_covariance_from_few_draws():
+    draws = np.random.default_rng(0).multivariate_normal(np.zeros(6), covariance(), 15)
+    metric = estimate_metric(draws, draws @ np.linalg.inv(covariance()))
+    root = metric.to_position(np.eye(6))
+    ratios = np.linalg.eigvals(np.linalg.solve(covariance(), root.T @ root))
+    np.testing.assert_allclose(ratios, 1, atol=0.2)
+    np.testing.assert_allclose(metric.to_round(root), np.eye(6), atol=1e-9)
+
+
+def test_keys_give_independent_uniform_numbers_down_a_chain_of_splits():
+    def toss(key, _):
+        key, used = jax.random.split(key)
+        return key, jax.random.uniform(used)
+
+    with numerics():
+        start = as_key(np.zeros(2, np.uint32))
+        numbers = np.asarray(jax.lax.scan(toss, start, length=50_000)[1])
+    assert stats.kstest(numbers, "uniform").pvalue > 0.001
+    assert abs(np.corrcoef(numbers[1:], numbers[:-1])[0, 1]) < 4 / np.sqrt(50_000)
+
+
+def test_diagnostics_agree_with_arviz():
+    rng = np.random.default_rng(0)
+    draws = rng.standard_t(3, (4, 1000))
+    for i in range(1, 1000):
+        draws[:, i] += 0.8 * draws[:, i - 1]
+    draws[0] *= 1.5
+    assert r_hat(draws[..., None])[0] == pytest.approx(arviz.rhat(draws), abs=1e-3)
+    assert bulk_ess(draws[..., None])[0] == pytest.approx(arviz.ess(draws), rel=0.05)
