@@ -3,7 +3,7 @@
 import threading
 import time
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from typing import NamedTuple
 
 import jax
@@ -166,7 +166,14 @@ class _Runner:
 
         with ThreadPoolExecutor(self.n_threads, "skdegrade") as pool:
             try:
-                traces = list(pool.map(chain, states, self.rngs))
+                jobs = [
+                    pool.submit(chain, *job)
+                    for job in zip(states, self.rngs, strict=True)
+                ]
+                # A wait with no end would not hear Ctrl-C in a notebook or on Windows.
+                while wait(jobs, timeout=0.1).not_done:
+                    pass
+                traces = [job.result() for job in jobs]
             except BaseException:
                 self.stop.set()
                 raise

@@ -88,7 +88,6 @@ def layout(structure: Structure, data: Data) -> dict[str, tuple[int, ...]]:
     """The shape of each block of coordinates, in their order in the flat vector."""
     n, n_effects = structure.n_characteristics, len(structure.unit_effects)
     shapes = shapes_of(structure) | {
-        "slack": (len(structure.softened),),
         "correlation": (structure.correlated * n_effects * (n_effects - 1) // 2,),
         "unit_effects": (n_effects, len(data.real_units)),
         "batch_effects": (len(structure.batch_effects), len(data.real_batches)),
@@ -135,8 +134,6 @@ def to_parameters(
         change.place(
             "initial", pick(scales.start, members), pick(scales.change, members)
         )
-    if structure.softened:
-        change.positive("slack", coordinates["slack"] + jnp.log(data.shape_tolerance))
     if structure.correlated:
         _correlation(change, len(structure.unit_effects))
     place_rates = _published_rates if structure.published else _default_rates

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skdegrade._levels import central_quantiles
 from skdegrade._sampling import bulk_ess, r_hat
 from skdegrade._sampling.convergence import MIN_DRAWS
 from skdegrade.exceptions import ConvergenceWarning
@@ -83,7 +84,7 @@ def summarise(
 ) -> pd.DataFrame:
     """Tabulate draws. R-hat and ESS are given only for chains, `mixed`."""
     draws = np.stack(list(quantities.values()), axis=-1)
-    tails = [0.5, (1 - level) / 2, (1 + level) / 2]
+    tails = [0.5, *central_quantiles(level)]
     estimate, lower, upper = np.quantile(draws, tails, axis=(0, 1))
     table = pd.DataFrame(
         {"estimate": estimate, "sd": draws.std((0, 1)), "lower": lower, "upper": upper},

@@ -198,11 +198,14 @@ def published_coef(structure: Structure, weights: Any, slopes: Any) -> Any:
 
 
 def _penalise_curvature(structure: Structure, data: Data, coef: Any) -> None:
-    """Penalise second differences of the wrong sign, as the paper does."""
-    prior = dist.HalfNormal(data.shape_tolerance).expand([len(structure.softened)])
-    slack = numpyro.sample("slack", prior)
+    """Penalise second differences of the wrong sign, as the paper does.
+
+    Its penalty is exp(-v^2 / (2 d^2)), for violations of length v and a half-normal
+    slack d of scale eta. Integrated over d that is exp(-v / eta), which has no funnel.
+    """
     penalty = 0.0
-    for m, spline in enumerate(structure.softened):
+    for spline in structure.softened:
         bends = spline.soft_curvature * jnp.diff(coef[:, spline.columns], 2)
-        penalty += jnp.sum((jnp.minimum(bends, 0) / slack[m]) ** 2) / 2
+        violations = jnp.minimum(bends, 0) / data.shape_tolerance
+        penalty += jnp.sqrt(jnp.sum(violations**2) + 1e-30)
     numpyro.factor("curvature", -penalty)

@@ -290,10 +290,6 @@ class BayesianGeneralPathRegressor(
         to its median, and from there to the 90th.
         """
         check_is_fitted(self)
-        if not 0 < level < 1:
-            raise ValueError(
-                f"level must lie between 0 and 1, such as 0.95, got {level}."
-            )
         quantities = _diagnostics.identified_quantities(
             self.posterior_, self.structure_, self.characteristics_
         )

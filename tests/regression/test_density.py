@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from numpyro import handlers
 from numpyro.infer.util import log_density
-from scipy import stats
+from scipy import integrate, stats
 
 from skdegrade import CumulativeBSplineExposure, Priors
 from skdegrade._sampling import numerics
@@ -160,6 +160,10 @@ def test_the_likelihood_is_the_one_written_out(noise):
     np.testing.assert_allclose(np.array(totals) - units, literals, rtol=1e-5)
 
 
+def penalty(slack, violation):
+    return np.exp(-violation / (2 * slack**2)) * stats.halfnorm.pdf(slack, 0, 0.05)
+
+
 def test_the_published_posterior_is_the_one_written_out():
     X, y = tables()
     problem = problem_of(
@@ -173,7 +177,8 @@ def test_the_published_posterior_is_the_one_written_out():
     gaps = []
     for found, sites, terms in evaluate(problem, in_64_bits(problem.data), 0):
         steps = np.diff(found["coef"].reshape(2, 2, 5))
-        variance, slack = sites["step_variance"], sites["slack"][0]
+        variance = sites["step_variance"]
+        violation = (np.minimum(np.diff(steps[:, 1]), 0) ** 2).sum()
         sd = found["unit_sd"]
         literal = (
             sum(
@@ -185,9 +190,8 @@ def test_the_published_posterior_is_the_one_written_out():
             - np.log(sites["sigma"][0])
             + stats.halfnorm.logpdf(steps[:, 0], 0, np.sqrt(variance[0])).sum()
             + stats.norm.logpdf(steps[:, 1], 0, np.sqrt(variance[1])).sum()
-            - (np.minimum(np.diff(steps[:, 1]), 0) ** 2).sum() / (2 * slack**2)
+            + np.log(integrate.quad(penalty, 0, 1, (violation,), epsabs=0)[0])
             + stats.invgamma.logpdf(variance, 1, scale=0.005).sum()
-            + stats.halfnorm.logpdf(slack, 0, 0.05)
             + stats.halfcauchy.logpdf(sd).sum()
             + stats.multivariate_normal.logpdf(
                 found["unit_effect"], cov=np.outer(sd, sd) * found["correlation"]

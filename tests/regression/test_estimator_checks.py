@@ -9,13 +9,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::skdegrade.exceptions.SkdegradeW
 REGRESSOR = BayesianGeneralPathRegressor(
     path="linear", initial="fit", random_effects=None, inference="laplace", n_draws=20
 )
-EXPECTED_FAILURES = {
-    "check_supervised_y_no_nan": "NaN in y means that a characteristic was not measured",
-}
 
 
-@parametrize_with_checks(
-    [REGRESSOR], expected_failed_checks=lambda _: EXPECTED_FAILURES
-)
+@parametrize_with_checks([REGRESSOR])
 def test_scikit_learns_checks(estimator, check):
     check(estimator)

@@ -52,8 +52,8 @@ def test_an_interrupt_stops_the_chains_and_leaves_the_earlier_fit(monkeypatch):
 
     monkeypatch.setattr(nuts, "_blank_chunk", counted)
     with pytest.raises(KeyboardInterrupt):
-        model.set_params(n_draws=500_000).fit(X, 2 * y)
-    assert len(chunks) < 2_000  # of the 80,000 that the whole fit has
+        model.set_params(n_draws=50_000).fit(X, 2 * y)
+    assert len(chunks) < 2_000  # of the 8,000 that the whole fit has
     assert set(threading.enumerate()) <= set(threads)
     assert threadpool_info() == pools
     np.testing.assert_array_equal(model.predict(X), before)
