@@ -1,0 +1,165 @@
+"""The covariates: what units saw, how it is expanded, and what it does to them."""
+
+from typing import Any
+
+import numpy as np
+
+from skdegrade import inspection
+from skdegrade._pipelines import split_model
+from skdegrade._validation import check_keys
+from skdegrade.exposure import Basis, unit_logs
+from skdegrade.plot import _canvas
+from skdegrade.plot._canvas import BLUE, COLOURS, GREY
+from skdegrade.plot._fitted import (
+    Units,
+    characteristic_names,
+    require_exposure,
+    unit_name,
+)
+
+_N_VALUES = 400
+
+
+def histories(
+    model: Any, X: Any, *, units: Any = None, history: Any = None, ax: Any = None
+) -> np.ndarray:
+    """Draw the conditions that each unit saw, from its start to its last row in X.
+
+    Parameters
+    ----------
+    model : fitted model
+        As for `readings`.
+    X : table
+    units : id or list of ids, optional
+        By default all. Up to six get their own colours and a legend.
+    history : table, optional
+        In place of the model's own, for logs that came after the fit.
+    ax : Axes or array of Axes, optional
+        One for each covariate. By default, a new figure.
+
+    Returns
+    -------
+    ndarray of Axes, of shape (n_covariates,)
+    """
+    parts = split_model(model)
+    exposure, found = require_exposure(parts), Units.of(model, X)
+    logs = unit_logs(exposure, parts.to_exposure_input(X), history)
+    logs = [logs[unit] for unit in found.choose(units)]
+    is_crowd, names = len(logs) > len(COLOURS), exposure.covariates_
+    axes = _canvas.panels(ax, len(names), 1, "one for each covariate")[:, 0]
+    for k, panel in enumerate(axes):
+        entries = []
+        for place, log in enumerate(logs):
+            count = log.ends.searchsorted(log.age) + 1
+            # A record covers the interval that ends at its time.
+            (line,) = panel.plot(
+                np.r_[0, np.minimum(log.ends[:count], log.age)],
+                np.r_[log.values[0, k], log.values[:count, k]],
+                drawstyle="steps-pre",
+                color=BLUE if is_crowd else _canvas.colour(place),
+                alpha=_canvas.opacity(len(logs)),
+                lw=1,
+                label="_history",
+            )
+            entries.append((line, f"{unit_name(parts)} {log.label}"))
+        _canvas.name_axes(panel, found.age_name, names[k])
+        if k == 0 and not is_crowd:
+            _canvas.legend(panel, entries)
+    return axes
+
+
+def basis(model: Any, *, ax: Any = None) -> np.ndarray:
+    """Draw each covariate's B-splines, over a rug of the training data's percentiles.
+
+    Parameters
+    ----------
+    model : fitted model
+        As for `readings`.
+    ax : Axes or array of Axes, optional
+        One for each covariate that has no law. By default, a new figure.
+
+    Returns
+    -------
+    ndarray of Axes, of shape (n_spline_covariates,)
+    """
+    exposure = require_exposure(split_model(model))
+    whole = Basis.of(exposure)
+    if not whole.splines:
+        raise ValueError(
+            "Every covariate of the model follows a stress law, so it has no splines. "
+            "See a law with effect_curves or life_stress."
+        )
+    axes = _canvas.panel_list(ax, len(whole.splines), "one for each spline covariate")
+    first = 0
+    for panel, (name, spline) in zip(axes, whole.splines.items(), strict=True):
+        values = np.linspace(spline.low, spline.high, _N_VALUES)
+        conditions = inspection._conditions(exposure, _N_VALUES)
+        conditions[:, whole.covariates.index(name)] = values
+        heights = whole.rates(conditions)[:, first : first + spline.n_basis]
+        first += spline.n_basis
+        for place, height in enumerate(heights.T):
+            panel.plot(values, height, color=_canvas.colour(place), label="_spline")
+        _rug(panel, exposure.quantiles_[name])
+        _canvas.name_axes(panel, name, "B-spline")
+    return axes
+
+
+def effect_curves(
+    model: Any, covariates: Any = None, *, level: float = 0.95, ax: Any = None
+) -> np.ndarray:
+    """Draw how each covariate changes the rate of damage, with a band.
+
+    The curves are those of `skdegrade.inspection.effect_curves`: the rate less the
+    rate at the covariate's reference, its training median. The rug marks the
+    percentiles of the training units' exposure.
+
+    Parameters
+    ----------
+    model : fitted model
+        As for `readings`.
+    covariates : str or list of str, optional
+        By default all of the transformer's.
+    level : float, default=0.95
+        The probability of the pointwise bands.
+    ax : Axes or array of Axes, optional
+        A row for each characteristic and a column for each covariate. By default, a
+        new figure, in which a row shares its vertical scale.
+
+    Returns
+    -------
+    ndarray of Axes, of shape (n_characteristics, n_covariates)
+    """
+    parts = split_model(model)
+    seen = {n: q for step in parts.exposures for n, q in step.quantiles_.items()}
+    if not seen:
+        require_exposure(parts)
+    if covariates is None:
+        covariates = [name for step in parts.exposures for name in step.covariates_]
+    chosen = [covariates] if isinstance(covariates, str) else list(covariates)
+    if not chosen:
+        raise ValueError("covariates is empty. Name at least one, or leave it out.")
+    check_keys(chosen, seen, name="covariates")
+    tables = [inspection.effect_curves(model, name, level=level) for name in chosen]
+    names = characteristic_names(parts.regressor)
+    what = "a row for each characteristic, a column for each covariate"
+    axes = _canvas.panels(ax, len(names), len(chosen), what)
+    for (j, k), panel in np.ndenumerate(axes):
+        table = tables[k]
+        table = table[table["characteristic"] == parts.regressor.characteristics_[j]]
+        reference, rate = table[["reference", "reference_rate"]].iloc[0]
+        if ax is None and k:
+            panel.sharey(axes[j, 0])
+        panel.axhline(0, color=GREY, lw=0.6, label="_zero")
+        _canvas.curve(panel, table["value"].to_numpy(), _canvas.columns(table))
+        panel.plot(reference, 0, "o", color=GREY, ms=4, label="_reference")
+        _rug(panel, seen[chosen[k]])
+        title = f"{names[j]}: rate {rate:.3g} at {chosen[k]} = {reference:.3g}"
+        _canvas.name_axes(panel, chosen[k], "change in rate of damage", title)
+    return axes
+
+
+def _rug(ax: Any, values: np.ndarray) -> None:
+    along_the_foot = ax.get_xaxis_transform()
+    ax.vlines(
+        values, 0, 0.03, transform=along_the_foot, color=GREY, lw=0.5, label="_rug"
+    )

@@ -1,0 +1,201 @@
+"""Lives: what is left of each unit's, and how a new unit's depends on stress."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from skdegrade._pipelines import split_model
+from skdegrade._validation import check_keys, listing, to_numbers
+from skdegrade.plot import _canvas
+from skdegrade.plot._canvas import GREY, PLAIN, Axes
+from skdegrade.plot._fitted import (
+    life_age_name,
+    require_exposure,
+    require_life,
+    to_life_input,
+    unit_name,
+)
+from skdegrade.plot._scales import plain_log_ticks, stress_axis
+
+MAX_NAMED_UNITS = 40
+_N_STRESSES, _MAX_STRESSES = 9, 200
+# The last two have no finite estimate, and are drawn at the right edge.
+_STATUS_MARKERS = {
+    "working": "o",
+    "probably past threshold": "s",
+    "past threshold": "X",
+    "beyond horizon": "D",
+    "never fails": ">",
+}
+
+
+def remaining_life(
+    model: Any,
+    X: Any,
+    y: Any = None,
+    *,
+    history: Any = None,
+    environment: Any = None,
+    level: float = 0.95,
+    ax: Any = None,
+) -> Axes:
+    """Draw how long each unit has left, with the shortest at the top.
+
+    Up to 40 units are named, and more are ranked. An interval with no finite end runs
+    to the right edge.
+
+    Parameters
+    ----------
+    model : fitted FailureTimeEstimator
+    X, y, history, environment, level
+        As in `FailureTimeEstimator.remaining_life`.
+    ax : Axes, optional
+        By default, a new figure.
+
+    Returns
+    -------
+    Axes
+    """
+    table = require_life(model).remaining_life(
+        to_life_input(model, X),
+        y,
+        history=history,
+        environment=environment,
+        level=level,
+    )
+    table = table.sort_values("estimate", kind="stable")
+    summary, ranks = _canvas.columns(table), np.arange(1, len(table) + 1)
+    edge = 1.1 * summary[np.isfinite(summary)].max(initial=0) or 1.0
+    estimate, lower, upper = np.where(np.isfinite(summary), summary, edge)
+    panel, entries, is_named = _canvas.panel(ax), [], len(table) <= MAX_NAMED_UNITS
+    for place, (status, marker) in enumerate(_STATUS_MARKERS.items()):
+        if not (own := (table["status"] == status).to_numpy()).any():
+            continue
+        style: dict[str, Any] = {"color": _canvas.colour(place), "clip_on": False}
+        bars = panel.hlines(
+            ranks[own], lower[own], upper[own], label="_interval", **style
+        )
+        bars.set(linewidth=1.5 if is_named else 0.6, alpha=0.6)
+        size = 5 if is_named else 2
+        (points,) = panel.plot(
+            estimate[own], ranks[own], marker, ms=size, label="_estimate", **style
+        )
+        entries.append((points, status))
+    panel.set_xlim(-0.02 * edge, edge)
+    panel.set_ylim(1.01 * len(table) + 0.5, 0.5 - 0.01 * len(table))
+    name = unit_name(split_model(model))
+    if is_named:
+        panel.set_yticks(ranks, [str(label) for label in table.index], **PLAIN)
+        if ax is None:
+            panel.figure.set_figheight(max(3, 1 + 0.19 * len(table)))  # type: ignore[union-attr]
+    _canvas.name_axes(
+        panel,
+        f"remaining life, {life_age_name(model)}",
+        name if is_named else f"{name}, by rank",
+        f"median and {_canvas.percent(level)} interval",
+    )
+    _canvas.legend(panel, entries, markerscale=1 if is_named else 2.5)
+    return panel
+
+
+def life_stress(
+    model: Any,
+    covariate: str | None = None,
+    *,
+    values: Any = None,
+    conditions: Mapping[str, float] | None = None,
+    p: Any = (0.1, 0.5),
+    level: float = 0.95,
+    ax: Any = None,
+) -> Axes:
+    """Draw a new unit's life against a constant stress: the Arrhenius plot.
+
+    Life is on a log axis, and the stress on the one that makes its law straight: the
+    reciprocal of the absolute temperature for "arrhenius", labelled in °C, and the log
+    for "power". The range of the training data is shaded. A life that never ends is
+    left out.
+
+    Parameters
+    ----------
+    model : fitted FailureTimeEstimator
+    covariate : str, optional
+        The stress. It may be left out if the model has one covariate, or one law.
+    values : sequence of float, optional
+        Up to 200 levels of it; by default nine across the training range. Add the use
+        condition here to see the extrapolation.
+    conditions : dict, optional
+        The other covariates' values; by default their training medians.
+    p : float or sequence of float, default=(0.1, 0.5)
+        A curve for each: the age by which that share has failed.
+    level : float, default=0.95
+        The probability of the pointwise bands.
+    ax : Axes, optional
+        By default, a new figure.
+
+    Returns
+    -------
+    Axes
+    """
+    life, exposure = require_life(model), require_exposure(split_model(model))
+    if covariate is None:
+        candidates = list(exposure.laws_) or exposure.covariates_
+        if len(candidates) > 1:
+            raise ValueError(
+                f"The model has more than one stress: {listing(candidates)}. Name the "
+                "one to draw as covariate."
+            )
+        covariate = candidates[0]
+    check_keys([covariate], exposure.covariates_, name="covariate")
+    held = {n: v for n, v in exposure.reference_.items() if n != covariate}
+    if not isinstance(conditions, Mapping | None):
+        raise TypeError(
+            "conditions must be a dict of the other covariates' values, got "
+            f"{type(conditions).__name__}."
+        )
+    check_keys(conditions or {}, held, name="conditions")
+    held |= conditions or {}
+    tested = exposure.quantiles_[covariate][[0, -1]]
+    if values is None:
+        values = np.linspace(tested[0], tested[1], _N_STRESSES)
+    stresses = np.unique(to_numbers(values, name="values"))
+    if not 2 <= len(stresses) <= _MAX_STRESSES:
+        raise ValueError(
+            f"values must hold from 2 to {_MAX_STRESSES} different levels of "
+            f"{covariate!r}, got {len(stresses)}. For one level, use life_quantile."
+        )
+    tables = [
+        life.life_quantile(p, environment={**held, covariate: value}, level=level)
+        for value in stresses
+    ]
+    lives = np.stack([_canvas.columns(table) for table in tables], axis=-1)
+    drawable = np.isfinite(lives) & (lives > 0)
+    if not drawable[0].any():
+        raise ValueError(
+            f"At no level of {covariate!r} does a share p={p!r} of units have a finite "
+            "life above 0. Try another p, or check the thresholds."
+        )
+    low, high = lives[drawable].min() / 1.3, lives[drawable].max() * 1.3
+    lives[0][~drawable[0]] = np.nan
+    lives[1:] = np.clip(lives[1:], low, high)  # an endless band runs to the edge
+
+    panel, entries = _canvas.panel(ax), []
+    panel.set_yscale("log")
+    for place, share in enumerate(tables[0].index):
+        artists = _canvas.curve(panel, stresses, lives[:, place], place)
+        entries.append((artists, f"{_canvas.percent(share)} failed"))
+    shade = panel.axvspan(*tested, color=GREY, alpha=0.08, lw=0, label="_tested")
+    panel.set_ylim(low, high)
+    plain_log_ticks(panel.yaxis)
+    law = exposure.laws_.get(covariate, (None,))[0]
+    stress_axis(panel, law)
+    panel.grid(alpha=0.3)
+    _canvas.name_axes(
+        panel,
+        covariate + (" (Arrhenius scale)" if law == "arrhenius" else ""),
+        f"life, {life_age_name(model)}",
+        ", ".join(f"{name} = {float(value):.4g}" for name, value in held.items())
+        or None,
+    )
+    _canvas.legend(panel, [*entries, (shade, "training range")])
+    return panel

@@ -1,0 +1,72 @@
+"""Axes on which a law is a straight line, labelled in the data's own units."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.constants import zero_Celsius
+from scipy.special import ndtr, ndtri
+
+from skdegrade.exposure._laws import BOLTZMANN, stress_scale
+from skdegrade.plot._canvas import Axes
+
+_SHARES = np.array([1e-4, 1e-3, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 0.8, 0.9, 0.99, 0.999])
+_TINY = 1e-12
+
+
+def probability_paper(ax: Axes, scale: str, least: float) -> None:
+    """Make a "weibull" or "lognormal" F(t) straight, from `least` to 1 - `least`."""
+    functions = {
+        "weibull": (_to_weibull, _from_weibull),
+        "lognormal": (_to_normal, ndtr),
+    }
+    ax.set_yscale("function", functions=functions[scale])
+    ax.set_yticks(_SHARES, [f"{share:g}" for share in _SHARES])
+    ax.set_ylim(least, 1 - least)
+    ax.grid(alpha=0.3)
+
+
+def stress_axis(ax: Axes, law: str | None) -> None:
+    """Space the x axis so that the law's log rate is straight."""
+    if law == "arrhenius":
+        ax.set_xscale("function", functions=(_to_arrhenius, _from_arrhenius))
+    elif law == "power":
+        ax.set_xscale("log")
+        plain_log_ticks(ax.xaxis)
+
+
+def plain_log_ticks(axis: Any) -> None:
+    """Label a log axis with ordinary numbers, which stay apart on a short range."""
+    from matplotlib import ticker
+
+    decades = np.ptp(np.log10(axis.get_view_interval()))
+    if decades < 1:
+        axis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
+    elif decades < 3:
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+    axis.set_major_formatter(ticker.StrMethodFormatter("{x:,.9g}"))
+    axis.set_minor_formatter(ticker.NullFormatter())
+
+
+# matplotlib also transforms margins and its default limits, so all of these clip.
+_inside = partial(np.clip, a_min=_TINY, a_max=1 - _TINY)
+
+
+def _to_normal(shares: Any) -> Any:
+    return ndtri(_inside(shares))
+
+
+def _to_weibull(shares: Any) -> Any:
+    return np.log(-np.log1p(-_inside(shares)))
+
+
+def _from_weibull(heights: Any) -> Any:
+    return -np.expm1(-np.exp(np.minimum(heights, 100)))
+
+
+def _to_arrhenius(celsius: Any) -> Any:
+    return stress_scale(np.maximum(celsius, 1 - zero_Celsius), "x", "arrhenius")
+
+
+def _from_arrhenius(places: Any) -> Any:
+    return -1 / (BOLTZMANN * np.minimum(places, -_TINY)) - zero_Celsius

@@ -1,0 +1,133 @@
+"""Simulated weather against the record."""
+
+from typing import Any
+
+import numpy as np
+
+from skdegrade._pipelines import split_model
+from skdegrade.environment._records import follows_previous, read_records, ticks
+from skdegrade.failure._environments import is_fitted_process, is_process
+from skdegrade.plot import _canvas
+from skdegrade.plot._canvas import BLUE, RED
+from skdegrade.plot._fitted import (
+    require_exposure,
+    require_life,
+)
+
+_N_BINS = 30
+_N_WEATHER_PATHS, _MAX_SIMULATED, _MAX_SERIES = 200, 4_000_000, 5
+
+
+def weather(model: Any, history: Any = None, *, ax: Any = None) -> np.ndarray:
+    """Draw simulated weather against recorded weather, by time and as a distribution.
+
+    On the left are up to five recorded series, one simulated path, and the band that
+    holds 95% of simulated values. On the right are all the records, and simulated
+    values at the same times.
+
+    Parameters
+    ----------
+    model : fitted FailureTimeEstimator or process
+        The estimator's environment must be a process, such as `SeasonalVAR`.
+    history : table, optional
+        The record to compare with, as the process's `fit` takes it. By default the
+        estimator's training history; a process alone needs one.
+    ax : array of Axes, optional
+        Two for each covariate. By default, a new figure.
+
+    Returns
+    -------
+    ndarray of Axes, of shape (n_covariates, 2)
+    """
+    process, records, time_name, seed = _weather_records(model, history)
+    step, known = float(process.step_), list(process.covariates_)
+    row_steps = ticks(records.times, step)
+    n_steps = int(row_steps.max()) + 1
+    n_paths = int(
+        np.clip(_MAX_SIMULATED // (n_steps * len(known)), 8, _N_WEATHER_PATHS)
+    )
+    starts = np.full(n_paths, records.times.min() - step)
+    sample = np.asarray(
+        process.sample(n_steps, start=starts, n_paths=n_paths, random_state=seed)
+    )
+    times = records.times.min() + step * np.arange(n_steps)
+    breaks = np.flatnonzero(
+        ~follows_previous(records.series, records.times, records.step)
+    )
+    shown = np.insert(records.series < _MAX_SERIES, breaks, True)
+
+    def on_clock(days: Any) -> Any:
+        if not process.dated_:
+            return days
+        return np.round(days * 86_400).astype(np.int64).astype("datetime64[s]")
+
+    axes = _canvas.panels(ax, len(records.covariates), 2, "two for each covariate")
+    for k, name in enumerate(records.covariates):
+        by_time, overall = axes[k]
+        recorded, simulated = records.values[:, k], sample[..., known.index(name)]
+        ends = np.quantile(simulated, [0.025, 0.975], axis=0)
+        band, line = _canvas.curve(by_time, on_clock(times), (simulated[0], *ends))
+        line.set(lw=0.6, label="_simulated")
+        # NaN lifts the pen across gaps, and between series.
+        (record,) = by_time.plot(
+            on_clock(np.insert(records.times, breaks, records.times[breaks])[shown]),
+            np.insert(recorded, breaks, np.nan)[shown],
+            color=RED,
+            lw=0.6,
+            alpha=0.6,
+            zorder=1.5,
+            label="_recorded",
+        )
+        if process.dated_:
+            _short_dates(by_time.xaxis)
+        _canvas.name_axes(by_time, time_name, name)
+
+        # Each step counts as often as it was recorded, so gaps skew neither side.
+        weights = np.broadcast_to(np.bincount(row_steps), simulated.shape)
+        edges = np.histogram_bin_edges(np.r_[recorded, simulated.ravel()], _N_BINS)
+        heights = np.histogram(simulated, edges, weights=weights, density=True)[0]
+        filled = overall.stairs(
+            heights, edges, fill=True, color=BLUE, alpha=0.3, label="_simulated"
+        )
+        heights = np.histogram(recorded, edges, density=True)[0]
+        outline = overall.stairs(heights, edges, color=RED, lw=1.5, label="_recorded")
+        _canvas.name_axes(overall, name, "density")
+        if k == 0:
+            keys = [(record, "recorded"), (line, "simulated"), (band, "95% simulated")]
+            _canvas.legend(by_time, keys)
+            _canvas.legend(overall, [(outline, "recorded"), (filled, "simulated")])
+    return axes
+
+
+def _weather_records(model: Any, history: Any) -> tuple[Any, Any, str, int]:
+    """Return a fitted process, the records to compare, their time's name and a seed."""
+    life = None if is_process(model) else require_life(model)
+    process = model if life is None else life.environment_
+    if not is_fitted_process(process):
+        raise ValueError(
+            f"This picture needs a fitted weather process, got {type(process).__name__}"
+            ". Fit one, such as SeasonalVAR().fit(history), or make it the "
+            "FailureTimeEstimator's environment."
+        )
+    covariates = list(process.covariates_)
+    unit, time = getattr(process, "unit", "unit"), getattr(process, "time", "time")
+    time_name = str(time)
+    if history is None:
+        if life is None or life._training["history"] is None:
+            raise ValueError("There is no record to compare with. Pass it as history.")
+        history, unit, time = life._training["history"], "unit", "time"
+        covariates = [name for name in covariates if name in history]
+        time_name = str(require_exposure(split_model(life)).time)
+    records = read_records(history, covariates, unit, time)
+    if records.clock.startswith("dates") != process.dated_:
+        raise ValueError(
+            f"The record's times are {records.clock}, unlike the process's, so their "
+            "seasons cannot be matched. Pass the process's own record as history."
+        )
+    return process, records, time_name, 0 if life is None else life._seed
+
+
+def _short_dates(axis: Any) -> None:
+    from matplotlib.dates import ConciseDateFormatter
+
+    axis.set_major_formatter(ConciseDateFormatter(axis.get_major_locator()))
