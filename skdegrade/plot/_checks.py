@@ -97,8 +97,9 @@ def residuals(
 
     A residual is a reading less `predict`, so that of a unit that the fit never saw
     includes the unit's effect. A lag counts one unit's readings. Independent noise
-    stays within the grey band at about 95% of lags; with ``autocorrelation="ar1"``
-    the bars are expected to decay instead.
+    stays within the grey band at about 95% of lags, but fitting a unit's effect to its
+    n readings lowers every lag by about 1 / n. With ``autocorrelation="ar1"`` the
+    stems are expected to start high and decay.
 
     Parameters
     ----------

@@ -57,8 +57,10 @@ def histories(
                 np.r_[log.values[0, k], log.values[:count, k]],
                 drawstyle="steps-pre",
                 color=BLUE if is_crowd else _canvas.colour(place),
-                alpha=_canvas.opacity(len(logs)),
-                lw=1,
+                # Logs are long and jagged, so a crowd of them must be fainter still.
+                alpha=_canvas.opacity(len(logs)) / (3 if is_crowd else 1),
+                ls="-" if is_crowd else _canvas.dashes(place),
+                lw=0.7 if is_crowd else 1.2,
                 label="_history",
             )
             entries.append((line, f"{unit_name(parts)} {log.label}"))
@@ -111,7 +113,7 @@ def effect_curves(
 
     The curves are those of `skdegrade.inspection.effect_curves`: the rate less the
     rate at the covariate's reference, its training median. The rug marks the
-    percentiles of the training units' exposure.
+    percentiles of the training units' exposure. Each panel has its own vertical scale.
 
     Parameters
     ----------
@@ -123,7 +125,7 @@ def effect_curves(
         The probability of the pointwise bands.
     ax : Axes or array of Axes, optional
         A row for each characteristic and a column for each covariate. By default, a
-        new figure, in which a row shares its vertical scale.
+        new figure.
 
     Returns
     -------
@@ -147,8 +149,6 @@ def effect_curves(
         table = tables[k]
         table = table[table["characteristic"] == parts.regressor.characteristics_[j]]
         reference, rate = table[["reference", "reference_rate"]].iloc[0]
-        if ax is None and k:
-            panel.sharey(axes[j, 0])
         panel.axhline(0, color=GREY, lw=0.6, label="_zero")
         _canvas.curve(panel, table["value"].to_numpy(), _canvas.columns(table))
         panel.plot(reference, 0, "o", color=GREY, ms=4, label="_reference")
@@ -159,6 +159,7 @@ def effect_curves(
 
 
 def _rug(ax: Any, values: np.ndarray) -> None:
+    ax.set_ymargin(0.08)
     along_the_foot = ax.get_xaxis_transform()
     ax.vlines(
         values, 0, 0.03, transform=along_the_foot, color=GREY, lw=0.5, label="_rug"

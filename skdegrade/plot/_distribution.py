@@ -88,7 +88,8 @@ def failure_cdf(
         for _, fitted, e in cases
     ]
 
-    panel, entries = _canvas.panel(ax), []
+    panel = _canvas.panel(ax)
+    entries: list[tuple[Any, str]] = []
     for place, ((name, _, _), table) in enumerate(zip(cases, tables, strict=True)):
         artists = _canvas.curve(panel, ages, _canvas.columns(table), place)
         entries.append((artists, name or f"estimate, {_canvas.percent(level)} band"))
@@ -105,7 +106,7 @@ def failure_cdf(
         panel.set_xlim(ages[0], ages[-1])
     if is_log:
         plain_log_ticks(panel.xaxis)
-    suffix = f" ({scale.capitalize()} scale)" if is_log else ""
+    suffix = f" ({scale.replace('weibull', 'Weibull')} scale)" if is_log else ""
     _canvas.name_axes(panel, life_age_name(first), f"share failed{suffix}")
     _canvas.legend(panel, entries)
     return panel
@@ -187,7 +188,7 @@ def _cases(model: Any, environments: Any) -> list[tuple[str, Any, Any]]:
 def _span(model: Any, environment: Any, start: Any) -> tuple[float, float] | None:
     """Return two ages with most failures between them, or None if there are few."""
     life = require_life(model)
-    shares = [max(0.02, 1 / life.n_simulations), 0.1, 0.5, 0.9]
+    shares = [max(0.02, 1 / life.n_simulations), 0.1, 0.5, 0.8, 0.9]
     with warnings.catch_warnings():
         # This only sets the axis. What holds for the ages drawn is said for those.
         warnings.simplefilter("ignore", SkdegradeWarning)
@@ -198,7 +199,7 @@ def _span(model: Any, environment: Any, start: Any) -> tuple[float, float] | Non
         return None
     if not np.isfinite(lives[-1]):
         return known[0] / 2, 3 * known[-1]
-    stretch = np.clip(known[-1] / max(lives[-2], known[0]), 1.05, 2)
+    stretch = np.clip(known[-1] / max(lives[-2], known[0]), 1.03, 1.4) ** 2
     # Take in the band, unless it runs far off.
     high = np.fmin(table["upper"].iloc[-1], 1.5 * known[-1])
     low = np.fmax(table["lower"].iloc[0], known[0] / 1.5)
@@ -216,7 +217,7 @@ def _grid(spans: list[Any], crossed: Floats, is_log: bool) -> Floats:
         )
     low, high = np.min(spans), np.max(spans)
     # Each span has ages of its own, so that a short life is as smooth as a long one.
-    grids = [np.geomspace(*span, _N_TIMES) for span in [*spans, (low, high)]]
+    grids = [np.geomspace(a, b, _N_TIMES) for a, b in [*spans, (low, high)]]
     return np.unique(np.r_[() if is_log else np.linspace(0, low, 10), *grids])
 
 

@@ -84,6 +84,13 @@ def life_age_name(model: Any) -> str:
     return age_name(split_model(model), require_life(model)._training["dated"])
 
 
+def life_name(model: Any, quantity: str) -> str:
+    """Name an axis of lengths of time, with what they are measured in."""
+    parts = split_model(model)
+    time = (parts.exposures[0] if parts.exposures else parts.regressor).time
+    return f"{quantity} ({'days' if require_life(model)._training['dated'] else time})"
+
+
 def unit_name(parts: Parts) -> str:
     return str((parts.exposures[0] if parts.exposures else parts.regressor).unit)
 

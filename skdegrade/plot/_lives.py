@@ -10,7 +10,7 @@ from skdegrade._validation import check_keys, listing, to_numbers
 from skdegrade.plot import _canvas
 from skdegrade.plot._canvas import GREY, PLAIN, Axes
 from skdegrade.plot._fitted import (
-    life_age_name,
+    life_name,
     require_exposure,
     require_life,
     to_life_input,
@@ -19,14 +19,14 @@ from skdegrade.plot._fitted import (
 from skdegrade.plot._scales import plain_log_ticks, stress_axis
 
 MAX_NAMED_UNITS = 40
-_N_STRESSES, _MAX_STRESSES = 9, 200
-# The last two have no finite estimate, and are drawn at the right edge.
+_N_STRESSES, _MAX_STRESSES = 15, 200
+# In the order of the palette, which makes a failed unit red and a safe one green.
 _STATUS_MARKERS = {
     "working": "o",
-    "probably past threshold": "s",
     "past threshold": "X",
-    "beyond horizon": "D",
     "never fails": ">",
+    "probably past threshold": "s",
+    "beyond horizon": "D",
 }
 
 
@@ -42,8 +42,8 @@ def remaining_life(
 ) -> Axes:
     """Draw how long each unit has left, with the shortest at the top.
 
-    Up to 40 units are named, and more are ranked. An interval with no finite end runs
-    to the right edge.
+    Up to 40 units are named, and more are ranked. What is endless or beyond the horizon
+    is drawn at the right edge.
 
     Parameters
     ----------
@@ -91,7 +91,7 @@ def remaining_life(
             panel.figure.set_figheight(max(3, 1 + 0.19 * len(table)))  # type: ignore[union-attr]
     _canvas.name_axes(
         panel,
-        f"remaining life, {life_age_name(model)}",
+        life_name(model, "remaining life"),
         name if is_named else f"{name}, by rank",
         f"median and {_canvas.percent(level)} interval",
     )
@@ -122,7 +122,7 @@ def life_stress(
     covariate : str, optional
         The stress. It may be left out if the model has one covariate, or one law.
     values : sequence of float, optional
-        Up to 200 levels of it; by default nine across the training range. Add the use
+        Up to 200 levels of it; by default 15 across the training range. Add the use
         condition here to see the extrapolation.
     conditions : dict, optional
         The other covariates' values; by default their training medians.
@@ -193,7 +193,7 @@ def life_stress(
     _canvas.name_axes(
         panel,
         covariate + (" (Arrhenius scale)" if law == "arrhenius" else ""),
-        f"life, {life_age_name(model)}",
+        life_name(model, "life"),
         ", ".join(f"{name} = {float(value):.4g}" for name, value in held.items())
         or None,
     )

@@ -15,13 +15,13 @@ from skdegrade.plot._fitted import (
 )
 
 _N_BINS = 30
-_N_WEATHER_PATHS, _MAX_SIMULATED, _MAX_SERIES = 200, 4_000_000, 5
+_N_WEATHER_PATHS, _MAX_SIMULATED, _MAX_SERIES = 200, 4_000_000, 3
 
 
 def weather(model: Any, history: Any = None, *, ax: Any = None) -> np.ndarray:
     """Draw simulated weather against recorded weather, by time and as a distribution.
 
-    On the left are up to five recorded series, one simulated path, and the band that
+    On the left are up to three recorded series, one simulated path, and the band that
     holds 95% of simulated values. On the right are all the records, and simulated
     values at the same times.
 
@@ -68,6 +68,7 @@ def weather(model: Any, history: Any = None, *, ax: Any = None) -> np.ndarray:
         ends = np.quantile(simulated, [0.025, 0.975], axis=0)
         band, line = _canvas.curve(by_time, on_clock(times), (simulated[0], *ends))
         line.set(lw=0.6, label="_simulated")
+        band.set(zorder=3, alpha=0.25)  # a tangle of records would hide it
         # NaN lifts the pen across gaps, and between series.
         (record,) = by_time.plot(
             on_clock(np.insert(records.times, breaks, records.times[breaks])[shown]),

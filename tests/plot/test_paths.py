@@ -1,0 +1,147 @@
+import copy
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.frozen import FrozenEstimator
+
+from skdegrade import FailureTimeEstimator, SeasonalVAR, plot
+
+
+def test_readings_are_each_units_own_in_order_of_age(outdoors, drawn):
+    X = outdoors.X.sample(frac=1, random_state=0)
+    y = outdoors.y.loc[X.index].copy()
+    y.iloc[:15, 0] = np.nan
+    axes = plot.readings(outdoors.life, X, y)
+    for ax, name in zip(axes, y, strict=True):
+        assert (ax.get_xlabel(), ax.get_ylabel()) == ("time", name)
+        for line, unit in zip(drawn(ax, "readings"), X["unit"].unique(), strict=True):
+            own = X.join(y)[X["unit"] == unit].sort_values("time")
+            assert_array_equal(line.get_xydata(), own[["time", name]].dropna())
+    levels = [[line.get_ydata()[0] for line in drawn(ax, "threshold")] for ax in axes]
+    assert levels == [[-0.2], [-0.326], []]
+
+
+def test_a_crowd_of_units_has_no_legend_and_a_choice_of_them_has(oven, drawn):
+    (ax,) = plot.readings(oven.model, oven.X, oven.y)
+    assert len(drawn(ax, "readings")) == 200
+    assert ax.get_legend() is None
+    (ax,) = plot.readings(oven.model, oven.X, oven.y, units=["7", 3])
+    assert [t.get_text() for t in ax.get_legend().texts] == ["specimen 7", "specimen 3"]
+    assert_array_equal(drawn(ax, "readings")[0].get_ydata(), oven.y[42:48])
+
+
+def test_paths_within_the_record_are_the_models_predictions(outdoors, drawn, edges):
+    unit = outdoors.X["unit"].iloc[-1]
+    axes = plot.paths(outdoors.model, outdoors.X, units=unit, until=250, level=0.8)
+    ages = drawn(axes[0], "estimate")[0].get_xdata()
+    assert (ages[0], ages[-1]) == (0, 250)
+    rows = pd.DataFrame({"unit": unit, "time": ages})
+    median = outdoors.model.predict(rows)
+    ends = outdoors.model.predict(rows, quantiles=[0.1, 0.9], include_noise=False)
+    for j, ax in enumerate(axes):
+        assert_allclose(drawn(ax, "estimate")[0].get_ydata(), median[:, j], atol=1e-9)
+        _, *band = edges(drawn(ax, "band")[0])
+        assert_allclose(np.transpose(band), ends[:, j], atol=1e-9)
+
+
+def test_paths_go_on_in_the_environment(oven, drawn):
+    life = FailureTimeEstimator(
+        FrozenEstimator(oven.model), 1.0, environment={"celsius": 200}
+    ).fit(oven.X)
+    (ax,) = plot.paths(life, oven.X, oven.y, units=1, until=1490)
+    ages, path = drawn(ax, "estimate")[0].get_xydata().T
+    celsius = np.where(ages <= 600, 175, 200)
+    stepped = pd.DataFrame({"specimen": 1, "hours": ages, "celsius": celsius})
+    assert_allclose(path, oven.model.predict(stepped), rtol=1e-6)
+    assert_array_equal(drawn(ax, "readings")[0].get_ydata(), oven.y[6:12])
+
+
+def test_a_new_units_readings_update_its_path(oven, drawn, edges):
+    X = oven.X[6:12].assign(specimen="new")
+    slope = 1.3e-3  # the typical unit's is 1e-3, and a reading's noise is 0.01
+    (before,) = plot.paths(oven.model, X, until=1000)
+    (after,) = plot.paths(
+        oven.model, X, (slope * X["hours"]).rename("wear"), until=1000
+    )
+    _, lower, upper = edges(drawn(before, "band")[0])
+    assert lower[-1] < 0.8 < 1.25 < upper[-1]
+    _, lower, upper = edges(drawn(after, "band")[0])
+    assert 1.25 < lower[-1] < 1000 * slope < upper[-1] < 1.35
+
+
+def test_under_weather_a_path_crosses_at_the_predicted_life(outdoors, drawn):
+    weather = SeasonalVAR(365).fit(outdoors.history)
+    life = FailureTimeEstimator(
+        FrozenEstimator(outdoors.model),
+        {"_gloss": -0.2},
+        environment=weather,
+        random_state=0,
+    ).fit(outdoors.X)
+    X, history = outdoors.X[:1], outdoors.history[outdoors.history["time"] <= 3]
+    ax = plot.paths(life, X, until=40, history=history)[0]
+    ages, path = drawn(ax, "estimate")[0].get_xydata().T
+    expected = life.predict(X, history=history)[0]
+    assert expected > 10
+    assert np.interp(0.2, -path, ages) == pytest.approx(expected, rel=0.02)
+
+
+def test_a_regressor_alone_goes_on_at_the_average_rate(oven, drawn):
+    exposures = oven.model[0].transform(oven.X)
+    (alone,) = plot.paths(oven.model[-1], exposures, units=5)
+    (whole,) = plot.paths(oven.model, oven.X, units=5)
+    line = drawn(alone, "estimate")[0].get_xydata()
+    assert line[-1, 0] == 750
+    assert_allclose(line, drawn(whole, "estimate")[0].get_xydata(), rtol=1e-6)
+
+
+def test_residuals_are_readings_less_predictions(outdoors, drawn):
+    X, y = outdoors.X, outdoors.y
+    fitted = outdoors.model.predict(X)
+    axes = plot.residuals(outdoors.life, X, y)
+    assert axes.shape == (3, 3)
+    for j, (by_age, by_fit, _) in enumerate(axes):
+        errors = y.iloc[:, j] - fitted[:, j]
+        for ax, x in [(by_age, X["time"]), (by_fit, fitted[:, j])]:
+            assert_allclose(drawn(ax, "residuals")[0].get_xydata(), np.c_[x, errors])
+
+
+def test_lags_follow_age_and_stay_within_a_unit(oven, drawn):
+    # Six readings a unit, so a lag that crossed units would break the pattern.
+    signs = np.tile([1, -1, 1, -1, 1, -1], 200) * np.repeat([1, -1] * 100, 6)
+    X = oven.X.sample(frac=1, random_state=0)
+    y = (oven.model.predict(oven.X) + 0.01 * signs)[X.index]
+    ax = plot.residuals(oven.model, X, y)[0, 2]
+    lags, correlations = drawn(ax, "autocorrelation")[0].get_xydata().T
+    assert_array_equal(lags, [1, 2, 3, 4, 5])
+    assert_allclose(correlations, [-1, 1, -1, 1, -1])
+    assert_allclose(
+        [bar.get_y() for bar in ax.patches], -1.96 / (200 * (6 - lags)) ** 0.5
+    )
+
+
+def test_unit_effects_in_pairs(outdoors, drawn):
+    posterior = outdoors.model[-1].posterior_
+    effects = np.concatenate(posterior["unit_effect"])
+    axes = plot.unit_effects(outdoors.life, level=0.5)
+    for ax, pair in zip(axes, [[0, 1], [0, 2], [1, 2]], strict=True):
+        points = drawn(ax, "estimate")[0].get_xydata()
+        assert_allclose(points, np.median(effects, axis=0)[:, pair])
+        for axis, bars in enumerate(drawn(ax, "interval")):
+            ends = np.percentile(effects[..., pair[axis]], [25, 75], axis=0)
+            assert_allclose(np.array(bars.get_segments())[..., axis], ends.T)
+        rho = np.median(posterior["correlation"][..., pair[0], pair[1]])
+        assert ax.get_title().startswith(f"correlation {rho:.2f} (")
+        assert ax.get_ylabel().startswith(outdoors.y.columns[pair[1]])
+
+
+def test_a_single_unit_effect_is_ranked(oven, drawn):
+    (ax,) = plot.unit_effects(oven.model)
+    medians = np.median(oven.model[-1].posterior_["unit_effect"], axis=(0, 1))[:, 0]
+    assert_allclose(drawn(ax, "estimate")[0].get_ydata(), np.sort(medians))
+
+    bare = copy.deepcopy(oven.model)
+    bare[-1].structure_["unit_effects"] = []
+    with pytest.raises(ValueError, match="no unit effects"):
+        plot.unit_effects(bare)
