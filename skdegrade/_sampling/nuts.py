@@ -75,7 +75,11 @@ def run_nuts(
         weights = metric.to_round(draws).var(axis=0) ** 3 + 1e-12
         settings = Settings(metric, weights if index >= 3 else np.ones(mode.size), 0)
         if retune is not None and index in RETUNE_AFTER:
-            density = retune(density, draws)
+            retuned = retune(density, draws)
+            # The same positions now stand for other points, which must be good too.
+            worst = max(retuned.value_and_grad(p)[0] for p in positions)
+            if worst < trace.potential[kept].max() + mode.size:
+                density = retuned
     settings = settings._replace(max_depth=MAX_DEPTH)
     trace = runner.run(density, positions, log_step, settings, np.zeros(n_draws))
     statistics = {

@@ -14,54 +14,33 @@ origin is a sensible place to start.
 
 from dataclasses import dataclass
 from math import prod
-from typing import Any, NamedTuple
+from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from numpyro.distributions import biject_to
 from numpyro.infer.util import log_density
 
 from skdegrade.regression import _rates
+from skdegrade.regression._centring import place_effects
 from skdegrade.regression._curves import curves
-from skdegrade.regression._draws import KINDS
 from skdegrade.regression._model import (
-    effect_sds,
     model,
-    path_parameters,
-    places_of,
     shapes_of,
 )
 from skdegrade.regression._priors import (
     law_scales,
-    noise_floor,
     priors_of,
     support_of,
     typical_values,
 )
 from skdegrade.regression._rates import Rates
-from skdegrade.regression._structure import Data, Exposure, Structure, pick, spread
+from skdegrade.regression._structure import Data, Structure, pick, spread
+from skdegrade.regression._tuning import TINY, Tuning
 
 START_SD = 0.2
 # The data see how a curve varies, and little of its mean, which the base rate shares.
 CENTRING = 0.9
-_TINY = 1e-100
-
-
-class Tuning(NamedTuple):
-    """A Gaussian stand-in for the likelihood. Arrays are (kind, J, unit).
-
-    A unit's state is its start, its log tau at its own row, and the log of its change
-    there. Each is taken as normal given the ones before it.
-    """
-
-    focus: Exposure  # a row for each characteristic
-    log_tau: Any  # (J,): roughly, at the focus
-    log_change: Any
-    unit_rows: Exposure
-    centre: Any
-    precision: Any  # times sigma squared
-    coupling: Any  # (kind, earlier kind, J, unit)
 
 
 @dataclass(frozen=True)
@@ -146,11 +125,11 @@ def to_parameters(
             jnp.ones_like(tuning.log_tau),
         )
         height = curves(structure.paths, _at_focus(rates, tuning), gamma, jnp, 0)
-        change.place(
-            "alpha", pick(tuning.log_change - jnp.log(height + _TINY), members)
-        )
-    _random_effects(change, structure, data, tuning, rates)
-    return change.sites, change.log_jacobian
+        change.place("alpha", pick(tuning.log_change - jnp.log(height + TINY), members))
+    effects, log_jacobian = place_effects(
+        structure, data, tuning, rates, change.sites, coordinates
+    )
+    return change.sites | effects, change.log_jacobian + log_jacobian
 
 
 class _Change:
@@ -256,63 +235,3 @@ def _published_rates(
         log_centre = jnp.log(jnp.stack(centre))
         change.positive("step_variance", coordinates["step_variance"] + log_centre)
     return rates
-
-
-def _random_effects(
-    change: _Change, structure: Structure, data: Data, tuning: Tuning, rates: Rates
-) -> None:
-    """Centre an effect where its readings are many, and not where they are few."""
-    levels = {"unit": structure.unit_effects, "batch": structure.batch_effects}
-    if not any(levels.values()):
-        return
-    initial, alpha, gamma = path_parameters(structure, data, change.sites)
-    log_tau = jnp.log(rates.tau(tuning.unit_rows) + _TINY)
-    zeros = jnp.zeros_like(log_tau)
-    sigma = change.sites["sigma"] + noise_floor(data, structure)
-    placed: dict[str, dict[int, Any]] = {"unit": {}, "batch": {}}
-
-    def block(level: str, kind: str) -> tuple[Any, Any, Any, Any]:
-        places, members = places_of(levels[level], kind)
-        if not places:
-            return places, members, None, None
-        sd = pick(effect_sds(levels[level], change.sites), places)[:, None]
-        return places, members, sd, pick(change.coordinates[f"{level}_effects"], places)
-
-    def shrink(level: str, kind: str, precision: Any, pull: Any) -> Any:
-        places, members, sd, z = block(level, kind)
-        variance = 1 / (1 / sd**2 + pick(precision, members))
-        values = variance * pick(pull, members) + jnp.sqrt(variance) * z
-        real = data.real_units if level == "unit" else data.real_batches
-        change.log_jacobian += 0.5 * jnp.sum(jnp.where(real, jnp.log(variance), 0.0))
-        placed[level] |= {place: values[i] for i, place in enumerate(places)}
-        return spread(values, members, jnp.zeros_like(precision))
-
-    misses: dict[int, Any] = {}
-    for k, kind in enumerate(KINDS):
-        own, members, own_sd, _ = block("unit", kind)
-        shared = block("batch", kind)[0]
-        if kind == "amplitude":
-            height = curves(structure.paths, jnp.exp(log_tau), gamma[:, None], jnp, 0)
-            state = jnp.log(alpha[:, None] * height + _TINY)
-        else:
-            state = log_tau if kind == "rate" else initial[:, None] + zeros
-        precision, effect = tuning.precision[k] / sigma[:, None] ** 2, zeros
-        gap = tuning.centre[k] - state
-        gap -= sum(tuning.coupling[k, before] * miss for before, miss in misses.items())
-        if shared:
-            sd = spread(own_sd, members, zeros[:, :1]) if own else 0.0
-            weight = precision / (1 + precision * sd**2)
-            sums = jax.ops.segment_sum(
-                jnp.stack([weight, weight * gap]).T, data.batch, len(data.real_batches)
-            )
-            effect = shrink("batch", kind, *sums.T)[:, data.batch]
-        if own:
-            effect += shrink("unit", kind, precision, precision * (gap - effect))
-        if own or shared or (kind == "initial" and structure.fitted_initial):
-            misses[k] = state + effect - tuning.centre[k]
-        if kind == "rate":
-            log_tau = log_tau + effect
-    for level, values in placed.items():
-        if values:
-            rows = [values[place] for place in sorted(values)]
-            change.sites[f"{level}_effects"] = jnp.stack(rows).T

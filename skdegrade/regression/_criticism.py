@@ -60,9 +60,9 @@ def check_residuals(
         sigma, seen = estimate.found["sigma"][j], data.observed[j]
         if fault := _misfit(problem, estimate, j):
             _warn(f"{name!r} {fault}", ModelWarning)
-        elif sigma < 1.5 * NOISE_FLOOR * data.scales.change[j]:
+        elif sigma < 3 * NOISE_FLOOR * data.scales.change[j]:
             _warn(
-                f"The readings of {name!r} have next to no noise, so sigma rests on its "
+                f"The readings of {name!r} have next to no noise, so sigma is near its "
                 f"floor, {NOISE_FLOOR:g} of the largest change, and intervals mean "
                 "little. Fit measured readings, not fitted or computed ones.",
                 DataWarning,

@@ -12,14 +12,13 @@ from skdegrade._sampling import Density, compiled, find_mode, laplace_draws, run
 from skdegrade._sampling.keys import as_key
 from skdegrade.regression._coordinates import (
     Potential,
-    Tuning,
     layout,
     to_parameters,
     unflatten,
 )
 from skdegrade.regression._model import model
 from skdegrade.regression._structure import Data, Structure
-from skdegrade.regression._tuning import Estimate, centred, refocused, untuned
+from skdegrade.regression._tuning import Estimate, Tuning, centred, refocused, untuned
 
 BLOCK = 64  # draws that one compiled call turns into parameters
 MAX_PRIOR_TRIES = 200_000

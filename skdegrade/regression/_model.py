@@ -23,6 +23,7 @@ from skdegrade.regression._structure import (
     Data,
     Effect,
     Structure,
+    as_reported,
     effect_names,
     pick,
     spread,
@@ -94,7 +95,11 @@ def model(structure: Structure, data: Data) -> dict[str, Any]:
     if structure.n_laws:
         found["law_coef"] = rates.law_coef
     if structure.correlated:
-        found["correlation"] = found["correlation"] @ found["correlation"].T
+        effects = structure.unit_effects
+        root = pick(
+            found["correlation"], tuple(map(effects.index, as_reported(effects)))
+        )
+        found["correlation"] = root @ root.T
     found |= _named(structure, structure.unit_effects, own, found)
     return found | _named(structure, structure.batch_effects, shared, found)
 
@@ -116,7 +121,9 @@ def path_parameters(
 
 
 def effect_sds(effects: tuple[Effect, ...], found: dict[str, Any]) -> Any:
-    return jnp.concatenate([found[f"{name}_sd"] for name in effect_names(effects)])
+    """Return the SDs, which are sampled by name, in the order of `effects`."""
+    sds = jnp.concatenate([found[f"{name}_sd"] for name in effect_names(effects)])
+    return pick(sds, tuple(map(as_reported(effects).index, effects)))
 
 
 def _random_effects(
@@ -139,10 +146,8 @@ def places_of(
     effects: tuple[Effect, ...], kind: str
 ) -> tuple[tuple[int, ...], tuple[int, ...]]:
     """Return where the effects of one kind lie, and their characteristics."""
-    pairs = sorted(
-        (e.characteristic, i) for i, e in enumerate(effects) if e.kind == kind
-    )
-    return tuple(i for _, i in pairs), tuple(j for j, _ in pairs)
+    places = tuple(i for i, effect in enumerate(effects) if effect.kind == kind)
+    return places, tuple(effects[i].characteristic for i in places)
 
 
 def _by_characteristic(
@@ -165,7 +170,8 @@ def _named(
     named = {}
     for name in effect_names(effects):
         members = structure.members(name)
-        own = pick(values, tuple(i for i, e in enumerate(effects) if e.name == name))
+        place = {e.characteristic: i for i, e in enumerate(effects) if e.name == name}
+        own = pick(values, tuple(place[j] for j in members))
         none = jnp.zeros((structure.n_characteristics, values.shape[1]))
         named[f"{name}_effect"] = spread(own, members, none).T
         named[f"{name}_sd"] = spread(found[f"{name}_sd"], members, none[:, 0])

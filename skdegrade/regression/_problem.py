@@ -10,6 +10,7 @@ from skdegrade._validation import check_keys, listing
 from skdegrade.exposure import FeatureLayout, parse_features
 from skdegrade.paths import Path
 from skdegrade.regression._curves import as_path, interpolation_matrix, log_law_columns
+from skdegrade.regression._draws import KINDS
 from skdegrade.regression._inputs import Rows, Targets
 from skdegrade.regression._model import shapes_of
 from skdegrade.regression._noise import Lags, find_lags
@@ -25,6 +26,7 @@ from skdegrade.regression._structure import (
     Scales,
     Spline,
     Structure,
+    as_reported,
 )
 
 MAX_CHARACTERISTICS = 20
@@ -155,8 +157,8 @@ def make_problem(
         "exact_start": exact_start.tolist(),
         "units": unit_keys.tolist() if structure.unit_effects else [],
         "batches": batch_keys.tolist() if structure.batch_effects else [],
-        "unit_effects": [tuple(effect) for effect in structure.unit_effects],
-        "batch_effects": [tuple(effect) for effect in structure.batch_effects],
+        "unit_effects": list(map(tuple, as_reported(structure.unit_effects))),
+        "batch_effects": list(map(tuple, as_reported(structure.batch_effects))),
         "fitted_initial": list(structure.fitted_initial),
         "common_sigma": structure.common_sigma,
         "flat_y": targets.is_flat,
@@ -232,8 +234,8 @@ def _structure(
         n_plain=len(layout.plain),
         n_laws=len(layout.laws),
         fitted_initial=tuple(j for j, i in enumerate(initials) if isinstance(i, str)),
-        unit_effects=tuple(unit_effects),
-        batch_effects=tuple(batch_effects),
+        unit_effects=_by_kind(unit_effects),
+        batch_effects=_by_kind(batch_effects),
         correlated=options.correlation == "full" and len(unit_effects) > 1,
         common_sigma=bool(options.common_sigma),
         student=options.noise == "student",
@@ -254,6 +256,10 @@ def _effects(level: str, kinds: Any, paths: tuple[Path, ...]) -> list[Effect]:
         free = [j for j, path in enumerate(paths) if path.amplitude == "free"]
         effects += [Effect(f"{level}_rate", "rate", j) for j in free]
     return effects
+
+
+def _by_kind(effects: list[Effect]) -> tuple[Effect, ...]:
+    return tuple(sorted(effects, key=lambda e: (KINDS.index(e.kind), e.characteristic)))
 
 
 def _require_ids(options: Any, rows: Rows, has_effects: bool, ar1: bool) -> None:

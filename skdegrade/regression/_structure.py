@@ -38,7 +38,8 @@ class Effect(NamedTuple):
 class Structure:
     """The model's options. Fits with equal structures share compiled code.
 
-    The linear columns are the splines' and then the plain ones.
+    The linear columns are the splines' and then the plain ones. Effects are in the
+    order of their kinds, and then by characteristic.
     """
 
     paths: tuple[Path, ...]
@@ -77,12 +78,16 @@ class Structure:
     def members(self, name: str) -> tuple[int, ...]:
         """The characteristics that have the random effect of this name."""
         effects = self.unit_effects + self.batch_effects
-        return tuple(e.characteristic for e in effects if e.name == name)
+        return tuple(sorted(e.characteristic for e in effects if e.name == name))
 
 
 def effect_names(effects: tuple[Effect, ...]) -> list[str]:
-    """The distinct names, in order. Effects of one name lie together."""
-    return list(dict.fromkeys(effect.name for effect in effects))
+    return sorted({effect.name for effect in effects})
+
+
+def as_reported(effects: tuple[Effect, ...]) -> list[Effect]:
+    """Order effects as the posterior does: by name, then by characteristic."""
+    return sorted(effects, key=lambda effect: (effect.name, effect.characteristic))
 
 
 class Exposure(NamedTuple):

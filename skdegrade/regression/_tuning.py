@@ -1,18 +1,33 @@
 """Fit the sampler's coordinates to a rough estimate of the parameters."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from skdegrade.regression._coordinates import Tuning
 from skdegrade.regression._curves import curves, law_weights
 from skdegrade.regression._draws import AMPLITUDE, INITIAL, KINDS, RATE
 from skdegrade.regression._noise import at_lag, carry_over, expected_readings
 from skdegrade.regression._rates import Rates
 from skdegrade.regression._structure import Data, Exposure, Structure
 
-_TINY = 1e-100
+TINY = 1e-100
+
+
+class Tuning(NamedTuple):
+    """A Gaussian stand-in for the likelihood. Arrays are (kind, J, unit).
+
+    A unit's state is its start, its log tau at its own row, and the log of its change
+    there. Each is taken as normal given the ones before it.
+    """
+
+    focus: Exposure  # a row for each characteristic
+    log_tau: Any  # (J,): roughly, at the focus
+    log_change: Any
+    unit_rows: Exposure
+    centre: Any
+    precision: Any  # times sigma squared
+    coupling: Any  # (kind, earlier kind, J, unit)
 
 
 def untuned(structure: Structure, data: Data) -> Tuning:
@@ -64,7 +79,7 @@ class Estimate:
         tau = tau * np.exp(self.effects[RATE][:, unit])
         gamma = self.found["gamma"][:, None]
         low, high = (
-            curves(self.structure.paths, tau * factor, gamma, np, 0) + _TINY
+            curves(self.structure.paths, tau * factor, gamma, np, 0) + TINY
             for factor in (1.0, np.exp(1e-4))
         )
         amplitude = self.found["alpha"][:, None] * np.exp(self.effects[AMPLITUDE])
@@ -96,7 +111,7 @@ def refocused(estimate: Estimate, tuning: Tuning) -> Tuning:
     log_tau = np.log(np.diagonal(estimate.rates.tau(focus, np)))
     gamma = estimate.found["gamma"]
     height = curves(estimate.structure.paths, np.exp(log_tau), gamma, np, 0)
-    log_change = np.log(estimate.found["alpha"] * height + _TINY)
+    log_change = np.log(estimate.found["alpha"] * height + TINY)
     return tuning._replace(focus=focus, log_tau=log_tau, log_change=log_change)
 
 
@@ -114,13 +129,13 @@ def centred(estimate: Estimate, tuning: Tuning) -> Tuning:
 
     relative = (estimate.change / data.scales.change[:, None]) ** 2
     weights = (relative * data.observed * (estimate.tau > 0)).sum(axis=0)
-    weights = weights / (by_unit(weights)[data.unit] + _TINY)
+    weights = weights / (by_unit(weights)[data.unit] + TINY)
     sizes = estimate.tau / estimate.tau.max(axis=1, keepdims=True)
     unit_rows = _average(data, members.multiply(weights).tocsr(), sizes.mean(axis=0))
     tau = estimate.rates.tau(unit_rows, np)
     change, elasticity = estimate.change_at(tau, np.arange(n_units))
     state = np.stack(
-        [estimate.start, np.log(tau + _TINY) + estimate.effects[RATE], np.log(change)]
+        [estimate.start, np.log(tau + TINY) + estimate.effects[RATE], np.log(change)]
     )
 
     random = np.zeros((3, structure.n_characteristics, 1), dtype=bool)
@@ -154,7 +169,7 @@ def centred(estimate: Estimate, tuning: Tuning) -> Tuning:
 
 
 def _normalised(weights: np.ndarray) -> np.ndarray:
-    return weights / (weights.sum(axis=-1, keepdims=True) + _TINY)
+    return weights / (weights.sum(axis=-1, keepdims=True) + TINY)
 
 
 def _average(data: Data, weights: Any, sizes: np.ndarray) -> Exposure:
