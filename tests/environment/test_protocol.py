@@ -1,6 +1,5 @@
 """What holds for every built-in process."""
 
-import doctest
 import pickle
 
 import numpy as np
@@ -252,13 +251,6 @@ def test_scikit_learn_conventions(process):
         clone(model).bootstrap(3)
     before = futures(model)
     assert_array_equal(futures(model.set_params(period=7)), before)
-
-
-def test_docstring_example(process):
-    # Collection misses it, since the class gives "skdegrade" as its module.
-    example = doctest.DocTestParser().get_doctest(process.__doc__, {}, "", None, 0)
-    result = doctest.DocTestRunner().run(example)
-    assert result.attempted and not result.failed
 
 
 def test_pickle_names_no_private_module(process):

@@ -1,0 +1,120 @@
+"""Print the timings of docs/speed.md. Run nothing else meanwhile.
+
+python -m benchmarks [PART ...] [--data FOLDER]
+"""
+
+import argparse
+import time
+import warnings
+from pathlib import Path
+
+import pandas as pd
+
+from benchmarks import failure_cdf, samplers, studies, workloads
+from benchmarks.tables import markdown
+from skdegrade import BayesianGeneralPathRegressor
+from skdegrade.exceptions import SkdegradeWarning
+
+PUBLISHED = {"priors": "published", "shape_tolerance": 0.05, "common_sigma": True}
+
+
+def main_studies(folder: Path) -> dict[str, studies.Study]:
+    return {
+        "coating": studies.coating(folder),
+        "coating design, 3 characteristics": studies.coating_design(folder),
+        "simulation, 20 x 20": studies.weathering(20, 20),
+        "simulation, 50 x 50": studies.weathering(50, 50),
+    }
+
+
+def over_seeds(runs: list[samplers.Run]) -> dict[str, float]:
+    """The median run, but the worst R-hat and divergences."""
+    table = pd.DataFrame([run.row() for run in runs])
+    return {**table.median(), **table[["R-hat", "divergent %"]].max()}
+
+
+def against_stan(folder: Path) -> pd.DataFrame:
+    X, y, options = studies.coating(folder)
+    cases = main_studies(folder) | {"coating, published": (X, y, options | PUBLISHED)}
+    agreement = []
+    for name, study in cases.items():
+        runs, stan = samplers.ours(study), samplers.stan(study)
+        rows = {"ours": over_seeds(runs), "Stan": stan.row()}
+        rows["Stan"]["compile seconds"] = stan.compile_seconds
+        if name == "coating":
+            rows["NumPyro"] = samplers.plain_numpyro(study).row()
+        table = pd.DataFrame(rows).T.rename_axis(name)
+        table["ours / this"] = rows["ours"]["ESS/s"] / table["ESS/s"]
+        print(markdown(table.reset_index()), end="\n\n", flush=True)
+        agreement.append(
+            {"data": name} | samplers.disagreement(runs[0].table, stan.table)
+        )
+    return pd.DataFrame(agreement)
+
+
+def options(folder: Path) -> pd.DataFrame:
+    plain, batched = studies.coating(folder), studies.coating(folder, "batch")
+    cases = {
+        "AR(1)": (plain, {"autocorrelation": "ar1"}),
+        "AR(1), batches": (batched, {"autocorrelation": "ar1"}),
+        "rate effects too": (plain, {"random_effects": ("amplitude", "rate")}),
+        "Device-B: a law, two effects": (studies.device_b(folder), {}),
+    }
+    return pd.DataFrame(
+        {"option": name} | over_seeds(samplers.ours(study, **more))
+        for name, (study, more) in cases.items()
+    )
+
+
+def laplace(folder: Path) -> pd.DataFrame:
+    rows = []
+    for name, (X, y, given) in main_studies(folder).items():
+        model = BayesianGeneralPathRegressor(**given, random_state=0, verbose=False)
+        new = X.assign(unit="new")
+        exact, path = model.fit(X, y).summary(), model.predict(new, return_std=True)
+        began = time.perf_counter()
+        model.set_params(inference="laplace").fit(X, y)
+        seconds = time.perf_counter() - began
+        quick, quick_path = model.summary(), model.predict(new, return_std=True)
+        shift = ((quick - exact)["estimate"] / exact["sd"]).abs()
+        width = (quick["upper"] - quick["lower"]) / (exact["upper"] - exact["lower"])
+        rows.append(
+            {
+                "data": name,
+                "seconds": seconds,
+                "shift in SDs, median": shift.median(),
+                "largest": shift.max(),
+                "width ratio, least": width.min(),
+                "median": width.median(),
+                "most": width.max(),
+                "new unit: shift in SDs": abs(
+                    (quick_path[0] - path[0]) / path[1]
+                ).mean(),
+                "SD ratio": (quick_path[1] / path[1]).mean(),
+            }
+        )
+    return pd.DataFrame(rows)
+
+
+PARTS = {
+    "stan": against_stan,
+    "options": options,
+    "laplace": laplace,
+    "cold": workloads.cold,
+    "exposure": lambda _: workloads.exposure(),
+    "units": lambda _: workloads.many_units(),
+    "failure": lambda _: failure_cdf.main(n_seeds=5, n_baseline_seeds=1),
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}")
+    parser.add_argument("--data", type=Path, default=Path("../shared/data"))
+    arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - set(PARTS):
+        parser.error(f"unknown parts: {', '.join(unknown)}")
+    warnings.simplefilter("ignore", SkdegradeWarning)  # the tables show convergence
+    for part in arguments.parts or PARTS:
+        print(f"\n## {part}\n", flush=True)
+        if (result := PARTS[part](arguments.data)) is not None:
+            print(markdown(result), flush=True)

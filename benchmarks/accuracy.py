@@ -1,0 +1,166 @@
+"""How right the answers are, on simulated and on real data.
+
+    python -m benchmarks.accuracy effects
+    python -m benchmarks.accuracy lives battery holdout --data FOLDER
+
+FOLDER holds the real data sets that docs/validation.md lists.
+"""
+
+import argparse
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from sklearn.model_selection import LeaveOneGroupOut
+from sklearn.pipeline import make_pipeline
+
+from benchmarks.tables import markdown
+from skdegrade import (
+    BayesianGeneralPathRegressor,
+    CumulativeBSplineExposure,
+    FailureTimeEstimator,
+)
+from skdegrade.datasets import fetch_nist_coating, make_weathering
+from skdegrade.exceptions import ModelWarning
+from skdegrade.inspection import effect_curves
+
+COATING_SHAPES = {"UV": "increasing", "TEMP": "increasing", "RH": "convex"}
+# File, threshold, options, laws, use conditions, and nlme's 10% and 50% lives.
+STUDIES = {
+    "laser": ("gaas_laser", 10, {"path": "linear"}, None, None, (3819, 4886)),
+    "Alloy-A": (
+        "alloy_a",
+        1.6,
+        {"path": "paris", "initial": 0.9},
+        None,
+        None,
+        (0.098, 0.120),
+    ),
+    "Device-B": (
+        "device_b",
+        -0.5,
+        {"path": "first_order", "random_effects": ("amplitude", "rate")},
+        {"celsius": "arrhenius"},
+        {"celsius": 80},
+        (121_600, 184_300),
+    ),
+}
+BATTERY_FAILURES = {"B0018": 97, "B0006": 109, "B0005": 125}
+
+
+def pipeline(exposure: CumulativeBSplineExposure, **options):
+    regressor = BayesianGeneralPathRegressor(**{"random_state": 0, **options})
+    return make_pipeline(exposure, regressor)
+
+
+def health(model) -> dict[str, float]:
+    found = model[-1].diagnostics_
+    return {"R-hat": found["r_hat"], "ESS": found["ess"], "div.": found["divergences"]}
+
+
+def effects(n_data_sets: int = 20) -> pd.DataFrame:
+    """Does the band for x1's gain from its median to its 90% point cover the truth?"""
+    rows = []
+    for seed in range(n_data_sets):
+        data = make_weathering(random_state=seed)
+        model = pipeline(
+            CumulativeBSplineExposure(data.history),
+            shapes={"x1": "increasing", "x2": "convex"},
+            random_state=seed,
+        ).fit(data.data, data.target)
+        median, high = model[0].quantiles_["x1"][[50, 90]]
+        gain = data.truth.effects["x1"](high) - data.truth.effects["x1"](median)
+        band = effect_curves(model, "x1", values=[high])
+        covered = (band["lower"] < gain) & (gain < band["upper"])
+        found = dict(zip(band["characteristic"], covered, strict=True))
+        rows.append({"seed": seed, **found, **health(model)})
+    return pd.DataFrame(rows)
+
+
+def fit_study(folder: Path, name: str) -> FailureTimeEstimator:
+    file, threshold, options, laws, environment, _ = STUDIES[name]
+    table = pd.read_csv(folder / f"{file}.csv")
+    y = table.pop(table.columns[2])
+    model = pipeline(CumulativeBSplineExposure(laws=laws), **options)
+    life = FailureTimeEstimator(
+        model, threshold, environment=environment, random_state=0
+    )
+    # The references take the noise as independent, and so do these fits.
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Successive residuals", ModelWarning)
+        return life.fit(table, y)
+
+
+def lives(folder: Path) -> pd.DataFrame:
+    rows = []
+    for name, (*_, reference) in STUDIES.items():
+        life = fit_study(folder, name)
+        table = life.life_quantile([0.1, 0.5]).reset_index()
+        table.insert(0, "data", name)
+        table["nlme"], table["ratio"] = reference, table["estimate"] / reference
+        rows.append(table.assign(**health(life.estimator_)))
+    return pd.concat(rows)
+
+
+def fit_battery(table: pd.DataFrame) -> FailureTimeEstimator:
+    model = pipeline(
+        CumulativeBSplineExposure(),
+        path="linear",
+        initial="per_unit",
+        autocorrelation="ar1",
+    )
+    life = FailureTimeEstimator(model, {"capacity_ah": 1.4}, random_state=0)
+    return life.fit(
+        table[["unit", "time"]], table[["capacity_ah", "re_ohm", "rct_ohm"]]
+    )
+
+
+def battery(folder: Path) -> pd.DataFrame:
+    """Fit three cells whole and the first 60 cycles of the one to forecast."""
+    table, rows = pd.read_csv(folder / "nasa_battery.csv"), []
+    for cell, failure in BATTERY_FAILURES.items():
+        known = table[(table["unit"] != cell) | (table["time"] <= 60)]
+        life = fit_battery(known)
+        left = life.remaining_life(known.loc[known["unit"] == cell, ["unit", "time"]])
+        row = left[["estimate", "lower", "upper"]].iloc[0].to_dict()
+        rows.append(
+            {"cell": cell, **row, "observed": failure - 60, **health(life.estimator_)}
+        )
+    return pd.DataFrame(rows)
+
+
+def holdout(folder: Path) -> pd.DataFrame:
+    """Predict each exposure group of the coating data from the other ten."""
+    data = fetch_nist_coating(folder / "nist_coating")
+    X, y = data.data, data.target["damage"]
+    model = pipeline(
+        CumulativeBSplineExposure(data.history, batch="batch"),
+        shapes=COATING_SHAPES,
+        autocorrelation="ar1",
+    )
+    found, checks = np.empty((len(y), 3)), []
+    for train, test in LeaveOneGroupOut().split(X, y, X["batch"]):
+        model.fit(X.iloc[train], y.iloc[train])
+        found[test, 0] = model.predict(X.iloc[test])
+        found[test, 1:] = model.predict(X.iloc[test], quantiles=[0.025, 0.975])
+        checks.append(health(model))
+    median, lower, upper = found.T
+    worst = pd.DataFrame(checks).agg({"R-hat": "max", "ESS": "min", "div.": "sum"})
+    row = {
+        "RMSE": np.sqrt(np.mean((y - median) ** 2)),
+        "coverage": np.mean((lower < y) & (y < upper)),
+        "width": np.mean(upper - lower),
+    }
+    return pd.DataFrame([row | worst.to_dict()])
+
+
+if __name__ == "__main__":
+    real = {"lives": lives, "battery": battery, "holdout": holdout}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="+", choices=["effects", *real])
+    parser.add_argument("--data", type=Path, default=Path("../shared/data"))
+    arguments = parser.parse_args()
+    for part in arguments.parts:
+        result = effects() if part == "effects" else real[part](arguments.data)
+        print(f"\n{part}\n\n{markdown(result)}", flush=True)

@@ -1,0 +1,182 @@
+"""One posterior, drawn by our sampler, by Stan and by NumPyro's own."""
+
+import os
+import pickle
+import subprocess
+import sys
+import tempfile
+import time
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import jax
+import numpy as np
+import pandas as pd
+from numpyro import handlers
+from numpyro.infer import MCMC, NUTS
+
+from benchmarks.studies import Study
+from skdegrade import BayesianGeneralPathRegressor
+from skdegrade._sampling import numerics
+from skdegrade.regression._diagnostics import identified_quantities, summarise
+from skdegrade.regression._inference import _run
+from skdegrade.regression._inputs import read_new_rows, read_new_targets
+from skdegrade.regression._model import model
+from skdegrade.regression._priors import NOISE_FLOOR
+from skdegrade.regression._problem import Problem, make_problem
+from skdegrade.regression._rates import families_of
+
+HERE = Path(__file__).parent
+
+
+class Run(NamedTuple):
+    table: pd.DataFrame  # as from summary()
+    seconds: float  # with warm-up, without compilation
+    divergent: float
+    gradients: float  # for each draw
+    compile_seconds: float = np.nan
+
+    def row(self) -> dict[str, float]:
+        ess = self.table["ess"].min()
+        return {
+            "ESS/s": ess / self.seconds,
+            "seconds": self.seconds,
+            "ESS": ess,
+            "R-hat": self.table["r_hat"].max(),
+            "divergent %": 100 * self.divergent,
+            "gradients a draw": self.gradients,
+        }
+
+
+def ours(study: Study, n_seeds: int = 3, **more) -> list[Run]:
+    X, y, options = study
+    regressor = partial(BayesianGeneralPathRegressor, **options | more, verbose=False)
+    regressor(n_warmup=0, n_draws=4, n_chains=1).fit(X, y)  # compiles
+    runs = []
+    for seed in range(n_seeds):
+        began = time.perf_counter()
+        fitted = regressor(random_state=seed).fit(X, y)
+        seconds, found = time.perf_counter() - began, fitted.diagnostics_
+        counts = found["divergent_share"], found["gradients_per_draw"]
+        runs.append(Run(fitted.summary(), seconds, *counts))
+    return runs
+
+
+def _problem(study: Study) -> Problem:
+    X, y, options = study
+    regressor = BayesianGeneralPathRegressor(**options)
+    rows = read_new_rows(regressor, X)
+    return make_problem(regressor, rows, read_new_targets(y, X, len(X)))
+
+
+def _table(study: Study, problem: Problem, draws: dict) -> pd.DataFrame:
+    quantities = identified_quantities(draws, problem.description, list(study[1]))
+    return summarise(quantities, 0.95, mixed=True)
+
+
+def stan(study: Study) -> Run:
+    """Stan's defaults, 2 chains of 500 + 1000."""
+    X, y, options = study
+    problem = _problem(study)
+    structure, G = problem.structure, X.filter(like="_bs").to_numpy()
+    n_basis, unit = structure.splines[0].size, pd.factorize(X["unit"])[0] + 1
+    data = {
+        "N": len(X),
+        "J": y.shape[1],
+        "I": int(unit.max()),
+        "M": len(structure.splines),
+        "Q": n_basis,
+        "G": G,
+        "y": y.to_numpy(),
+        "unit": unit,
+    }
+    if structure.published:
+        data["convex"] = [s.soft_curvature for s in structure.splines]
+        data["eta"] = options["shape_tolerance"]
+    else:
+        families = families_of(structure.splines, structure.n_linear)
+        own = zip(families.generators, families.spline, strict=True)
+        data |= {
+            "C": len(families.spline),
+            "owner": families.spline + 1,
+            "generators": np.array(
+                [g[:, structure.splines[m].columns].T for g, m in own]
+            ),
+            "cosines": families.cosines.swapaxes(1, 2),
+            "heights": families.heights,
+            "offsets": families.offsets,
+            "mean_row": G.mean(axis=0),
+            "change": problem.data.scales.change,
+            "noise_floor": NOISE_FLOOR,
+        }
+    program = HERE / ("published.stan" if structure.published else "default.stan")
+    with tempfile.TemporaryDirectory() as folder:
+        given, result = Path(folder, "data"), Path(folder, "result")
+        given.write_bytes(
+            pickle.dumps({k: np.asarray(v).tolist() for k, v in data.items()})
+        )
+        python = os.environ.get("STAN_PYTHON", sys.executable)
+        command = [python, HERE / "stan_process.py", program, given, result]
+        subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+        found, compile_seconds, seconds = pickle.loads(result.read_bytes())
+    found = {name: np.array(values) for name, values in found.items()}
+    coef = found["beta"].reshape(*found["sd_w"].shape, -1)
+    draws = {
+        "coef": coef,
+        "log_rate": np.log(coef @ G.mean(axis=0)),
+        "unit_sd": found["sd_w"],
+    }
+    if structure.published:
+        draws |= {name: found[name] for name in ("alpha", "gamma")}
+        draws["sigma"] = np.exp(found["log_sigma"])
+    else:
+        draws |= {name: np.exp(found[f"log_{name}"]) for name in ("alpha", "gamma")}
+        draws["sigma"] = np.exp(found["log_noise"]) + NOISE_FLOOR * data["change"]
+    if structure.correlated:
+        draws["correlation"] = found["Omega"]
+    counts = found["divergent__"].mean(), found["n_leapfrog__"].mean()
+    return Run(_table(study, problem, draws), seconds, *counts, compile_seconds)
+
+
+def plain_numpyro(study: Study) -> Run:
+    """Our model under NumPyro's default MCMC. One chain is timed, and counts twice.
+
+    Two chains on two cores would give twice its ESS in the same time, at best.
+    """
+    problem = _problem(study)
+    arguments = problem.structure, jax.tree.map(np.asarray, problem.data)
+    with numerics():
+        kernel = NUTS(partial(model, *arguments))
+        mcmc = MCMC(kernel, num_warmup=500, num_samples=1000, progress_bar=False)
+        began = time.perf_counter()
+        mcmc.run(jax.random.key(0), extra_fields=("num_steps", "diverging"))
+        sites = jax.device_get(mcmc.get_samples())
+        seconds = time.perf_counter() - began
+        found = jax.jit(
+            jax.vmap(lambda s: _run(handlers.substitute(model, s), *arguments)[0])
+        )(sites)
+    draws = problem.unpadded({name: np.asarray(x)[None] for name, x in found.items()})
+    table, extra = (
+        _table(study, problem, draws),
+        jax.device_get(mcmc.get_extra_fields()),
+    )
+    table["ess"] *= 2
+    return Run(table, seconds, extra["diverging"].mean(), extra["num_steps"].mean())
+
+
+def disagreement(one: pd.DataFrame, other: pd.DataFrame) -> dict[str, float]:
+    """The largest gap between medians in Monte Carlo errors, and the ratios of SDs."""
+    # The standard error of a median is 1.25 times that of a mean, for a normal.
+    error = 1.25 * np.sqrt(
+        one["sd"] ** 2 / one["ess"] + other["sd"] ** 2 / other["ess"]
+    )
+    ratios = one["sd"] / other["sd"]
+    return {
+        "largest gap of medians, in errors": ((one - other)["estimate"] / error)
+        .abs()
+        .max(),
+        "least SD ratio": ratios.min(),
+        "median SD ratio": ratios.median(),
+        "largest SD ratio": ratios.max(),
+    }

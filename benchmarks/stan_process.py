@@ -1,0 +1,29 @@
+"""Run Stan in a process of its own, since PyStan forks and JAX has threads.
+
+python stan_process.py PROGRAM.stan DATA.pickle RESULT.pickle
+"""
+
+import pickle
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import stan
+
+N_CHAINS, N_WARMUP, N_DRAWS = 2, 500, 1000
+
+if __name__ == "__main__":
+    program, data, result = map(Path, sys.argv[1:])
+    began = time.perf_counter()
+    # No seed is given: with one, PyStan would return a cached fit in no time.
+    model = stan.build(program.read_text(), pickle.loads(data.read_bytes()))
+    built = time.perf_counter()
+    fit = model.sample(num_chains=N_CHAINS, num_warmup=N_WARMUP, num_samples=N_DRAWS)
+    seconds = time.perf_counter() - built
+    draws = {}
+    for name in [*fit.param_names, "divergent__", "n_leapfrog__"]:
+        # PyStan's last axis runs over the chains fastest, and then over the draws.
+        values = fit[name].reshape(*fit[name].shape[:-1], N_DRAWS, N_CHAINS)
+        draws[name] = np.moveaxis(values, [-1, -2], [0, 1]).tolist()
+    result.write_bytes(pickle.dumps((draws, built - began, seconds)))

@@ -1,0 +1,124 @@
+"""Timings of whole jobs: a cold start, cross-validation, long logs, many units."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from sklearn.preprocessing import SplineTransformer
+
+from skdegrade import CumulativeBSplineExposure
+
+_COATING = """
+from sklearn.model_selection import GroupKFold, cross_val_score
+from sklearn.pipeline import make_pipeline
+from benchmarks.accuracy import COATING_SHAPES
+from skdegrade import BayesianGeneralPathRegressor, CumulativeBSplineExposure
+from skdegrade._sampling.compilation import _compile
+from skdegrade.datasets import fetch_nist_coating
+data = fetch_nist_coating({folder!r})
+X, y = data.data, data.target
+model = make_pipeline(
+    CumulativeBSplineExposure(data.history),
+    BayesianGeneralPathRegressor(shapes=COATING_SHAPES, random_state=0),
+)
+{job}
+print(_compile.cache_info().misses / 3)
+"""
+_MANY_UNITS = """
+import resource, time
+from benchmarks.studies import weathering
+from skdegrade import BayesianGeneralPathRegressor
+from skdegrade._sampling import nuts
+X, y, options = weathering({n_units}, 10)
+run, windows = nuts._Runner.run, []
+def timed(*arguments):
+    began = time.perf_counter()
+    trace = run(*arguments)
+    windows.append((time.perf_counter() - began) / trace.n_gradients.sum())
+    return trace
+nuts._Runner.run = timed
+began = time.perf_counter()
+model = BayesianGeneralPathRegressor(
+    **options, n_chains=2, n_warmup=100, n_draws=50, random_state=0
+).fit(X, y)
+print(2e6 * windows[-1], time.perf_counter() - began,
+      model.diagnostics_["gradients_per_draw"],
+      resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3)
+"""
+
+
+def in_new_process(code: str, **environment: str) -> tuple[float, list[float]]:
+    """Return the seconds from start to exit, and the numbers printed."""
+    began = time.perf_counter()
+    done = subprocess.run(
+        [sys.executable, "-W", "ignore", "-c", code],
+        env=os.environ | environment,
+        cwd=Path(__file__).parents[1],
+        check=True,
+        stdout=subprocess.PIPE,
+    )
+    return time.perf_counter() - began, [float(word) for word in done.stdout.split()]
+
+
+def cold(folder: Path) -> pd.DataFrame:
+    def row(name: str, job: str, **environment: str) -> dict:
+        code = _COATING.format(folder=str(folder.resolve() / "nist_coating"), job=job)
+        seconds, (compilations,) = in_new_process(code, **environment)
+        return {"new process": name, "seconds": seconds, "compilations": compilations}
+
+    fit = "model.fit(X, y)"
+    folds = "cross_val_score(model, X, y, groups=X['unit'], cv=GroupKFold(5))"
+    rows = [row("one fit", fit), row("5-fold cross-validation", folds)]
+    with tempfile.TemporaryDirectory() as cache:
+        settings = {
+            "JAX_COMPILATION_CACHE_DIR": cache,
+            "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
+        }
+        row("filling the cache", fit, **settings)
+        rows.append(row("one fit, from JAX's cache", fit, **settings))
+    return pd.DataFrame(rows)
+
+
+def many_units() -> pd.DataFrame:
+    columns = ["µs a gradient", "seconds", "gradients a draw", "peak MB"]
+    sizes = [360, 3600]
+    rows = [in_new_process(_MANY_UNITS.format(n_units=n))[1] for n in sizes]
+    return pd.DataFrame(rows, pd.Index(sizes, name="units"), columns).reset_index()
+
+
+def exposure() -> pd.DataFrame:
+    def spline_transformer(history: pd.DataFrame, X: pd.DataFrame) -> pd.DataFrame:
+        basis = SplineTransformer(n_knots=18).fit_transform(history[["a", "b", "c"]])
+        sums = pd.DataFrame(basis, copy=False).groupby(history["unit"]).cumsum()
+        return sums.iloc[X.index]
+
+    def transformer(history: pd.DataFrame, X: pd.DataFrame) -> pd.DataFrame:
+        return CumulativeBSplineExposure(history).fit_transform(X)
+
+    rows = []
+    for work, n_steps in [
+        (transformer, 500),
+        (transformer, 5000),
+        (spline_transformer, 5000),
+    ]:
+        values = np.random.default_rng(0).random((1000 * n_steps, 3))
+        history = pd.DataFrame(values, columns=["a", "b", "c"]).assign(
+            unit=np.repeat(np.arange(1000), n_steps),
+            time=np.tile(np.arange(1.0, n_steps + 1), 1000),
+        )
+        X = history.loc[history["time"] % (n_steps // 20) == 0, ["unit", "time"]]
+        began = time.perf_counter()
+        work(history, X)
+        seconds = time.perf_counter() - began
+        tracemalloc.start()
+        work(history, X)
+        peak = tracemalloc.get_traced_memory()[1] / 1e6
+        tracemalloc.stop()
+        rows.append((work.__name__, len(history), seconds, peak))
+    return pd.DataFrame(rows, columns=["method", "records", "seconds", "peak MB"])

@@ -1,0 +1,63 @@
+"""Published estimates and maximum likelihood references, at default settings."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from benchmarks import accuracy
+from skdegrade import CumulativeBSplineExposure
+from skdegrade.datasets import fetch_nist_coating
+from skdegrade.exceptions import ModelWarning
+from skdegrade.inspection import effect_curves, stress_laws
+from tests.regression.simulate import assert_converged
+
+
+def test_coating_agrees_with_the_paper(real_data):
+    data = fetch_nist_coating(real_data / "nist_coating")
+    model = accuracy.pipeline(
+        CumulativeBSplineExposure(data.history), shapes=accuracy.COATING_SHAPES
+    )
+    with pytest.warns(ModelWarning, match="autocorrelation='ar1'"):
+        model.fit(data.data, data.target)
+    assert_converged(model[-1])
+    estimate = model[-1].summary()["estimate"]
+    assert 1.108 < estimate["gamma[damage]"] < 1.226
+    assert 0.073 < estimate["unit_sd[damage]"] < 0.129
+    spans = {
+        name: np.ptp(effect_curves(model, name)["estimate"])
+        for name in accuracy.COATING_SHAPES
+    }
+    assert max(spans, key=spans.get) == "UV"
+
+
+@pytest.mark.parametrize("name", accuracy.STUDIES)
+def test_lives_agree_with_maximum_likelihood(real_data, name):
+    life, reference = accuracy.fit_study(real_data, name), accuracy.STUDIES[name][-1]
+    assert_converged(life.estimator_[-1])
+    table = life.life_quantile([0.1, 0.5])
+    assert ((table["lower"] < reference) & (reference < table["upper"])).all()
+    tolerance = 0.15 if name == "Device-B" else 0.07
+    np.testing.assert_allclose(table["estimate"], reference, rtol=tolerance)
+    if name == "Device-B":
+        assert stress_laws(life)["estimate"].item() == pytest.approx(0.667, abs=0.03)
+
+
+def test_three_battery_characteristics_fit_together(real_data):
+    table = pd.read_csv(real_data / "nasa_battery.csv")
+    regressor = accuracy.fit_battery(table).estimator_[-1]
+    assert_converged(regressor)
+    assert regressor.structure_["signs"] == [-1, 1, 1]
+    found = regressor.posterior_
+    starts = np.median(
+        found["initial"][:, :, None] + found["unit_initial_effect"], (0, 1)
+    )
+    first = table.groupby("unit")["capacity_ah"].first()[regressor.units_]
+    np.testing.assert_allclose(starts[:, 0], first, atol=0.08)
+
+
+@pytest.mark.slow
+def test_held_out_coating_groups(real_data):
+    result = accuracy.holdout(real_data).iloc[0]
+    assert result["RMSE"] <= 0.026
+    assert result["coverage"] >= 0.93
+    assert result["width"] <= 0.12
