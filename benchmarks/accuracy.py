@@ -98,7 +98,10 @@ def lives(folder: Path) -> pd.DataFrame:
         life = fit_study(folder, name)
         table = life.life_quantile([0.1, 0.5]).reset_index()
         table.insert(0, "data", name)
-        table["nlme"], table["ratio"] = reference, table["estimate"] / reference
+        table["nlme"], table["ratio"] = (
+            list(reference),
+            table["estimate"] / list(reference),
+        )
         rows.append(table.assign(**health(life.estimator_)))
     return pd.concat(rows)
 

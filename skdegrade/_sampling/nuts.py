@@ -18,7 +18,7 @@ from skdegrade._sampling.mode import local_metric
 # Where each warm-up window ends, as a share of the warm-up, and its deepest tree.
 # The last one settles the step size for the final metric.
 WINDOWS = ((0.05, 5), (0.12, 6), (0.23, 6), (0.43, 7), (0.83, 8), (1.0, MAX_DEPTH))
-RETUNE_AFTER = (1, 2)
+RETUNE_AFTER = (1, 2, 3)
 MIN_WINDOW_DRAWS = 12
 # A compiled call cannot be interrupted, so it is kept short.
 MAX_CHUNK, CHUNK_SECONDS = 25, 0.2
@@ -41,13 +41,13 @@ def run_nuts(
     n_draws: int,
     n_threads: int,
     rng: np.random.Generator,
-    retune: Callable[[Density, Floats], Density] | None = None,
+    retune: Callable[[Density, Floats], tuple[Density, Floats]] | None = None,
     advance: Callable[[int], object] = lambda count: None,
 ) -> Chains:
     """Sample `density`, starting from points scattered around its `mode`.
 
     `retune` may replace the density, early in the warm-up, with one in better
-    coordinates, given the draws so far. `advance` is told of finished transitions.
+    coordinates, and move the draws that it is given to those. `advance` is told of finished transitions.
     """
     metric = local_metric(density, mode, rng)
     positions = _scatter(density, mode, metric.to_position, n_chains, rng)
@@ -69,17 +69,19 @@ def run_nuts(
         if share == 1 or len(draws) < MIN_WINDOW_DRAWS:
             continue
         gradients = trace.gradient[kept].reshape(-1, mode.size)
-        metric = estimate_metric(draws, metric.to_position_gradient(gradients))
+        gradients = metric.to_position_gradient(gradients)
+        if retune is not None and index in RETUNE_AFTER:
+            retuned, moved = retune(density, draws)
+            values, slopes = zip(*map(retuned.value_and_grad, moved), strict=True)
+            # The draws may now stand for other points, which must be good ones too.
+            if np.max(values) < trace.potential[kept].max() + mode.size:
+                density, draws, gradients = retuned, moved, np.array(slopes)
+                positions = draws.reshape(n_chains, -1, mode.size)[:, -1]
+        metric = estimate_metric(draws, gradients)
         # Along a curved ridge the metric must stay narrow, and the draws spread far
         # beyond it. Such coordinates are the last to turn round: wait for them.
         weights = metric.to_round(draws).var(axis=0) ** 3 + 1e-12
         settings = Settings(metric, weights if index >= 3 else np.ones(mode.size), 0)
-        if retune is not None and index in RETUNE_AFTER:
-            retuned = retune(density, draws)
-            # The same positions now stand for other points, which must be good too.
-            worst = max(retuned.value_and_grad(p)[0] for p in positions)
-            if worst < trace.potential[kept].max() + mode.size:
-                density = retuned
     settings = settings._replace(max_depth=MAX_DEPTH)
     trace = runner.run(density, positions, log_step, settings, np.zeros(n_draws))
     statistics = {

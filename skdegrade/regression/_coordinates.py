@@ -88,9 +88,9 @@ def unflatten(structure: Structure, data: Data, position: Any) -> dict[str, Any]
     shapes = layout(structure, data)
     sizes = [prod(shape) for shape in shapes.values()]
     xp = np if isinstance(position, np.ndarray) else jnp
-    blocks = xp.split(position, np.cumsum(sizes)[:-1])
+    blocks = xp.split(position, np.cumsum(sizes)[:-1], axis=-1)
     return {
-        name: block.reshape(shape)
+        name: block.reshape(*position.shape[:-1], *shape)
         for (name, shape), block in zip(shapes.items(), blocks, strict=True)
     }
 
@@ -204,6 +204,9 @@ def _default_rates(
         shift = jnp.concatenate([felt, shift[:, felt.shape[1] :]], axis=1)
     if structure.n_laws:
         law = change.place("law", 0.0, law_scales(data) / 5)
+    logs, log_jacobian = tuning.warp.to_logs(change.coordinates["log_size"], jnp)
+    change.coordinates = change.coordinates | {"log_size": logs}
+    change.log_jacobian += log_jacobian
     log_size = change.place("log_size", shift)
     rates = _rates.relative_rates(structure, data, shapes, log_size, law)
     log_rate = change.place(

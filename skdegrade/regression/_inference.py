@@ -17,6 +17,7 @@ from skdegrade.regression._coordinates import (
     unflatten,
 )
 from skdegrade.regression._model import model
+from skdegrade.regression._sizes import Warp
 from skdegrade.regression._structure import Data, Structure
 from skdegrade.regression._tuning import Estimate, Tuning, centred, refocused, untuned
 
@@ -65,6 +66,17 @@ def sample_posterior(
         finite = all(np.isfinite(part).all() for part in jax.tree.leaves(better))
         return density_for(better) if finite else density
 
+    def rewarped(density: Density, positions: np.ndarray) -> tuple[Density, np.ndarray]:
+        density, moved = retuned(density, positions), positions.copy()
+        if structure.published or not structure.splines:
+            return density, moved
+        tuning = jax.device_get(density.data[1])
+        block = unflatten(structure, data, moved)["log_size"]
+        logs, _ = tuning.warp.to_logs(block, np)
+        warp = Warp.fitted(logs)
+        block[:] = warp.from_logs(logs)
+        return density_for(tuning._replace(warp=warp)), moved
+
     # Until the effects are centred, their SDs have no useful mode: hold them.
     free = np.ones(origin.size)
     for name, block in unflatten(structure, data, free).items():
@@ -97,7 +109,7 @@ def sample_posterior(
             n_draws=effort.n_draws,
             n_threads=effort.n_threads,
             rng=rng,
-            retune=retuned,
+            retune=rewarped,
             advance=advance,
         )
     found = _parameters(structure, density, positions.reshape(-1, origin.size))

@@ -8,7 +8,8 @@ from scipy import sparse
 from skdegrade.regression._curves import curves, law_weights
 from skdegrade.regression._draws import AMPLITUDE, INITIAL, KINDS, RATE
 from skdegrade.regression._noise import at_lag, carry_over, expected_readings
-from skdegrade.regression._rates import Rates
+from skdegrade.regression._rates import Rates, count_sizes
+from skdegrade.regression._sizes import Warp
 from skdegrade.regression._structure import Data, Exposure, Structure
 
 TINY = 1e-100
@@ -24,6 +25,7 @@ class Tuning(NamedTuple):
     focus: Exposure  # a row for each characteristic
     log_tau: Any  # (J,): roughly, at the focus
     log_change: Any
+    warp: Warp
     unit_rows: Exposure
     centre: Any
     precision: Any  # times sigma squared
@@ -49,6 +51,7 @@ def untuned(structure: Structure, data: Data) -> Tuning:
         log_tau=np.nan_to_num(log_tau, posinf=0.0),
         log_change=np.log(scales.typical_change),
         unit_rows=Exposure(*(np.repeat(part, n_units, -1) for part in data.mean_row)),
+        warp=Warp.none((n, count_sizes(structure))),
         centre=np.zeros((3, n, n_units)),
         precision=np.zeros((3, n, n_units)),
         coupling=np.zeros((3, 3, n, n_units)),

@@ -16,6 +16,7 @@ from skdegrade.regression._coordinates import Potential, to_parameters, unflatte
 from skdegrade.regression._inference import count_coordinates
 from skdegrade.regression._model import model
 from skdegrade.regression._problem import compact
+from skdegrade.regression._sizes import Warp
 from skdegrade.regression._tuning import untuned
 
 from .simulate import design, problem_of
@@ -70,6 +71,7 @@ def random_tuning(structure, data, rng):
         centre=rng.normal(0, 0.3, tuning.centre.shape),
         precision=rng.uniform(0, 50, tuning.precision.shape),
         coupling=rng.normal(0, 0.3, tuning.coupling.shape),
+        warp=Warp.fitted(rng.normal(size=(20, *tuning.warp.leading.shape))),
         log_change=tuning.log_change + rng.normal(size=2),
     )
 
@@ -104,6 +106,12 @@ def test_the_change_of_coordinates_leaves_the_density_as_it_was(case):
         ]
     assert np.isfinite(gaps).all()
     assert np.ptp(gaps) < 1e-6
+
+
+def test_a_warp_of_the_sizes_can_be_undone():
+    logs = np.random.default_rng(0).normal([0, 3, -2], [0.1, 1, 4], (200, 2, 3))
+    warp = Warp.fitted(logs)
+    np.testing.assert_allclose(warp.to_logs(warp.from_logs(logs), np)[0], logs)
 
 
 def evaluate(problem, data, seed):
