@@ -68,7 +68,7 @@ class Path(ABC):
     # Equal paths share compiled code between fits.
     def __eq__(self, other: object) -> bool:
         return type(other) is type(self) and all(
-            np.array_equal(vars(self).get(name), vars(other).get(name))
+            np.array_equal(vars(self).get(name, ()), vars(other).get(name, ()))
             for name in {*vars(self), *vars(other)}
         )
 

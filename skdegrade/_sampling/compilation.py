@@ -12,7 +12,7 @@ MAX_PROGRAMS = 18
 
 # A step is thousands of tiny operations, where XLA's threads and its newer code
 # generator cost more than they save. The options apply to our programs alone.
-_OPTIONS = {
+_OPTIONS: dict[str, Any] = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_multi_thread_eigen": False,

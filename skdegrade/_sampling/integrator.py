@@ -76,9 +76,8 @@ def subdividing_leapfrog(potential: Callable[[Array], Array]) -> Callable[..., A
             return (halvings >= 0) & (halvings <= MAX_HALVINGS) & ~irreversible
 
         start = Point(position, momentum, slope.gradient, slope.potential)
-        end, _, arrived, irreversible, count = lax.while_loop(
-            undecided, attempt, (start, 0, False, False, slope.n_gradients)
-        )
+        carry: Any = (start, 0, False, False, slope.n_gradients)
+        end, _, arrived, irreversible, count = lax.while_loop(undecided, attempt, carry)
         # An infinite energy gives the point no weight and ends the trajectory.
         value = jnp.where(arrived & ~irreversible, end.potential, jnp.inf)
         slope = Slope(end.gradient, end.potential, count, ~arrived)

@@ -1,5 +1,7 @@
 """The mode of a density, and the Gaussian that matches it there."""
 
+from typing import Any
+
 import numpy as np
 from scipy import optimize
 
@@ -51,7 +53,7 @@ def laplace_draws(
 
 
 def _climb(density: Density, start: Floats, metric: Metric, mask: Floats) -> Floats:
-    best = [density.value_and_grad(start)[0], start]
+    best: list[Any] = [density.value_and_grad(start)[0], start]
     # L-BFGS gives up at a value that is not finite, but backs off from a large one.
     wall = best[0] + 1e3 * (1 + abs(best[0]))
 

@@ -47,7 +47,8 @@ def run_nuts(
     """Sample `density`, starting from points scattered around its `mode`.
 
     `retune` may replace the density, early in the warm-up, with one in better
-    coordinates, and move the draws that it is given to those. `advance` is told of finished transitions.
+    coordinates, and move the draws that it is given to those.
+    `advance` is told of finished transitions.
     """
     metric = local_metric(density, mode, rng)
     positions = _scatter(density, mode, metric.to_position, n_chains, rng)

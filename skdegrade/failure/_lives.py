@@ -51,10 +51,14 @@ class Simulation:
         only the draws and the process's bootstrap replicates make them differ.
         """
         count, draws = self.n_simulations, self.model.draws
-        n_draws = int(np.clip(2 * count, 128, max(draws.n_draws, 1024)))
+        wanted = (4 if for_band else 2) * count  # the tails need more draws
+        n_draws = int(np.clip(wanted, 128, max(draws.n_draws, 1024)))
         draws = draws.take(np.arange(n_draws) * draws.n_draws // n_draws)
         # A band's paths are all the weather it sees; an estimate has 32 such sets.
         n_paths = int(np.clip(count // (4 if for_band else 16), 8, _MAX_PATHS))
+        if isinstance(environment, Scenarios):
+            # Histories may differ sharply, and a few would misweigh their kinds.
+            n_paths = count
         lives = np.empty((n_draws, count))
         modes = np.empty((n_draws, count), dtype=np.int16)
         for group in range(N_GROUPS):

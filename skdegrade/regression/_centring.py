@@ -85,9 +85,9 @@ class _Level:
     ) -> None:
         self.name, self.real = f"{level}_effects", real
         self.effects = getattr(structure, self.name)
-        self.sd = effect_sds(self.effects, sites) if self.effects else None
+        self.sd: Any = effect_sds(self.effects, sites) if self.effects else None
         self.root = sites.get("correlation") if level == "unit" else None
-        self.coordinates = coordinates.get(self.name)
+        self.coordinates: Any = coordinates.get(self.name)
         self.values: list[Any] = []
         self.standardised: list[Any] = []
         self.log_jacobian: Any = 0.0

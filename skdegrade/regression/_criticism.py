@@ -62,8 +62,8 @@ def check_residuals(
             _warn(f"{name!r} {fault}", ModelWarning)
         elif sigma < 3 * NOISE_FLOOR * data.scales.change[j]:
             _warn(
-                f"The readings of {name!r} have next to no noise, so sigma is near its "
-                f"floor, {NOISE_FLOOR:g} of the largest change, and intervals mean "
+                f"The readings of {name!r} have next to no noise: sigma is near its "
+                f"floor, {NOISE_FLOOR:g} of the largest change, so intervals mean "
                 "little. Fit measured readings, not fitted or computed ones.",
                 DataWarning,
             )
@@ -72,9 +72,9 @@ def check_residuals(
             if autocorrelation[j] > max(STRONG_AUTOCORRELATION, chance):
                 _warn(
                     f"Successive residuals of {name!r} have a correlation of "
-                    f"{autocorrelation[j]:.2f}, but the model takes them as independent, "
-                    "so its intervals are too narrow. Set autocorrelation='ar1', or try "
-                    "another path.",
+                    f"{autocorrelation[j]:.2f}, but the model takes them as "
+                    "independent, so its intervals are too narrow. Set "
+                    "autocorrelation='ar1', or try another path.",
                     ModelWarning,
                 )
     return {"autocorrelation": dict(zip(names, autocorrelation.tolist(), strict=True))}
@@ -117,10 +117,10 @@ def _misfit(problem: Problem, estimate: Estimate, j: int) -> str | None:
         scores < -CLEAR * min(noise, sigma) - 1e-12 * np.abs(y).max()
     )
     if wrong.size and problem.unit_labels:
+        units = listing(problem.unit_labels[i] for i in wrong)
         return (
-            f"moves the wrong way in unit(s) {listing(problem.unit_labels[i] for i in wrong)}"
-            ", which no path can follow. Check those readings, or set initial='per_unit' "
-            "if units start apart."
+            f"moves the wrong way in unit(s) {units}, which no path can follow. Check "
+            "those readings, or set initial='per_unit' if units start apart."
         )
     return None
 

@@ -144,20 +144,15 @@ class PathDraws:
         """
         split = self.unit_factor.shape[1]
         total = np.zeros((self.n_draws, normals.shape[-2], 3, len(self.paths)))
-        for place, own, factor, part in [
-            (self.units.get(unit), self.unit_effect, self.unit_factor, np.s_[:split]),  # type: ignore[arg-type]
-            (
-                self.batches.get(batch),
-                self.batch_effect,
-                self.batch_factor,
-                np.s_[split:],
-            ),  # type: ignore[arg-type]
+        for key, known, own, factor, part in [
+            (unit, self.units, self.unit_effect, self.unit_factor, np.s_[:split]),
+            (batch, self.batches, self.batch_effect, self.batch_factor, np.s_[split:]),
         ]:
-            if place is None:
+            if key is None or key not in known:
                 flat = factor.reshape(*factor.shape[:2], 3 * len(self.paths))
                 total += (normals[..., part] @ flat).reshape(total.shape)
             else:
-                total += own[:, place, None]
+                total += own[:, known[key], None]
         return total
 
     def value(self, tau: np.ndarray, effects: np.ndarray) -> np.ndarray:

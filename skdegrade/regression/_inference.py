@@ -1,5 +1,6 @@
 """From a model and its data to draws of the parameters."""
 
+import warnings
 from collections.abc import Callable
 from math import prod
 from typing import Any, NamedTuple
@@ -10,6 +11,7 @@ from numpyro import handlers
 
 from skdegrade._sampling import Density, compiled, find_mode, laplace_draws, run_nuts
 from skdegrade._sampling.keys import as_key
+from skdegrade.exceptions import ConvergenceWarning
 from skdegrade.regression._coordinates import (
     Potential,
     layout,
@@ -22,6 +24,8 @@ from skdegrade.regression._structure import Data, Structure
 from skdegrade.regression._tuning import Estimate, Tuning, centred, refocused, untuned
 
 BLOCK = 64  # draws that one compiled call turns into parameters
+MAX_CLIMBS = 10
+SETTLED = 0.5  # a gain in log density too small to matter
 MAX_PRIOR_TRIES = 200_000
 
 
@@ -95,11 +99,22 @@ def sample_posterior(
             block[:] *= name in data.priors
     mode = find_mode(density, mode, rng)
     density = retuned(density, mode[None])
-    mode = find_mode(density, mode, rng)
+    for _ in range(MAX_CLIMBS):
+        before, mode = density.value_and_grad(mode)[0], find_mode(density, mode, rng)
+        if (gain := before - density.value_and_grad(mode)[0]) < SETTLED:
+            break
 
+    statistics: dict[str, np.ndarray] = {}
     shape = (effort.n_chains, effort.n_draws)
     if effort.method == "laplace":
-        positions, statistics = laplace_draws(density, mode, prod(shape), rng), {}
+        if gain >= SETTLED:
+            warnings.warn(
+                "The search for the posterior's mode did not settle, so the Laplace "
+                "approximation may be far off. Set inference='nuts'.",
+                ConvergenceWarning,
+                stacklevel=3,
+            )
+        positions = laplace_draws(density, mode, prod(shape), rng)
     else:
         density, positions, statistics = run_nuts(
             density,

@@ -79,9 +79,10 @@ def read_new_rows(regressor: Any, frame: pd.DataFrame) -> Rows:
     for column, values in zip(columns, exposure, strict=True):
         if values.min() < 0:
             raise ValueError(
-                f"Negative values in data: column {column!r} of X has {values.min():g}, "
-                "but the regressor takes it as a cumulative exposure. Make exposures "
-                "with CumulativeBSplineExposure, and do not centre or scale them."
+                f"Negative values in data: column {column!r} of X has "
+                f"{values.min():g}, but the regressor takes it as a cumulative "
+                "exposure. Make exposures with CumulativeBSplineExposure, and do not "
+                "centre or scale them."
             )
     names = [str(column) for column in columns]
     return Rows(

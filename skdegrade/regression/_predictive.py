@@ -50,7 +50,7 @@ def predict_spread(
     else:
         noise = special.stdtrit(draws.dof[:, None], noise)
     noise = noise * draws.sigma[:, None] * include_noise
-    shape = (len(rows.exposure), n, *np.shape(quantiles))
+    shape = (len(rows.exposure), n, *(() if quantiles is None else quantiles.shape))
     result = np.empty(shape)
     for part, paths in _paths(draws, rows, special.ndtri(uniforms[..., n:])):
         if quantiles is None:
@@ -67,7 +67,7 @@ def sample_readings(draws: PathDraws, rows: Rows, seed: int) -> np.ndarray:
     if (n_bytes := 8 * np.prod(shape, dtype=float)) > MAX_SAMPLE_BYTES:
         raise ValueError(
             f"{shape[0]:,} draws of {shape[1]:,} rows need {n_bytes / 1e9:.1f} GB; the "
-            f"limit is {MAX_SAMPLE_BYTES / 1e9:g} GB. Lower n_draws, or pass fewer rows."
+            f"limit is {MAX_SAMPLE_BYTES / 1e9:g} GB. Ask for fewer draws or rows."
         )
     readings = np.empty(shape)
     n_own = draws.unit_factor.shape[1]

@@ -102,7 +102,7 @@ def parameter_shapes(structure: Structure, n_sizes: int) -> dict[str, tuple[int,
     """The shape of each parameter that this model has and `Priors` can name."""
     n = structure.n_characteristics
     effects = structure.unit_effects + structure.batch_effects
-    shapes = {
+    shapes: dict[str, tuple[int, ...]] = {
         "alpha": (len(structure.fitted_alpha),),
         "gamma": (len(structure.fitted_gamma),),
         "sigma": (1 if structure.common_sigma else n,),

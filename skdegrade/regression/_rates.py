@@ -40,8 +40,11 @@ class Rates(NamedTuple):
 
 
 def _product(left: Any, right: Any) -> Any:
-    # XLA has a much faster loop for a vector than for a matrix of one row.
-    return (left[0] @ right)[None] if len(left) == 1 else left @ right
+    """Multiply each characteristic's vector, or stack of vectors, by `right`."""
+    if isinstance(left, np.ndarray) and isinstance(right, np.ndarray):
+        return left @ right
+    # XLA is several times faster on one vector at a time than on a matrix of a few.
+    return jnp.stack([jnp.einsum("...i,...ik->...k", row, right) for row in left])
 
 
 class Families(NamedTuple):
@@ -96,10 +99,10 @@ def effect_shapes(structure: Structure, smoothness: Any, walk: Any) -> Any:
     """Return curves of height 1, (J, family, column), from standard normals."""
     families = families_of(structure.splines, structure.n_linear)
     scale = jnp.stack([smoothness[index] for index in families.spline])
-    log_steps = jnp.einsum("jfc,fcg->jfg", walk, families.cosines) * scale[:, None]
+    log_steps = _product(walk, families.cosines) * scale[:, None]
     steps = jnp.exp(log_steps + families.offsets)
     steps = steps / jnp.sum(steps * families.heights, axis=-1, keepdims=True)
-    return jnp.einsum("jfg,fgc->jfc", steps, families.generators)
+    return _product(steps, families.generators)
 
 
 def relative_rates(
@@ -180,7 +183,7 @@ def count_slopes(structure: Structure) -> int:
 
 
 def published_coef(structure: Structure, weights: Any, slopes: Any) -> Any:
-    """Map positive weights and free slopes onto the shapes, with a constant Jacobian."""
+    """Map positive weights and free slopes onto the shapes. The Jacobian is fixed."""
     blocks, used, n_slopes = [], 0, 0
     for spline in structure.splines:
         family = generators(spline.shape, spline.size)[0]
@@ -203,7 +206,7 @@ def _penalise_curvature(structure: Structure, data: Data, coef: Any) -> None:
     Its penalty is exp(-v^2 / (2 d^2)), for violations of length v and a half-normal
     slack d of scale eta. Integrated over d that is exp(-v / eta), which has no funnel.
     """
-    penalty = 0.0
+    penalty: Any = 0.0
     for spline in structure.softened:
         bends = spline.soft_curvature * jnp.diff(coef[:, spline.columns], 2)
         violations = jnp.minimum(bends, 0) / data.shape_tolerance

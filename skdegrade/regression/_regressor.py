@@ -193,7 +193,8 @@ class BayesianGeneralPathRegressor(
                 problem.structure, problem.data, effort, rng, bar.update
             )
         posterior, names = problem.unpadded(draws), targets.names
-        structure = problem.description | {"columns": list(frame.columns), "seed": seed}
+        structure = problem.description.copy()
+        structure.update(columns=list(frame.columns), seed=seed)
         diagnostics = {}
         if statistics:
             quantities = _diagnostics.identified_quantities(posterior, structure, names)
@@ -206,7 +207,7 @@ class BayesianGeneralPathRegressor(
         diagnostics |= check_residuals(problem, estimate, names)
 
         # Nothing is stored before this line, so a failed fit leaves the last one whole.
-        vars(self).pop("feature_names_in_", None)
+        self.__dict__.pop("feature_names_in_", None)
         if all(isinstance(column, str) for column in frame.columns):
             self.feature_names_in_ = np.array(frame.columns, dtype=object)
         self.n_features_in_ = frame.shape[1]
@@ -371,12 +372,12 @@ class BayesianGeneralPathRegressor(
         )
         size = _inference.count_coordinates(problem.structure, problem.data)
         longest = max(effort.n_draws, effort.n_warmup)
-        # Positions, gradients and parameters, with a copy of each while they are joined.
+        # Positions, gradients and parameters, and a copy of each as they are joined.
         if (n_bytes := 6 * 8 * size * effort.n_chains * longest) > MAX_FIT_BYTES:
             raise ValueError(
                 f"{effort.n_chains} chains of {longest:,} draws of {size:,} parameters "
-                f"need {n_bytes / 1e9:.1f} GB; the limit is {MAX_FIT_BYTES / 1e9:g} GB. "
-                "Lower n_draws, n_warmup or n_chains."
+                f"need {n_bytes / 1e9:.1f} GB; the limit is "
+                f"{MAX_FIT_BYTES / 1e9:g} GB. Lower n_draws, n_warmup or n_chains."
             )
         return effort
 

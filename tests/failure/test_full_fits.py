@@ -11,6 +11,7 @@ from skdegrade import (
     FailureTimeEstimator,
 )
 from skdegrade.exceptions import ModelWarning
+from tests.regression.simulate import design, linear
 
 
 def linear_wear(X, y):
@@ -40,3 +41,15 @@ def test_laser_lives_match_maximum_likelihood(real_data):
     reference = [3819, 4886]  # nlme, with a normal slope where ours is lognormal
     np.testing.assert_allclose(lives["estimate"], reference, rtol=0.07)
     assert ((lives["lower"] < reference) & (reference < lives["upper"])).all()
+
+
+def test_recorded_histories_count_in_their_true_shares():
+    """A third of 60 units ran hot, and by age 20 only those have failed."""
+    X = design(60, 2).assign(hot=lambda table: 1.0 * (table["unit"] % 3 == 0))
+    y = (0.1 + X["hot"]) * X["time"] + np.random.default_rng(0).normal(0, 0.01, len(X))
+    model = make_pipeline(
+        CumulativeBSplineExposure(laws={"hot": "exponential"}),
+        linear(random_effects=None, inference="laplace"),
+    )
+    life = FailureTimeEstimator(model, 10, random_state=0).fit(X, y)
+    assert life.failure_cdf([20])["estimate"].item() == pytest.approx(1 / 3, abs=0.005)

@@ -15,7 +15,7 @@ from skdegrade._sampling import numerics
 from skdegrade.regression._coordinates import Potential, to_parameters, unflatten
 from skdegrade.regression._inference import count_coordinates
 from skdegrade.regression._model import model
-from skdegrade.regression._problem import compact
+from skdegrade.regression._packing import compact
 from skdegrade.regression._sizes import Warp
 from skdegrade.regression._tuning import untuned
 

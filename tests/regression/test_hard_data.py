@@ -1,4 +1,4 @@
-"""Awkward data give a finite fit, and a warning that names the cause where one is due."""
+"""Awkward data give a finite fit, and a warning that names any cause."""
 
 import warnings
 

@@ -10,7 +10,6 @@ from skdegrade.paths import Path
 
 from .simulate import assert_converged, assert_recovered, design, linear, wear
 
-
 ONE_SD = [0.158655, 0.841345]
 
 
