@@ -94,6 +94,8 @@ print(pd.Series(careful.estimator_[-1].diagnostics_).to_string())
 # -----------------------
 # A new specimen meets the weather of one of the 36, and then goes on at that weather's
 # average rate. The log has no dates, so it cannot support a seasonal model.
+# Nineteen specimens have no reading past the threshold, and many were last read just
+# short of it. They count as censored, which pulls the observed points down.
 lives = {"independent noise": life, "AR(1) noise and batches": careful}
 plot.failure_cdf(lives, X, y)
 print(pd.concat({k: v.life_quantile([0.1, 0.5]) for k, v in lives.items()}).round(1))
