@@ -18,6 +18,8 @@ from skdegrade._validation import (
 )
 from skdegrade.exposure._splines import Floats
 
+_SPREADSHEET_1970 = 25_569  # the serial number of 1 January 1970
+
 
 @dataclass(frozen=True)
 class Roles:
@@ -114,6 +116,13 @@ def read_readings(frame: pd.DataFrame, roles: Roles) -> Readings:
     row_starts, clock = _read_starts(frame, roles, time_clock)
     starts = by_unit(row_starts, roles.start, "start")
     if is_date(clock) and not is_date(time_clock):
+        if time_clock == "numbers" and times.min() >= _SPREADSHEET_1970:
+            raise ValueError(
+                f"Beside a dated start, column {roles.time!r} of X is taken as ages in "
+                f"days, but its least is {times.min():g}, over 70 years. If these are "
+                "a spreadsheet's dates, convert them with pandas.to_datetime(..., "
+                "unit='D', origin='1899-12-30'); if ages, with pandas.to_timedelta."
+            )
         times, ages = row_starts + times, times
     else:
         require_one_clock((f"column {roles.time!r} of X", time_clock), ("start", clock))

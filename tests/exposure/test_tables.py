@@ -221,3 +221,11 @@ def test_too_large_a_result_is_refused(X, history, monkeypatch):
     monkeypatch.setattr(_transformer, "MAX_OUTPUT_BYTES", 1000)
     with pytest.raises(ValueError, match="32 readings with 40 exposure columns"):
         Exposure(history).fit_transform(X)
+
+
+def test_a_spreadsheets_serial_dates_are_not_taken_for_ages():
+    X = pd.DataFrame({"unit": "a", "time": [45359, 45366]})
+    with pytest.raises(ValueError, match="spreadsheet's dates"):
+        Exposure(start="2024-03-01").fit(X)
+    X["time"] = pd.to_datetime(X["time"], unit="D", origin="1899-12-30")
+    assert Exposure(start="2024-03-01").fit_transform(X)["time"].tolist() == [7, 14]
