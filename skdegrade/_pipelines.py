@@ -96,7 +96,7 @@ def split_model(model: Any) -> Parts:
     """
     steps: list[Any] = []
     while True:
-        model = _thawed(model)
+        model = thawed(model)
         if isinstance(model, Pipeline):
             steps += _in_line(step for _, step in model.steps[:-1])
             model = model.steps[-1][1]
@@ -104,10 +104,10 @@ def split_model(model: Any) -> Parts:
             check_is_fitted(model)
             return Parts(tuple(steps), model)
         else:
-            model = _wrapped(model)
+            model = wrapped(model)
 
 
-def _wrapped(model: Any) -> Any:
+def wrapped(model: Any) -> Any:
     """Return the fitted estimator inside a search or a FailureTimeEstimator."""
     if isinstance(model, BaseEstimator):
         # Other meta-estimators have an `estimator_` too, but change its X or its y.
@@ -129,14 +129,14 @@ def _wrapped(model: Any) -> Any:
     )
 
 
-def _thawed(step: Any) -> Any:
+def thawed(step: Any) -> Any:
     while isinstance(step, FrozenEstimator):
         step = step.estimator
     return step
 
 
 def _in_line(steps: Any) -> Iterator[Any]:
-    for step in map(_thawed, steps):
+    for step in map(thawed, steps):
         if isinstance(step, Pipeline):
             yield from _in_line(inner for _, inner in step.steps)
         elif step is not None and not isinstance(step, str):  # not "passthrough"
@@ -151,7 +151,7 @@ def _members(step: Any) -> tuple[str, list[Any]]:
 
 
 def _exposures(step: Any) -> list[CumulativeBSplineExposure]:
-    step = _thawed(step)
+    step = thawed(step)
     if isinstance(step, CumulativeBSplineExposure):
         return [step]
     return [found for entry in _members(step)[1] for found in _exposures(entry[1])]
@@ -171,7 +171,7 @@ def _replaced(step: Any, old: Any, new: Any) -> Any:
     """Return `step` with `new` in place of `old`, copying only what contains it."""
     if old not in _exposures(step):
         return step
-    step = _thawed(step)
+    step = thawed(step)
     if step is old:
         return new
     attribute, members = _members(step)

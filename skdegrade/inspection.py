@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skdegrade._levels import central_quantiles
+from skdegrade._arguments import central_quantiles
 from skdegrade._pipelines import Parts, split_model
 from skdegrade._validation import check_keys, to_numbers
 from skdegrade.exposure import Basis, parse_features

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from skdegrade._levels import central_quantiles
+from skdegrade._arguments import central_quantiles
 from skdegrade._pipelines import split_model
 from skdegrade._splitting import ForecastSplit
 from skdegrade._validation import check_keys

@@ -7,6 +7,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
+from skdegrade._arguments import Seed, as_generator
 from skdegrade._persistence import Saved
 from skdegrade._validation import check_count, read_clock
 from skdegrade.environment._records import Floats, Records
@@ -15,15 +16,6 @@ MAX_STEPS = 1_000_000
 MAX_PATHS = 1_000_000
 MAX_VALUES = 100_000_000
 MAX_REPLICATES = 10_000
-
-Seed = int | np.random.Generator | np.random.RandomState | None
-
-
-def as_generator(random_state: Seed) -> np.random.Generator:
-    """Return a generator; None leaves NumPy's global one alone."""
-    if isinstance(random_state, np.random.RandomState):
-        return np.random.default_rng(random_state.randint(2**31 - 1, size=4))
-    return np.random.default_rng(random_state)
 
 
 class Process(Saved, BaseEstimator):

@@ -9,6 +9,7 @@ import numpy as np
 from pandas.api.types import is_list_like
 from sklearn.utils.validation import check_is_fitted
 
+from skdegrade._arguments import Seed, as_generator
 from skdegrade._persistence import public
 from skdegrade._validation import check_count, check_keys
 from skdegrade.environment._autoregression import (
@@ -18,7 +19,7 @@ from skdegrade.environment._autoregression import (
     shared_covariance,
     simulate,
 )
-from skdegrade.environment._process import MAX_REPLICATES, Process, Seed, as_generator
+from skdegrade.environment._process import MAX_REPLICATES, Process
 from skdegrade.environment._records import (
     Floats,
     Ints,

@@ -65,7 +65,7 @@ class Basis:
 
         A spline is held at the boundary of its range, in silence: see `check_range`.
         """
-        return self._weighted_rates(self._conditions(values), 1.0, np.float64)
+        return self.weighted_rates(self.checked(values), 1.0, np.float64)
 
     def accumulate(
         self, values: ArrayLike, durations: ArrayLike, dtype: DTypeLike = np.float64
@@ -85,7 +85,7 @@ class Basis:
         ndarray of shape (n_paths, n_steps, n_features)
         """
         steps = np.asarray(durations, dtype=np.float64)
-        amounts = self._weighted_rates(self._conditions(values), steps, dtype)
+        amounts = self.weighted_rates(self.checked(values), steps, dtype)
         return np.cumsum(amounts, axis=-2, out=amounts)
 
     def sums(
@@ -111,7 +111,7 @@ class Basis:
         `durations` weighs them, and broadcasts against the leading axes. `name` says
         whose conditions they are, such as "the environment".
         """
-        conditions = self._conditions(values)
+        conditions = self.checked(values)
         weights = np.broadcast_to(durations, conditions.shape[:-1])
         for position, covariate, _ in self._splines():
             column = conditions[..., position]
@@ -155,7 +155,7 @@ class Basis:
         positions = [self.covariates.index(axis[0]) for axis in self.laws.axes]
         return self.laws.exponents([columns[position] for position in positions])
 
-    def _conditions(self, values: ArrayLike) -> Floats:
+    def checked(self, values: ArrayLike) -> Floats:
         conditions = np.asarray(values, dtype=np.float64)
         if conditions.shape[-1:] != (len(self.covariates),):
             raise ValueError(
@@ -170,7 +170,7 @@ class Basis:
             )
         return conditions
 
-    def _weighted_rates(
+    def weighted_rates(
         self, conditions: Floats, weights: Floats | float, dtype: DTypeLike
     ) -> NDArray[Any]:
         shape = conditions.shape[:-1]

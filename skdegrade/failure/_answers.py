@@ -32,7 +32,7 @@ def cdf_table(
     never = float(np.median(np.isinf(lives).mean(axis=1)))
     lives, _ = simulation.new_units(environment, until, for_band=True)
     band = -order_statistics(-share_by(lives, times), _ends(level)[::-1])
-    _check_reach(simulation, environment, times)
+    check_reach(simulation, environment, times)
     table = pd.DataFrame(_with_band(estimate, band), pd.Index(times, name="time"))
     table.attrs.update(level=level, never_fails=never)
     return table
@@ -54,7 +54,7 @@ def quantile_table(
 
     estimate = across_draws(0.5, for_band=False)
     band = across_draws(_ends(level), for_band=True)
-    _check_reach(simulation, environment, estimate)
+    check_reach(simulation, environment, estimate)
     table = pd.DataFrame(
         _with_band(estimate, band), pd.Index(shares, name="probability")
     )
@@ -71,7 +71,7 @@ def modes_table(
 ) -> pd.DataFrame:
     """Return the chance that each characteristic has ended a life by each time."""
     lives, modes = simulation.new_units(environment, times.max(), for_band=False)
-    _check_reach(simulation, environment, times)
+    check_reach(simulation, environment, times)
     shares = {
         names[j]: share_by(np.where(modes == j, lives, np.inf).reshape(1, -1), times)[0]
         for j in np.flatnonzero(~np.isnan(simulation.levels))
@@ -106,7 +106,7 @@ def failure_probabilities(
         ahead = environment if ages.max() > subject.past.end else None
         sample = simulation.effects_of(subject)
         lives = simulation.existing_unit(subject, ahead, ages.max(), sample)
-        _check_reach(simulation, ahead, ages, subject)
+        check_reach(simulation, ahead, ages, subject)
         chances[rows] = share_by(lives[None], ages)[0]
     return chances
 
@@ -133,7 +133,7 @@ def remaining_table(
             records.append((0.0, 0.0, 0.0, age, 0.0, "past threshold"))
             continue
         for factor in (1, 16):
-            sample = _updated(simulation, subject, table.ages, rows, readings, factor)
+            sample = updated(simulation, subject, table.ages, rows, readings, factor)
             ahead = environment if age > subject.past.end else None
             lives = simulation.existing_unit(subject, ahead, age, sample)
             if (n_working := int((lives > age).sum())) >= _ENOUGH_SURVIVORS:
@@ -185,7 +185,7 @@ def warn_of_unused_readings(
         )
 
 
-def _updated(
+def updated(
     simulation: Simulation,
     subject: Subject,
     ages: Floats,
@@ -228,7 +228,7 @@ def _life_after(
 
     known = max(subject.past.end, age)
     found = np.atleast_1d(simulation.quantiles(compute, environment, known))
-    _check_reach(simulation, environment, found[:1], subject)
+    check_reach(simulation, environment, found[:1], subject)
     return found
 
 
@@ -242,7 +242,7 @@ def _with_band(estimate: Floats, band: Floats) -> dict[str, Floats]:
     return dict(zip(COLUMNS, (estimate, *ends), strict=True))
 
 
-def _check_reach(
+def check_reach(
     simulation: Simulation,
     environment: Environment | None,
     ages: Floats,

@@ -1,6 +1,5 @@
 """Checks of the arguments that the questions take."""
 
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -44,28 +43,6 @@ def read_shares(p: Any, n_simulations: int) -> Floats:
             f"is {MAX_SIMULATIONS:,}."
         )
     return shares
-
-
-def read_level(level: Any) -> float:
-    if not (isinstance(level, Real) and 0 < float(level) < 1):
-        raise ValueError(
-            f"level must be strictly between 0 and 1, such as 0.95, got {level!r}."
-        )
-    return float(level)
-
-
-def read_weights(sample_weight: Any, n_rows: int) -> Floats:
-    if sample_weight is None:
-        return np.ones(n_rows)
-    weights = to_numbers(sample_weight, name="sample_weight")
-    if len(weights) != n_rows:
-        raise ValueError(
-            f"sample_weight has {len(weights)} values for {n_rows} rows of X. Give "
-            "one for each row."
-        )
-    if weights.min() < 0:
-        raise ValueError(f"sample_weight cannot be negative, got {weights.min():g}.")
-    return weights
 
 
 def _check_size(values: Any, name: str) -> None:

@@ -17,19 +17,13 @@ from sklearn.utils.metadata_routing import (
 )
 from sklearn.utils.validation import check_is_fitted
 
+from skdegrade._arguments import Seed, as_generator, read_level, read_weights
 from skdegrade._persistence import Saved, public
 from skdegrade._pipelines import split_model
 from skdegrade._validation import check_count
-from skdegrade.environment._process import Seed, as_generator
 from skdegrade.exceptions import DataWarning
 from skdegrade.failure import _answers
-from skdegrade.failure._arguments import (
-    MAX_SIMULATIONS,
-    read_level,
-    read_shares,
-    read_times,
-    read_weights,
-)
+from skdegrade.failure._arguments import MAX_SIMULATIONS, read_shares, read_times
 from skdegrade.failure._environments import (
     for_new_units,
     is_fitted_process,

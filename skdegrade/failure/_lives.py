@@ -87,7 +87,7 @@ class Simulation:
         """Return a unit's equally likely lives, given draws and its effects in each."""
         draws, effects = sample
         n_draws, count = effects.shape[:2]
-        ahead = self._ahead(subject, environment)
+        ahead = self.ahead_of(subject, environment)
         # A generator of its own: the effects' normals must not decide the path too.
         order = np.random.default_rng(self.seed).permutation(n_draws * count)
         places = ((order + 0.5) / order.size).reshape(n_draws, count)
@@ -155,11 +155,13 @@ class Simulation:
             future, name = environment.future(16, until, self.seed), "the environment"
         else:
             left = until - subject.past.end
-            ahead = self._ahead(subject, environment).future(16, left, self.seed)
+            ahead = self.ahead_of(subject, environment).future(16, left, self.seed)
             future, name = joined(subject.past, ahead), f"unit {subject.label!r}"
         check_range(self.model.basis, future, until, name)
 
-    def _ahead(self, subject: Subject, environment: Environment | None) -> Environment:
+    def ahead_of(
+        self, subject: Subject, environment: Environment | None
+    ) -> Environment:
         if environment is None:
             return Scenarios([subject.past.after(subject.past.end)], "its average rate")
         return environment.following(subject.start, subject.dated, subject.past.end)

@@ -174,8 +174,8 @@ def _accumulate(basis: Basis, conditions: Floats, steps: Floats, dtype: Any) -> 
     if len(conditions) < 8:
         return basis.accumulate(conditions, steps, dtype).swapaxes(0, 1)
     # Adding whole rows is several times quicker than cumsum, which strides.
-    by_step = basis._conditions(conditions.swapaxes(0, 1))
-    columns = basis._weighted_rates(by_step, steps.T, dtype)
+    by_step = basis.checked(conditions.swapaxes(0, 1))
+    columns = basis.weighted_rates(by_step, steps.T, dtype)
     for earlier, later in pairwise(columns):
         later += earlier
     return columns

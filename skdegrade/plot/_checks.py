@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from skdegrade._levels import central_quantiles
+from skdegrade._arguments import central_quantiles
 from skdegrade._pipelines import split_model
 from skdegrade.failure._passage import Floats, Ints
 from skdegrade.plot import _canvas

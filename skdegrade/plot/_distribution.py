@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from skdegrade._levels import central_quantiles
+from skdegrade._arguments import central_quantiles
 from skdegrade._pipelines import split_model
 from skdegrade._validation import check_keys
 from skdegrade.exceptions import SkdegradeWarning

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from sklearn.pipeline import Pipeline
 
-from skdegrade._pipelines import Parts, _thawed, _wrapped, split_model
+from skdegrade._pipelines import Parts, split_model, thawed, wrapped
 from skdegrade._validation import as_frame, listing, suggestion, unit_keys
 from skdegrade.exposure import CumulativeBSplineExposure
 from skdegrade.exposure._readings import Roles, is_date, read_readings
@@ -20,10 +20,10 @@ from skdegrade.failure._passage import Floats, Ints
 def find_life(model: Any) -> FailureTimeEstimator | None:
     """Return the FailureTimeEstimator that a model is, holds or ends in, if any."""
     regressor = split_model(model).regressor
-    while (model := _thawed(model)) is not regressor:
+    while (model := thawed(model)) is not regressor:
         if isinstance(model, FailureTimeEstimator):
             return model
-        model = model.steps[-1][1] if isinstance(model, Pipeline) else _wrapped(model)
+        model = model.steps[-1][1] if isinstance(model, Pipeline) else wrapped(model)
     return None
 
 

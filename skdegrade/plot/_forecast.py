@@ -7,7 +7,7 @@ import numpy as np
 
 from skdegrade._pipelines import split_model
 from skdegrade.exposure import Basis
-from skdegrade.failure._answers import _check_reach, _updated, warn_of_unused_readings
+from skdegrade.failure._answers import check_reach, updated, warn_of_unused_readings
 from skdegrade.failure._environments import read_environment
 from skdegrade.failure._futures import Environment, Weather, joined
 from skdegrade.failure._lives import N_GROUPS, Simulation
@@ -61,7 +61,7 @@ class Forecast:
         """Return equally likely paths, (path, age, J), of the unit with these rows."""
         table = self.table
         subject = table.subjects[table.row_subjects[rows[-1]]]
-        draws, effects = _updated(
+        draws, effects = updated(
             self.simulation, subject, table.ages, rows, self.readings, 1
         )
         futures = self._exposures(rows, ages)
@@ -89,8 +89,8 @@ class Forecast:
             return (np.column_stack(within) + beyond)[None]
         left = ages[-1] - subject.past.end
         environment = self.environment if left > 0 else None
-        _check_reach(simulation, environment, ages[-1:], subject)
-        ahead = simulation._ahead(subject, environment)
+        check_reach(simulation, environment, ages[-1:], subject)
+        ahead = simulation.ahead_of(subject, environment)
         if isinstance(ahead, Weather):
             left += ahead.step  # so that rounding cannot leave the last age unreached
         future = ahead.future(_N_FUTURES, left, simulation.seed)

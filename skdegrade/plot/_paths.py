@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from skdegrade._levels import central_quantiles
+from skdegrade._arguments import central_quantiles
 from skdegrade._pipelines import split_model
 from skdegrade.plot import _canvas
 from skdegrade.plot._canvas import BLUE, COLOURS, GREY, Axes

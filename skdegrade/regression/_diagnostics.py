@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skdegrade._levels import central_quantiles
+from skdegrade._arguments import central_quantiles
 from skdegrade._sampling import bulk_ess, r_hat
 from skdegrade._sampling.convergence import MIN_DRAWS
 from skdegrade.exceptions import ConvergenceWarning

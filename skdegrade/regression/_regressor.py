@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
 from sklearn.metrics import r2_score
-from sklearn.utils import Tags, check_random_state
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from skdegrade._arguments import Seed, as_generator, read_weights
 from skdegrade._persistence import Saved, public
 from skdegrade._sampling import numerics, progress_bar, thread_count
 from skdegrade._sampling.convergence import MIN_DRAWS
-from skdegrade._validation import check_count, check_keys, to_numbers
+from skdegrade._validation import check_count, check_keys
 from skdegrade.regression import _diagnostics, _inference, _predictive
 from skdegrade.regression._arviz import to_inference_data
 from skdegrade.regression._criticism import check_design, check_residuals
@@ -264,13 +265,7 @@ class BayesianGeneralPathRegressor(
         """Return R² over the measured values, averaged over the characteristics."""
         predicted = _predictive.predict_median(PathDraws.of(self), read_rows(self, X))
         readings = read_targets(self, y, X)
-        weights = np.ones(len(readings))
-        if sample_weight is not None:
-            weights = to_numbers(sample_weight, name="sample_weight")
-            if len(weights) != len(readings) or weights.min() < 0:
-                raise ValueError(
-                    f"sample_weight must hold {len(readings)} numbers >= 0, one a row."
-                )
+        weights = read_weights(sample_weight, len(readings))
         scores = []
         for actual, fitted in zip(readings.T, predicted.T, strict=True):
             seen = ~np.isnan(actual) & (weights > 0)
@@ -390,8 +385,5 @@ class BayesianGeneralPathRegressor(
         return tags
 
 
-def _seed(random_state: Any) -> int:
-    """Draw a seed, leaving NumPy's global generator alone."""
-    if random_state is None or isinstance(random_state, np.random.Generator):
-        return int(np.random.default_rng(random_state).integers(2**31))
-    return int(check_random_state(random_state).randint(2**31 - 1))
+def _seed(random_state: Seed) -> int:
+    return int(as_generator(random_state).integers(2**31))
