@@ -52,14 +52,3 @@ sphinx_gallery_conf = {
     "capture_repr": (),
     "download_all_examples": False,
 }
-
-
-def escape_stars(app, what, name, obj, options, lines):
-    """In "(draw, *shape of y)" the star unpacks, and does not begin emphasis."""
-    lines[:] = [
-        line.replace("(draw, *shape of y)", r"(draw, \*shape of y)") for line in lines
-    ]
-
-
-def setup(app):
-    app.connect("autodoc-process-docstring", escape_stars)

@@ -32,7 +32,8 @@ def test_coating_agrees_with_the_paper(real_data):
 
 @pytest.mark.parametrize("name", accuracy.STUDIES)
 def test_lives_agree_with_maximum_likelihood(real_data, name):
-    life, reference = accuracy.fit_study(real_data, name), accuracy.STUDIES[name][-1]
+    life = accuracy.fit_study(real_data, name)
+    reference = np.array(accuracy.STUDIES[name][-1])
     assert_converged(life.estimator_[-1])
     table = life.life_quantile([0.1, 0.5])
     assert ((table["lower"] < reference) & (reference < table["upper"])).all()
@@ -44,7 +45,9 @@ def test_lives_agree_with_maximum_likelihood(real_data, name):
 
 def test_three_battery_characteristics_fit_together(real_data):
     table = pd.read_csv(real_data / "nasa_battery.csv")
-    regressor = accuracy.fit_battery(table).estimator_[-1]
+    # That cell's resistance does fall.
+    with pytest.warns(ModelWarning, match="wrong way in unit.*B0018"):
+        regressor = accuracy.fit_battery(table).estimator_[-1]
     assert_converged(regressor)
     assert regressor.structure_["signs"] == [-1, 1, 1]
     found = regressor.posterior_

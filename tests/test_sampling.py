@@ -35,7 +35,7 @@ def covariance(size=6):
     return rotation * np.geomspace(1e-4, 0.5, size) @ rotation.T
 
 
-def sample(potential, data, size, n_draws, n_threads=2):
+def sample(potential, data, size, n_draws, n_threads=2, **options):
     with numerics():
         rng = np.random.default_rng(0)
         density = Density(potential, data, size)
@@ -47,6 +47,7 @@ def sample(potential, data, size, n_draws, n_threads=2):
             n_draws=n_draws,
             n_threads=n_threads,
             rng=rng,
+            **options,
         )
 
 
@@ -78,6 +79,16 @@ def test_threads_do_not_change_the_draws():
     one, many = (sample(gaussian, precision, 6, 50, n).positions for n in (1, 4))
     np.testing.assert_array_equal(one, many)
     assert not np.allclose(one[0], one[1])
+
+
+def test_further_rounds_continue_the_chains_and_are_thinned():
+    precision, answers = np.linalg.inv(covariance()), iter([True, True, False])
+    once = sample(gaussian, precision, 6, 30)
+    thrice = sample(gaussian, precision, 6, 30, wants_more=lambda _: next(answers))
+    assert thrice.positions.shape == once.positions.shape
+    np.testing.assert_allclose(thrice.positions[:, :10], once.positions[:, 2::3])
+    steps = [chains.statistics["n_steps"] for chains in (once, thrice)]
+    assert steps[0].sum() == steps[1][:, :10].sum()
 
 
 def test_laplace_is_exact_for_a_gaussian():

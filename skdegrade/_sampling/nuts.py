@@ -12,7 +12,7 @@ import numpy as np
 from skdegrade._sampling.compilation import compiled
 from skdegrade._sampling.density import Density
 from skdegrade._sampling.kernel import MAX_DEPTH, Settings, State, Trace, transitions
-from skdegrade._sampling.metric import Floats, estimate_metric
+from skdegrade._sampling.metric import Floats, Metric, estimate_metric
 from skdegrade._sampling.mode import local_metric
 
 # Where each warm-up window ends, as a share of the warm-up, and its deepest tree.
@@ -20,6 +20,7 @@ from skdegrade._sampling.mode import local_metric
 WINDOWS = ((0.05, 5), (0.12, 6), (0.23, 6), (0.43, 7), (0.83, 8), (1.0, MAX_DEPTH))
 RETUNE_AFTER = (1, 2, 3)
 MIN_WINDOW_DRAWS = 12
+MAX_ROUNDS = 5
 # A compiled call cannot be interrupted, so it is kept short.
 MAX_CHUNK, CHUNK_SECONDS = 25, 0.2
 
@@ -42,13 +43,15 @@ def run_nuts(
     n_threads: int,
     rng: np.random.Generator,
     retune: Callable[[Density, Floats], tuple[Density, Floats]] | None = None,
+    wants_more: Callable[[Chains], bool] = lambda chains: False,
     advance: Callable[[int], object] = lambda count: None,
 ) -> Chains:
     """Sample `density`, starting from points scattered around its `mode`.
 
     `retune` may replace the density, early in the warm-up, with one in better
     coordinates, and move the draws that it is given to those.
-    `advance` is told of finished transitions.
+    While `wants_more` says so, the chains go on for further rounds of `n_draws`, and
+    are thinned back to that. `advance` is told of finished transitions.
     """
     metric = local_metric(density, mode, rng)
     positions = _scatter(density, mode, metric.to_position, n_chains, rng)
@@ -84,16 +87,30 @@ def run_nuts(
         weights = metric.to_round(draws).var(axis=0) ** 3 + 1e-12
         settings = Settings(metric, weights if index >= 3 else np.ones(mode.size), 0)
     settings = settings._replace(max_depth=MAX_DEPTH)
-    trace = runner.run(density, positions, log_step, settings, np.zeros(n_draws))
+    rounds: list[Trace] = []
+    while True:
+        trace = runner.run(density, positions, log_step, settings, np.zeros(n_draws))
+        rounds.append(trace._replace(gradient=trace.potential))  # frees the memory
+        positions = metric.to_position(trace.z[:, -1])
+        chains = _thinned(density, metric, rounds)
+        if len(rounds) == MAX_ROUNDS or not wants_more(chains):
+            return chains
+
+
+def _thinned(density: Density, metric: Metric, rounds: list[Trace]) -> Chains:
+    """Join the rounds, and keep as many draws as one has. Counts cover them all."""
+    joined = (np.concatenate(parts, axis=1) for parts in zip(*rounds, strict=True))
+    trace = Trace(*(x.reshape(len(x), -1, len(rounds), *x.shape[2:]) for x in joined))
+    z = trace.z[:, :, -1]
     statistics = {
-        "diverging": trace.diverging,
-        "reached_max_treedepth": trace.saturated,
-        "n_steps": trace.n_gradients,
-        "step_size": np.exp(trace.log_step),
-        "lp": -trace.potential,
+        "diverging": trace.diverging.any(axis=2),
+        "reached_max_treedepth": trace.saturated.any(axis=2),
+        "n_steps": trace.n_gradients.sum(axis=2),
+        "step_size": np.exp(trace.log_step[:, :, -1]),
+        "lp": -trace.potential[:, :, -1],
     }
-    positions = metric.to_position(trace.z.reshape(-1, mode.size))
-    return Chains(density, positions.reshape(trace.z.shape), statistics)
+    positions = metric.to_position(z.reshape(-1, z.shape[-1])).reshape(z.shape)
+    return Chains(density, positions, statistics)
 
 
 def _scatter(

@@ -43,7 +43,7 @@ SPREDA 1.2 under the GPL-2. The data are not part of skdegrade or under its lice
 def fetch_nist_coating(data_home: str | os.PathLike[str] | None = None) -> Bunch:
     """Load NIST's outdoor coating data, and download it if it is not on disk.
 
-    Needs the extra: ``pip install "skdegrade[datasets]"``.
+    Needs pooch and rdata, which the ``datasets`` extra installs.
 
     Parameters
     ----------
@@ -86,7 +86,7 @@ def fetch_nist_coating(data_home: str | os.PathLike[str] | None = None) -> Bunch
     except ImportError as error:
         raise ImportError(
             "fetch_nist_coating needs the packages pooch and rdata. Install them "
-            'with: pip install "skdegrade[datasets]"'
+            "with pip install pooch rdata, or skdegrade's 'datasets' extra."
         ) from error
 
     folder = Path(

@@ -89,6 +89,7 @@ class CumulativeBSplineExposure(Saved, TransformerMixin, BaseEstimator):
     --------
     A unit spends two days at 10 °C and then one at 30 °C:
 
+    >>> import pandas as pd
     >>> history = pd.DataFrame({"time": [1, 2, 3], "celsius": [10, 10, 30]})
     >>> X = pd.DataFrame({"unit": ["a", "a"], "time": [1.5, 3]})
     >>> CumulativeBSplineExposure(history, n_basis=2, degree=1).fit_transform(X)

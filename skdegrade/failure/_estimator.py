@@ -95,6 +95,7 @@ class FailureTimeEstimator(Saved, MetaEstimatorMixin, BaseEstimator):
     --------
     Simulated wear of about 0.1 an hour, which is too much at 5:
 
+    >>> import numpy as np, pandas as pd
     >>> from sklearn.pipeline import make_pipeline
     >>> from skdegrade import BayesianGeneralPathRegressor, CumulativeBSplineExposure
     >>> rng = np.random.default_rng(0)

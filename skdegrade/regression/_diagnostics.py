@@ -13,6 +13,8 @@ from skdegrade.exceptions import ConvergenceWarning
 from skdegrade.exposure import parse_features
 from skdegrade.regression._curves import as_path
 
+# The chains go on until they are good, and warn if they end past the limits.
+GOOD_R_HAT, GOOD_ESS = 1.01, 400
 MAX_R_HAT = 1.02
 MIN_ESS = 200
 MAX_DIVERGENT = 0.001
@@ -93,6 +95,18 @@ def summarise(
     if mixed and draws.shape[1] >= MIN_DRAWS:
         table["r_hat"], table["ess"] = r_hat(draws), bulk_ess(draws)
     return table
+
+
+def wants_more(table: pd.DataFrame, statistics: dict[str, np.ndarray]) -> bool:
+    """Tell whether the chains fall short of what their number of draws should give.
+
+    A short run was meant to be quick, and one with very long steps would take minutes.
+    """
+    total = statistics["n_steps"].size
+    if total < 2 * GOOD_ESS or statistics["n_steps"].mean() > 250:
+        return False
+    unmixed = total >= 10 * GOOD_ESS and table["r_hat"].max() > GOOD_R_HAT
+    return bool(unmixed or table["ess"].min() < total / 10)
 
 
 def check_convergence(

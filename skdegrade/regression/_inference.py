@@ -9,7 +9,14 @@ import jax
 import numpy as np
 from numpyro import handlers
 
-from skdegrade._sampling import Density, compiled, find_mode, laplace_draws, run_nuts
+from skdegrade._sampling import (
+    Chains,
+    Density,
+    compiled,
+    find_mode,
+    laplace_draws,
+    run_nuts,
+)
 from skdegrade._sampling.keys import as_key
 from skdegrade.exceptions import ConvergenceWarning
 from skdegrade.regression._coordinates import (
@@ -53,6 +60,7 @@ def sample_posterior(
     data: Data,
     effort: Effort,
     rng: np.random.Generator,
+    wants_more: Callable[[Posterior], bool],
     advance: Callable[[int], object],
 ) -> Posterior:
     """Find the mode, fit the coordinates to it, and sample."""
@@ -104,19 +112,16 @@ def sample_posterior(
         if (gain := before - density.value_and_grad(mode)[0]) < SETTLED:
             break
 
-    statistics: dict[str, np.ndarray] = {}
     shape = (effort.n_chains, effort.n_draws)
-    if effort.method == "laplace":
-        if gain >= SETTLED:
-            warnings.warn(
-                "The search for the posterior's mode did not settle, so the Laplace "
-                "approximation may be far off. Set inference='nuts'.",
-                ConvergenceWarning,
-                stacklevel=3,
-            )
-        positions = laplace_draws(density, mode, prod(shape), rng)
-    else:
-        density, positions, statistics = run_nuts(
+
+    def posterior(chains: Chains) -> Posterior:
+        flat = chains.positions.reshape(-1, origin.size)
+        found = _parameters(structure, chains.density, flat)
+        draws = {name: x.reshape(*shape, *x.shape[1:]) for name, x in found.items()}
+        return Posterior(draws, chains.statistics)
+
+    if effort.method == "nuts":
+        chains = run_nuts(
             density,
             mode,
             n_chains=effort.n_chains,
@@ -125,11 +130,20 @@ def sample_posterior(
             n_threads=effort.n_threads,
             rng=rng,
             retune=rewarped,
+            wants_more=lambda chains: wants_more(posterior(chains)),
             advance=advance,
         )
-    found = _parameters(structure, density, positions.reshape(-1, origin.size))
-    draws = {name: x.reshape(*shape, *x.shape[1:]) for name, x in found.items()}
-    return Posterior(draws, statistics)
+        return posterior(chains)
+    if gain >= SETTLED:
+        warnings.warn(
+            "The search for the posterior's mode did not settle, so the Laplace "
+            "approximation may be far off. Set inference='nuts'.",
+            ConvergenceWarning,
+            stacklevel=3,
+        )
+    return posterior(
+        Chains(density, laplace_draws(density, mode, prod(shape), rng), {})
+    )
 
 
 def typical_estimate(

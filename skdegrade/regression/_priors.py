@@ -37,7 +37,8 @@ class Priors:
     initial : distribution, optional
         The starting value, where it is fitted.
     log_rate : distribution, optional
-        The log of tau at the mean training row.
+        The log of tau at the mean training row. For "linear" and "power" paths,
+        tau is 1 at the largest change in the training data.
     log_size : distribution, optional
         The log weight of each part of the rate, before they are normalised. Scalar.
     smoothness : distribution, optional

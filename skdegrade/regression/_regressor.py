@@ -32,7 +32,7 @@ from skdegrade.regression._structure import Scales
 
 MAX_CHAINS = 64
 MAX_DRAWS = 1_000_000
-MAX_FIT_BYTES = 8e9
+MAX_FIT_BYTES = 12e9
 
 
 @public
@@ -81,7 +81,8 @@ class BayesianGeneralPathRegressor(
         "laplace" is a quick Gaussian approximation, for wide searches.
     n_chains : int, default=4
     n_warmup, n_draws : int, default=300 and 1000
-        For each chain.
+        For each chain. Chains that mix slowly go on for up to five times `n_draws`,
+        and are thinned back to it.
     n_jobs : int, default=-1
         Threads that run chains. It never changes the result.
     verbose : bool or "auto", default="auto"
@@ -188,19 +189,28 @@ class BayesianGeneralPathRegressor(
         seed = _seed(self.random_state)
         total = effort.n_chains * (effort.n_warmup + effort.n_draws)
         verbose = self.verbose if effort.method == "nuts" else False
-        with numerics(), progress_bar(verbose, total) as bar:
-            rng = np.random.default_rng(seed)
-            draws, statistics = _inference.sample_posterior(
-                problem.structure, problem.data, effort, rng, bar.update
-            )
-        posterior, names = problem.unpadded(draws), targets.names
-        structure = problem.description.copy()
+        names, structure = targets.names, problem.description.copy()
         structure.update(columns=list(frame.columns), seed=seed)
-        diagnostics = {}
-        if statistics:
-            quantities = _diagnostics.identified_quantities(posterior, structure, names)
-            table = _diagnostics.summarise(quantities, 0.95, mixed=True)
-            diagnostics = _diagnostics.check_convergence(table, statistics)
+
+        def judged(found: _inference.Posterior) -> tuple[pd.DataFrame, dict[str, Any]]:
+            draws = problem.unpadded(found.draws)
+            quantities = _diagnostics.identified_quantities(draws, structure, names)
+            return _diagnostics.summarise(
+                quantities, 0.95, mixed=True
+            ), found.statistics
+
+        with numerics(), progress_bar(verbose, total) as bar:
+            draws, statistics = found = _inference.sample_posterior(
+                problem.structure,
+                problem.data,
+                effort,
+                np.random.default_rng(seed),
+                lambda so_far: _diagnostics.wants_more(*judged(so_far)),
+                bar.update,
+            )
+        diagnostics = (
+            _diagnostics.check_convergence(*judged(found)) if statistics else {}
+        )
         one_chain = {name: values[0] for name, values in draws.items()}
         estimate = _inference.typical_estimate(
             problem.structure, problem.data, one_chain
@@ -212,7 +222,7 @@ class BayesianGeneralPathRegressor(
         if all(isinstance(column, str) for column in frame.columns):
             self.feature_names_in_ = np.array(frame.columns, dtype=object)
         self.n_features_in_ = frame.shape[1]
-        self.posterior_, self.sample_stats_ = posterior, statistics
+        self.posterior_, self.sample_stats_ = problem.unpadded(draws), statistics
         self.structure_, self.diagnostics_ = structure, diagnostics
         self.characteristics_, self.exposure_names_ = names, rows.names
         self.units_ = problem.unit_labels if structure["units"] else []
@@ -299,7 +309,7 @@ class BayesianGeneralPathRegressor(
     def sample_y(
         self, X: Any, n_draws: int | None = None, random_state: Any = None
     ) -> np.ndarray:
-        """Simulate readings from the posterior, as (draw, *shape of y).
+        """Simulate readings from the posterior: a y for each draw, on a first axis.
 
         Rows of one new unit or batch share its effect within a draw. By default there
         is one draw for each of the posterior's, and the fit's seed is used.
@@ -315,7 +325,7 @@ class BayesianGeneralPathRegressor(
     def sample_prior(
         self, X: Any, y: Any = None, n_draws: int = 500, random_state: Any = None
     ) -> np.ndarray:
-        """Simulate readings from the prior, as (draw, *shape of y). No fit is needed.
+        """Simulate readings from the prior, with no fit: a y for each draw.
 
         The default priors take their scale from `y`. Without it they take the last
         fit's, or else describe one characteristic that falls by about 1.
@@ -367,8 +377,8 @@ class BayesianGeneralPathRegressor(
         )
         size = _inference.count_coordinates(problem.structure, problem.data)
         longest = max(effort.n_draws, effort.n_warmup)
-        # Positions, gradients and parameters, and a copy of each as they are joined.
-        if (n_bytes := 6 * 8 * size * effort.n_chains * longest) > MAX_FIT_BYTES:
+        # Up to five rounds of positions, and their copy as they are joined.
+        if (n_bytes := 10 * 8 * size * effort.n_chains * longest) > MAX_FIT_BYTES:
             raise ValueError(
                 f"{effort.n_chains} chains of {longest:,} draws of {size:,} parameters "
                 f"need {n_bytes / 1e9:.1f} GB; the limit is "

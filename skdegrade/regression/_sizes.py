@@ -2,23 +2,24 @@
 
 The data tell a part's share to within some amount, and nothing of a share below that.
 On the log scale this is a sharp peak beside a long plateau, which no one step size
-suits. So a share is measured linearly above a knee, and by its log below.
+suits. So a share is measured linearly, and by its log only near 0 and near 1.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import special
 
-# Some of the log scale stays above the knee, for shares that the data leave loose.
-STRAIGHT = 0.1
+# A share's uncertainty spans this much of its coordinate.
+SPAN = 1.5
 
 
 class Warp(NamedTuple):
-    """Arrays are (characteristic, part). Shares are relative to the leading part."""
+    """Arrays are (characteristic, part). A share is of a part and the leading one."""
 
     leading: Any  # 1 for that part
-    log_knee: Any
-    straight: Any  # 1 for a plain log scale
+    warped: Any  # 0 for a plain log scale
+    length: Any  # of the linear stretch, from a share of 0 to one of 1
 
     @classmethod
     def none(cls, shape: tuple[int, ...]) -> "Warp":
@@ -26,31 +27,32 @@ class Warp(NamedTuple):
 
     @classmethod
     def fitted(cls, logs: np.ndarray) -> "Warp":
-        """Put each knee at a third of the share's uncertainty, from draws of `logs`."""
+        """Suit draws of the parts' log contributions."""
         leading = np.eye(logs.shape[-1])[np.median(logs, axis=0).argmax(axis=-1)]
-        shares = np.exp(logs - _of(leading, logs))
+        shares = special.expit(logs - _of(leading, logs))
         middle, high = np.quantile(shares, [0.5, 0.84], axis=0)
-        log_knee = np.log((high - middle) / 3 + 1e-12) * (1 - leading)
-        return cls(leading, log_knee, np.where(leading, 1.0, STRAIGHT))
+        length = np.where(leading, 1.0, SPAN / (high - middle + 1e-9))
+        return cls(leading, 1 - leading, length)
 
     def to_logs(self, z: Any, xp: Any) -> tuple[Any, Any]:
         """Return the log contributions, and the log Jacobian."""
-        bent, slope = self._bend(z, xp)
-        return bent + (1 - self.leading) * _of(self.leading, z), xp.log(slope).sum()
+        odds, slope = self._log_odds(z, xp)
+        logs = xp.where(self.warped, odds + _of(self.leading, z), z)
+        return logs, xp.sum(self.warped * xp.log(slope))
 
     def from_logs(self, logs: np.ndarray) -> np.ndarray:
-        bent = logs - (1 - self.leading) * _of(self.leading, logs)
-        z = np.minimum(bent - self.log_knee, 0)
-        for _ in range(40):  # Newton's method climbs a concave curve without fail
-            value, slope = self._bend(z, np)
-            z = z + (bent - value) / slope
-        return z
+        odds = logs - _of(self.leading, logs)
+        low, high = np.minimum(odds, 0) - 1, self.length + np.maximum(odds, 0) + 1
+        for _ in range(80):
+            middle = (low + high) / 2
+            below = self._log_odds(middle, np)[0] < odds
+            low, high = np.where(below, middle, low), np.where(below, high, middle)
+        return np.where(self.warped, high, logs)
 
-    def _bend(self, z: Any, xp: Any) -> tuple[Any, Any]:
-        soft = xp.logaddexp(z, 0.0) + 1e-300
-        curved = 1 - self.straight
-        value = self.log_knee + self.straight * z + curved * xp.log(soft)
-        return value, self.straight - curved * xp.expm1(-soft) / soft
+    def _log_odds(self, z: Any, xp: Any) -> tuple[Any, Any]:
+        ends = xp.logaddexp(xp.stack([z, self.length - z]), 0.0) + 1e-300
+        logs, slopes = xp.log(ends), -xp.expm1(-ends) / ends
+        return logs[0] - logs[1], slopes[0] + slopes[1]
 
 
 def _of(leading: Any, values: Any) -> Any:

@@ -132,7 +132,7 @@ def test_an_ambiguous_table_is_refused(case):
         ({"path": "paris"}, "starting size"),
         ({"shape_tolerance": -1}, "number >= 0"),
         ({"n_chains": 0}, "from 1 to 64"),
-        ({"n_draws": 10**6, "n_chains": 64}, "the limit is 8 GB"),
+        ({"n_draws": 10**6, "n_chains": 64}, "the limit is 12 GB"),
     ],
 )
 def test_a_bad_option_is_refused_before_any_sampling(options, message):
