@@ -6,6 +6,7 @@ python -m benchmarks [PART ...] [--data FOLDER]
 import argparse
 import time
 import warnings
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -33,11 +34,12 @@ def over_seeds(runs: list[samplers.Run]) -> dict[str, float]:
     return {**table.median(), **table[["R-hat", "divergent %"]].max()}
 
 
-def against_stan(folder: Path) -> pd.DataFrame:
+def against_stan(names: list[str], folder: Path) -> pd.DataFrame:
     X, y, options = studies.coating(folder)
     cases = main_studies(folder) | {"coating, published": (X, y, options | PUBLISHED)}
     agreement = []
-    for name, study in cases.items():
+    for name in names:
+        study = cases[name]
         runs, stan = samplers.ours(study), samplers.stan(study)
         rows = {"ours": over_seeds(runs), "Stan": stan.row()}
         rows["Stan"]["compile seconds"] = stan.compile_seconds
@@ -97,7 +99,10 @@ def laplace(folder: Path) -> pd.DataFrame:
 
 
 PARTS = {
-    "stan": against_stan,
+    "stan": partial(against_stan, ["coating", "simulation, 20 x 20"]),
+    "stan-3": partial(against_stan, ["coating design, 3 characteristics"]),
+    "stan-50": partial(against_stan, ["simulation, 50 x 50"]),
+    "stan-published": partial(against_stan, ["coating, published"]),
     "options": options,
     "laplace": laplace,
     "cold": workloads.cold,

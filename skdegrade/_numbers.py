@@ -107,6 +107,13 @@ def holds_numbers(values: Any) -> bool:
     return n_numbers >= max(n_others, 1)
 
 
+def number_columns(frame: pd.DataFrame, others: Any) -> list[Any]:
+    """List the columns, apart from `others`, that are meant as numbers."""
+    # pandas gives this name to the row numbers that its own to_csv writes.
+    free = [c for c in frame if c not in others and c != "Unnamed: 0"]
+    return [column for column in free if holds_numbers(frame[column])]
+
+
 def missing_error(
     missing: NDArray[np.bool_],
     name: str,

@@ -9,6 +9,7 @@ from skdegrade._ids import unit_codes, unit_keys
 from skdegrade._numbers import (
     holds_numbers,
     missing_error,
+    number_columns,
     to_numbers,
     warn_of_sentinels,
 )
@@ -21,6 +22,7 @@ __all__ = [
     "holds_numbers",
     "listing",
     "missing_error",
+    "number_columns",
     "read_clock",
     "require_columns",
     "suggestion",

@@ -1,5 +1,6 @@
 """What the processes share: their clock, and the arguments of `sample`."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Hashable
 from typing import Any
 
@@ -18,7 +19,7 @@ MAX_VALUES = 100_000_000
 MAX_REPLICATES = 10_000
 
 
-class Process(Saved, BaseEstimator):
+class Process(Saved, BaseEstimator, ABC):
     """Base of the built-in processes. A user's own need not inherit from it."""
 
     covariates_: list[Hashable]
@@ -33,11 +34,11 @@ class Process(Saved, BaseEstimator):
         self._series = records.series
         self._times = records.times
 
+    @abstractmethod
     def _simulate(
         self, starts: Floats, n_steps: int, rng: np.random.Generator
     ) -> Floats:
         """Return an array (step, path, covariate)."""
-        raise NotImplementedError
 
     def sample(
         self,

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from skdegrade._validation import (
     as_frame,
-    holds_numbers,
     listing,
+    number_columns,
     read_clock,
     require_columns,
     to_numbers,
@@ -133,7 +133,7 @@ def _covariate_names(
     frame: pd.DataFrame, covariates: Sequence[Hashable] | None, ids: list[Any]
 ) -> list[Hashable]:
     if covariates is None:
-        names = [c for c in frame if c not in ids and holds_numbers(frame[c])]
+        names = number_columns(frame, ids)
     else:
         names = [covariates] if isinstance(covariates, str) else list(covariates)
         require_columns(frame, names, name="history")

@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from skdegrade._validation import as_frame, check_keys
+from skdegrade._validation import as_frame, check_keys, number_columns
 from skdegrade.exposure._coverage import check_coverage
 from skdegrade.exposure._readings import Readings, Roles, is_date, read_readings
 from skdegrade.exposure._records import (
     Records,
-    find_covariates,
     history_frame,
     read_records,
 )
@@ -44,7 +43,9 @@ def read_inputs(
     readings = read_readings(roles.named(X, "X"), roles)
     log = None if history is None or covariates == [] else history_frame(history, roles)
     if covariates is None:
-        covariates = find_covariates(readings.frame if log is None else log, roles)
+        covariates = number_columns(
+            readings.frame if log is None else log, roles.columns
+        )
         if log is not None and not covariates:
             raise ValueError(
                 f"history has no column of numbers besides its unit and time: "

@@ -10,7 +10,6 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from skdegrade._validation import (
-    holds_numbers,
     listing,
     read_clock,
     require_columns,
@@ -71,13 +70,6 @@ def history_frame(history: Any, roles: Roles) -> pd.DataFrame:
         )
         return frame[~empty]
     return frame
-
-
-def find_covariates(frame: pd.DataFrame, roles: Roles) -> list[str]:
-    """List the columns that have no other role and hold numbers."""
-    free = [column for column in frame if column not in roles.columns]
-    # pandas gives this name to the row numbers that its own to_csv writes.
-    return [c for c in free if c != "Unnamed: 0" and holds_numbers(frame[c])]
 
 
 def read_records(

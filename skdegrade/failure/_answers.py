@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skdegrade._arguments import central_quantiles
 from skdegrade._validation import listing
 from skdegrade.exceptions import DataWarning, HorizonWarning
 from skdegrade.failure._futures import Environment, Scenarios
@@ -31,7 +32,7 @@ def cdf_table(
     estimate = -order_statistics(-share_by(lives, times), 0.5)
     never = float(np.median(np.isinf(lives).mean(axis=1)))
     lives, _ = simulation.new_units(environment, until, for_band=True)
-    band = -order_statistics(-share_by(lives, times), _ends(level)[::-1])
+    band = -order_statistics(-share_by(lives, times), central_quantiles(level)[::-1])
     check_reach(simulation, environment, times)
     table = pd.DataFrame(_with_band(estimate, band), pd.Index(times, name="time"))
     table.attrs.update(level=level, never_fails=never)
@@ -53,7 +54,7 @@ def quantile_table(
         return simulation.quantiles(compute, environment)
 
     estimate = across_draws(0.5, for_band=False)
-    band = across_draws(_ends(level), for_band=True)
+    band = across_draws(central_quantiles(level), for_band=True)
     check_reach(simulation, environment, estimate)
     table = pd.DataFrame(
         _with_band(estimate, band), pd.Index(shares, name="probability")
@@ -124,7 +125,7 @@ def remaining_table(
     `readings` is the regressor's draws, its exposure by row, and y. `failed` marks the
     rows by which a reading was past a threshold.
     """
-    shares = np.array([0.5, *_ends(level)])
+    shares = np.array([0.5, *central_quantiles(level)])
     records: list[tuple[Any, ...]] = []
     for rows in table.rows_by_unit():
         subject = table.subjects[table.row_subjects[rows[-1]]]
@@ -230,10 +231,6 @@ def _life_after(
     found = np.atleast_1d(simulation.quantiles(compute, environment, known))
     check_reach(simulation, environment, found[:1], subject)
     return found
-
-
-def _ends(level: float) -> list[float]:
-    return [(1 - level) / 2, (1 + level) / 2]
 
 
 def _with_band(estimate: Floats, band: Floats) -> dict[str, Floats]:

@@ -117,7 +117,8 @@ def name_axes(ax: Axes, x: Any, y: Any, title: Any = None) -> None:
 
 
 def legend(ax: Axes, entries: Sequence[tuple[Any, Any]], **options: Any) -> None:
-    """Show (artist, name) pairs. A tuple of artists is drawn as one."""
+    """Add (artist, name) pairs to the user's. A tuple of artists is drawn as one."""
+    entries = [*zip(*ax.get_legend_handles_labels(), strict=True), *entries]
     # Named afterwards, as some releases drop a name that begins with an underscore.
     box = ax.legend(
         [artist for artist, _ in entries],
