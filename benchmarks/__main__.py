@@ -1,9 +1,5 @@
-"""Print the timings of docs/speed.md. Run nothing else meanwhile.
+"""Print the timings of docs/speed.md. Run nothing else meanwhile."""
 
-python -m benchmarks [PART ...] [--data FOLDER]
-"""
-
-import argparse
 import time
 import warnings
 from functools import partial
@@ -12,11 +8,10 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks import failure_cdf, samplers, studies, workloads
-from benchmarks.tables import markdown
+from benchmarks.accuracy import PUBLISHED
+from benchmarks.tables import markdown, print_parts
 from skdegrade import BayesianGeneralPathRegressor
 from skdegrade.exceptions import SkdegradeWarning
-
-PUBLISHED = {"priors": "published", "shape_tolerance": 0.05, "common_sigma": True}
 
 
 def main_studies(folder: Path) -> dict[str, studies.Study]:
@@ -112,14 +107,5 @@ PARTS = {
 }
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}")
-    parser.add_argument("--data", type=Path, default=Path("../shared/data"))
-    arguments = parser.parse_args()
-    if unknown := set(arguments.parts) - set(PARTS):
-        parser.error(f"unknown parts: {', '.join(unknown)}")
     warnings.simplefilter("ignore", SkdegradeWarning)  # the tables show convergence
-    for part in arguments.parts or PARTS:
-        print(f"\n## {part}\n", flush=True)
-        if (result := PARTS[part](arguments.data)) is not None:
-            print(markdown(result), flush=True)
+    print_parts(__doc__, PARTS)

@@ -1,31 +1,23 @@
-"""How right the answers are, on simulated and on real data.
+"""How right the effects and lives are, on simulated and on real data."""
 
-    python -m benchmarks.accuracy effects
-    python -m benchmarks.accuracy lives battery holdout --data FOLDER
-
-FOLDER holds the real data sets that docs/validation.md lists.
-"""
-
-import argparse
 import warnings
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
-from sklearn.model_selection import LeaveOneGroupOut
 from sklearn.pipeline import make_pipeline
 
-from benchmarks.tables import markdown
+from benchmarks.tables import print_parts
 from skdegrade import (
     BayesianGeneralPathRegressor,
     CumulativeBSplineExposure,
     FailureTimeEstimator,
 )
-from skdegrade.datasets import fetch_nist_coating, make_weathering
+from skdegrade.datasets import make_weathering
 from skdegrade.exceptions import ModelWarning
 from skdegrade.inspection import effect_curves
 
 COATING_SHAPES = {"UV": "increasing", "TEMP": "increasing", "RH": "convex"}
+PUBLISHED = {"priors": "published", "shape_tolerance": 0.05, "common_sigma": True}
 # File, threshold, options, laws, use conditions, and nlme's 10% and 50% lives.
 STUDIES = {
     "laser": ("gaas_laser", 10, {"path": "linear"}, None, None, (3819, 4886)),
@@ -46,6 +38,7 @@ STUDIES = {
         (121_600, 184_300),
     ),
 }
+CROSSING_TIMES = {"laser": [3500, 3750, 4000], "Alloy-A": [0.09, 0.1, 0.11, 0.12]}
 BATTERY_FAILURES = {"B0018": 97, "B0006": 109, "B0005": 125}
 
 
@@ -133,37 +126,27 @@ def battery(folder: Path) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def holdout(folder: Path) -> pd.DataFrame:
-    """Predict each exposure group of the coating data from the other ten."""
-    data = fetch_nist_coating(folder / "nist_coating")
-    X, y = data.data, data.target["damage"]
-    model = pipeline(
-        CumulativeBSplineExposure(data.history, batch="batch"),
-        shapes=COATING_SHAPES,
-        autocorrelation="ar1",
-    )
-    found, checks = np.empty((len(y), 3)), []
-    for train, test in LeaveOneGroupOut().split(X, y, X["batch"]):
-        model.fit(X.iloc[train], y.iloc[train])
-        found[test, 0] = model.predict(X.iloc[test])
-        found[test, 1:] = model.predict(X.iloc[test], quantiles=[0.025, 0.975])
-        checks.append(health(model))
-    median, lower, upper = found.T
-    worst = pd.DataFrame(checks).agg({"R-hat": "max", "ESS": "min", "div.": "sum"})
-    row = {
-        "RMSE": np.sqrt(np.mean((y - median) ** 2)),
-        "coverage": np.mean((lower < y) & (y < upper)),
-        "width": np.mean(upper - lower),
-    }
-    return pd.DataFrame([row | worst.to_dict()])
+def crossings(folder: Path) -> pd.DataFrame:
+    """Predicted F(t) beside the share of units whose readings had crossed."""
+    rows = []
+    for name, times in CROSSING_TIMES.items():
+        file, threshold, *_ = STUDIES[name]
+        table = pd.read_csv(folder / f"{file}.csv")
+        past = table[table.iloc[:, 2] >= threshold]
+        first, n_units = past.groupby("unit")["time"].min(), table["unit"].nunique()
+        cdf = fit_study(folder, name).failure_cdf(times).reset_index()
+        cdf.insert(0, "data", name)
+        cdf["crossed"] = [f"{(first <= t).sum()} of {n_units}" for t in times]
+        cdf["share"] = [(first <= t).sum() / n_units for t in times]
+        rows.append(cdf)
+    return pd.concat(rows)
 
 
 if __name__ == "__main__":
-    real = {"lives": lives, "battery": battery, "holdout": holdout}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="+", choices=["effects", *real])
-    parser.add_argument("--data", type=Path, default=Path("../shared/data"))
-    arguments = parser.parse_args()
-    for part in arguments.parts:
-        result = effects() if part == "effects" else real[part](arguments.data)
-        print(f"\n{part}\n\n{markdown(result)}", flush=True)
+    parts = {
+        "effects": lambda _: effects(),
+        "lives": lives,
+        "crossings": crossings,
+        "battery": battery,
+    }
+    print_parts(__doc__, parts)

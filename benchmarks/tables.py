@@ -1,5 +1,9 @@
 """Results as Markdown, ready for the docs."""
 
+import argparse
+from collections.abc import Callable
+from pathlib import Path
+
 import pandas as pd
 
 
@@ -11,9 +15,30 @@ def markdown(table: pd.DataFrame) -> str:
             ""
             if value != value
             else f"{value:,.0f}"
-            if value >= 100
+            if abs(value) >= 100
             else f"{value:.4g}"
         )
 
     rows = [table.columns, ["---"] * table.shape[1], *table.itertuples(index=False)]
     return "\n".join(f"| {' | '.join(map(cell, row))} |" for row in rows)
+
+
+def print_parts(
+    description: str | None, parts: dict[str, Callable[[Path], pd.DataFrame | None]]
+) -> None:
+    """Run the parts named on the command line, or all, and print their tables."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}")
+    parser.add_argument(
+        "--data",
+        type=Path,
+        default=Path("../shared/data"),
+        help="the folder of the real data sets that docs/validation.md lists",
+    )
+    arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - set(parts):
+        parser.error(f"unknown parts: {', '.join(unknown)}")
+    for part in arguments.parts or parts:
+        print(f"\n## {part}\n", flush=True)
+        if (result := parts[part](arguments.data)) is not None:
+            print(markdown(result), flush=True)
