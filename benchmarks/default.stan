@@ -9,6 +9,7 @@ data {
   array[C] matrix[Q - 1, Q - 2] cosines;
   array[C] vector[Q - 1] heights;
   array[C] vector[Q - 1] offsets;
+  vector[C + 1] size_offsets;
 }
 parameters {
   vector[J] log_alpha; vector[J] log_gamma; vector[J] log_noise; vector[J] log_rate;
@@ -18,11 +19,12 @@ parameters {
 transformed parameters {
   array[J] vector[M * Q] beta;
   for (j in 1:J) {
-    beta[j] = rep_vector(exp(log_size[j, C + 1]) / M, M * Q);
+    vector[C + 1] sizes = exp(log_size[j] + size_offsets);
+    beta[j] = rep_vector(sizes[C + 1] / M, M * Q);
     for (c in 1:C) {
       int last = owner[c] * Q;
       vector[Q - 1] steps = exp(exp(log_smoothness[owner[c]]) * (cosines[c] * walk[j, c]) + offsets[c]);
-      beta[j, last - Q + 1:last] += exp(log_size[j, c]) / dot_product(steps, heights[c]) * (generators[c] * steps);
+      beta[j, last - Q + 1:last] += sizes[c] / dot_product(steps, heights[c]) * (generators[c] * steps);
     }
     beta[j] *= exp(log_rate[j]) / dot_product(mean_row, beta[j]);
   }

@@ -25,7 +25,7 @@ from skdegrade.regression._inputs import read_new_rows, read_new_targets
 from skdegrade.regression._model import model
 from skdegrade.regression._priors import NOISE_FLOOR
 from skdegrade.regression._problem import Problem, make_problem
-from skdegrade.regression._rates import families_of
+from skdegrade.regression._rates import families_of, size_offsets
 
 HERE = Path(__file__).parent
 
@@ -106,6 +106,7 @@ def stan(study: Study) -> Run:
             "cosines": families.cosines.swapaxes(1, 2),
             "heights": families.heights,
             "offsets": families.offsets,
+            "size_offsets": size_offsets(structure),
             "mean_row": G.mean(axis=0),
             "change": problem.data.scales.change,
             "noise_floor": NOISE_FLOOR,

@@ -6,6 +6,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from sklearn.metrics import r2_score
+from sklearn.model_selection import GroupKFold
 
 
 @pytest.fixture(scope="module")
@@ -38,5 +40,11 @@ def test_the_failure_distribution_is_recovered(sample):
     assert (cdf["upper"] - cdf["lower"]).max() < 0.4
 
 
-def test_held_out_units_are_predicted(sample):
-    assert np.min(sample["scores"]) > 0.7
+def test_held_out_units_are_predicted_nearly_as_well_as_by_the_truth(sample):
+    X, y, truth = sample["X"], sample["y"], sample["data"].truth
+    # A new unit's own effect cannot be known, so this is the best forecast there is.
+    best = truth.paths / np.exp(truth.unit_effect[X["unit"]])
+    folds = GroupKFold(5).split(X, groups=X["unit"])
+    limits = [r2_score(y.iloc[test], best.iloc[test]) for _, test in folds]
+    # Learning from 16 units adds 1/16 to the squared error on average, not always.
+    assert 1 - np.mean(sample["scores"]) < (1 + 3 / 16) * (1 - np.mean(limits))

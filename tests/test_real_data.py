@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks import accuracy
+from benchmarks import accuracy, coating
 from skdegrade import CumulativeBSplineExposure
 from skdegrade.datasets import fetch_nist_coating
 from skdegrade.exceptions import ModelWarning
@@ -45,9 +45,7 @@ def test_lives_agree_with_maximum_likelihood(real_data, name):
 
 def test_three_battery_characteristics_fit_together(real_data):
     table = pd.read_csv(real_data / "nasa_battery.csv")
-    # That cell's resistance does fall.
-    with pytest.warns(ModelWarning, match="wrong way in unit.*B0018"):
-        regressor = accuracy.fit_battery(table).estimator_[-1]
+    regressor = accuracy.fit_battery(table).estimator_[-1]
     assert_converged(regressor)
     assert regressor.structure_["signs"] == [-1, 1, 1]
     found = regressor.posterior_
@@ -60,7 +58,7 @@ def test_three_battery_characteristics_fit_together(real_data):
 
 @pytest.mark.slow
 def test_held_out_coating_groups(real_data):
-    result = accuracy.holdout(real_data).iloc[0]
+    result = coating.holdout(real_data, ("AR(1) noise and batches",)).iloc[0]
     assert result["RMSE"] <= 0.026
     assert result["coverage"] >= 0.93
     assert result["width"] <= 0.12

@@ -207,7 +207,7 @@ def _default_rates(
     logs, log_jacobian = tuning.warp.to_logs(change.coordinates["log_size"], jnp)
     change.coordinates = change.coordinates | {"log_size": logs}
     change.log_jacobian += log_jacobian
-    log_size = change.place("log_size", shift)
+    log_size = change.place("log_size", shift - _rates.size_offsets(structure))
     rates = _rates.relative_rates(structure, data, shapes, log_size, law)
     log_rate = change.place(
         "log_rate", tuning.log_tau - jnp.log(_at_focus(rates, tuning))

@@ -110,12 +110,7 @@ def _misfit(problem: Problem, estimate: Estimate, j: int) -> str | None:
             f"shows no {way} beyond its noise, so its path and any life are the "
             "prior's. Check direction and initial, or leave it out."
         )
-    weights = estimate.change[j, seen]
-    norms = np.sqrt(np.bincount(unit, weights**2))
-    scores = np.bincount(unit, weights * moved) / np.where(norms > 0, norms, 1)
-    wrong = np.flatnonzero(
-        scores < -CLEAR * min(noise, sigma) - 1e-12 * np.abs(y).max()
-    )
+    wrong = _backward_units(problem, estimate, j, noise)
     if wrong.size and problem.unit_labels:
         units = listing(problem.unit_labels[i] for i in wrong)
         return (
@@ -123,6 +118,29 @@ def _misfit(problem: Problem, estimate: Estimate, j: int) -> str | None:
             "those readings, or set initial='per_unit' if units start apart."
         )
     return None
+
+
+def _backward_units(
+    problem: Problem, estimate: Estimate, j: int, noise: float
+) -> np.ndarray:
+    """Find the units whose readings have a clearly negative slope on their path."""
+    data, structure = problem.data, problem.structure
+    moved = data.scales.sign[:, None] * (data.y - estimate.start[:, data.unit])
+    path, moved, level = (
+        estimate.whiten(x)[j] for x in (estimate.change, moved, np.ones_like(moved))
+    )
+
+    def along(direction: np.ndarray, values: np.ndarray) -> np.ndarray:
+        norms = np.sqrt(np.bincount(data.unit, direction**2))
+        return np.bincount(data.unit, direction * values) / np.maximum(norms, 1e-9)
+
+    if j in structure.members("unit_initial"):
+        # The estimate is one draw, and its start may lie above or below the readings.
+        shift = along(level, path) / np.maximum(along(level, level), 1e-9)
+        path = path - shift[data.unit] * level
+    # Units that go the wrong way inflate sigma, and would hide behind it.
+    scale = 1.0 if structure.ar1 else min(noise / estimate.found["sigma"][j], 1.0)
+    return np.flatnonzero(along(path, moved) < -CLEAR * scale - 1e-6)
 
 
 def _warn(message: str, category: type[Warning]) -> None:

@@ -105,8 +105,8 @@ def wants_more(table: pd.DataFrame, statistics: dict[str, np.ndarray]) -> bool:
     total = statistics["n_steps"].size
     if total < 2 * GOOD_ESS or statistics["n_steps"].mean() > 250:
         return False
-    unmixed = total >= 10 * GOOD_ESS and table["r_hat"].max() > GOOD_R_HAT
-    return bool(unmixed or table["ess"].min() < total / 10)
+    limit = GOOD_R_HAT if total >= 10 * GOOD_ESS else MAX_R_HAT
+    return bool(table["r_hat"].max() > limit or table["ess"].min() < total / 10)
 
 
 def check_convergence(

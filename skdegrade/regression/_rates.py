@@ -16,6 +16,12 @@ from skdegrade.regression._structure import Data, Exposure, Spline, Structure
 # The walk's k-th cosine has an SD proportional to k ** -ROUGHNESS. Brownian motion
 # has 1, which lets correlated noise carve an effect into rival step functions.
 ROUGHNESS = 1.5
+# The first cosine moves a curve's weight towards one end. It is widened by these
+# factors, for steps and for hinges, so that a bend at a thinly seen end stays possible.
+TILT, CURVED_TILT = 2.0, 3.5
+# Added to log sizes. Where the data cannot tell the base rate from an effect, a large
+# base flattens the effect's band. Two families of one covariate share its size.
+BASE_OFFSET, TWIN_OFFSET = -2.5, -1.0
 PUBLISHED_STEP_VARIANCE = (1.0, 0.005)
 
 
@@ -84,6 +90,7 @@ def families_of(splines: tuple[Spline, ...], n_linear: int) -> Families:
             families.offsets[f, 0] = np.log(max(n / 7, 1))
         k = np.arange(1, n)[:, None]
         waves = np.sqrt(2) * np.cos(np.pi * k * (np.arange(n) + 0.5) / n)
+        waves[:1] *= CURVED_TILT if spline.shape.curvature else TILT
         families.cosines[f, : n - 1, :n] = waves * 2 / (np.pi * k**ROUGHNESS)
     return families
 
@@ -93,6 +100,16 @@ def count_sizes(structure: Structure) -> int:
     families = families_of(structure.splines, structure.n_linear)
     extra = bool(structure.splines) + structure.n_plain + bool(structure.n_laws)
     return len(families.spline) + extra
+
+
+def size_offsets(structure: Structure) -> np.ndarray:
+    """What is added to each part's log size."""
+    owners = families_of(structure.splines, structure.n_linear).spline
+    offsets = np.zeros(count_sizes(structure))
+    if structure.splines:
+        offsets[: len(owners)] = TWIN_OFFSET * (np.bincount(owners)[owners] > 1)
+        offsets[len(owners)] = BASE_OFFSET
+    return offsets
 
 
 def effect_shapes(structure: Structure, smoothness: Any, walk: Any) -> Any:
@@ -109,7 +126,8 @@ def relative_rates(
     structure: Structure, data: Data, shapes: Any, log_size: Any, law: Any
 ) -> Rates:
     """Add up the parts, and scale them so that the mean row has tau = 1."""
-    size, mean = jnp.exp(log_size), data.mean_row.linear[:, 0]
+    size = jnp.exp(log_size + size_offsets(structure))
+    mean = data.mean_row.linear[:, 0]
     blocks, used = [jnp.zeros((len(size), 0))], 0
     if structure.splines:
         used = shapes.shape[1] + 1

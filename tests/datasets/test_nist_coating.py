@@ -128,5 +128,5 @@ def test_offline(server, tmp_path):
 @pytest.mark.parametrize("package", ["pooch", "rdata"])
 def test_missing_extra(monkeypatch, tmp_path, package):
     monkeypatch.setitem(sys.modules, package, None)
-    with pytest.raises(ImportError, match=r"skdegrade\[datasets\]"):
+    with pytest.raises(ImportError, match="pip install pooch rdata"):
         fetch_nist_coating(tmp_path)

@@ -12,8 +12,9 @@ from skdegrade import (
     CumulativeBSplineExposure,
     FailureTimeEstimator,
 )
+from skdegrade.exceptions import ConvergenceWarning, ModelWarning
 
-from .simulate import design
+from .simulate import design, linear, wear
 
 MODEL = make_pipeline(
     CumulativeBSplineExposure(n_basis=6),
@@ -64,6 +65,19 @@ def test_a_finite_fit_or_a_named_cause(case):
     assert np.isfinite(cdf.to_numpy()).all()
     assert not [w for w in caught if issubclass(w.category, RuntimeWarning)]
     assert cause is None or any(cause in str(w.message) for w in caught)
+
+
+@pytest.mark.parametrize("autocorrelation", [None, "ar1"])
+def test_with_starts_of_their_own_units_are_judged_by_their_trend(autocorrelation):
+    X, y = wear()
+    y += 3 * np.sin(X["unit"])
+    model = linear(initial="per_unit", autocorrelation=autocorrelation)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", ModelWarning)
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        backward = y.mask(X["unit"] == 2, 20 - y)
+        model.fit(X, backward.mask(X["unit"] == 5, y - 2 * X["time"].mean()))
+    assert ["wrong way in unit(s) 2," in str(w.message) for w in caught] == [True]
 
 
 @pytest.mark.parametrize("factor", [1e-6, 1e6])
