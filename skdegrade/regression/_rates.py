@@ -90,7 +90,8 @@ def families_of(splines: tuple[Spline, ...], n_linear: int) -> Families:
             families.offsets[f, 0] = np.log(max(n / 7, 1))
         k = np.arange(1, n)[:, None]
         waves = np.sqrt(2) * np.cos(np.pi * k * (np.arange(n) + 0.5) / n)
-        waves[:1] *= CURVED_TILT if spline.shape.curvature else TILT
+        if any(spline.shape):
+            waves[:1] *= CURVED_TILT if spline.shape.curvature else TILT
         families.cosines[f, : n - 1, :n] = waves * 2 / (np.pi * k**ROUGHNESS)
     return families
 

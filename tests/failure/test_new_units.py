@@ -95,8 +95,10 @@ def test_the_band_is_the_posterior_of_the_closed_form(model, life_of):
     loss = flat["alpha"][:, 0] / (1 + (5.5 * rate) ** (-1 / flat["gamma"][:, 0]))
     exact = stats.norm.sf(np.log(0.2 / loss) / flat["unit_sd"][:, 0])
     life = life_of(thresholds={"y1": -0.2}, n_simulations=512)
-    found = life.failure_cdf(5.5, environment=MILD, level=0.8).iloc[0]
-    for value, share in zip(found, [0.5, 0.1, 0.9], strict=True):
+    # Ranks can be compared only at probabilities that 512 units resolve.
+    assert np.quantile(exact, 0.25) > 1 / 512
+    found = life.failure_cdf(5.5, environment=MILD, level=0.5).iloc[0]
+    for value, share in zip(found, [0.5, 0.25, 0.75], strict=True):
         error = np.sqrt(share * (1 - share) / 1024)  # of a rank among 1,024 draws
         assert abs((exact < value).mean() - share) < 4 * error
 
