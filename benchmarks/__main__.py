@@ -29,13 +29,13 @@ def over_seeds(runs: list[samplers.Run]) -> dict[str, float]:
     return {**table.median(), **table[["R-hat", "divergent %"]].max()}
 
 
-def against_stan(names: list[str], folder: Path) -> pd.DataFrame:
+def against_stan(names: list[str], folder: Path, **lengths: int) -> pd.DataFrame:
     X, y, options = studies.coating(folder)
     cases = main_studies(folder) | {"coating, published": (X, y, options | PUBLISHED)}
     agreement = []
     for name in names:
         study = cases[name]
-        runs, stan = samplers.ours(study), samplers.stan(study)
+        runs, stan = samplers.ours(study), samplers.stan(study, **lengths)
         rows = {"ours": over_seeds(runs), "Stan": stan.row()}
         rows["Stan"]["compile seconds"] = stan.compile_seconds
         if name == "coating":
@@ -96,7 +96,7 @@ def laplace(folder: Path) -> pd.DataFrame:
 PARTS = {
     "stan": partial(against_stan, ["coating", "simulation, 20 x 20"]),
     "stan-3": partial(against_stan, ["coating design, 3 characteristics"]),
-    "stan-50": partial(against_stan, ["simulation, 50 x 50"]),
+    "stan-50": partial(against_stan, ["simulation, 50 x 50"], n_warmup=300, n_draws=500),
     "stan-published": partial(against_stan, ["coating, published"]),
     "options": options,
     "laplace": laplace,

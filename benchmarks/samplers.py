@@ -75,8 +75,8 @@ def _table(study: Study, problem: Problem, draws: dict) -> pd.DataFrame:
     return summarise(quantities, 0.95, mixed=True)
 
 
-def stan(study: Study) -> Run:
-    """Stan's defaults, 2 chains of 500 + 1000."""
+def stan(study: Study, n_warmup: int = 500, n_draws: int = 1000) -> Run:
+    """Two chains at Stan's default settings."""
     X, y, options = study
     problem = _problem(study)
     structure, G = problem.structure, X.filter(like="_bs").to_numpy()
@@ -119,6 +119,7 @@ def stan(study: Study) -> Run:
         )
         python = os.environ.get("STAN_PYTHON", sys.executable)
         command = [python, HERE / "stan_process.py", program, given, result]
+        command += [str(n_warmup), str(n_draws)]
         subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
         found, compile_seconds, seconds = pickle.loads(result.read_bytes())
     found = {name: np.array(values) for name, values in found.items()}
