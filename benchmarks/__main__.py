@@ -96,7 +96,9 @@ def laplace(folder: Path) -> pd.DataFrame:
 PARTS = {
     "stan": partial(against_stan, ["coating", "simulation, 20 x 20"]),
     "stan-3": partial(against_stan, ["coating design, 3 characteristics"]),
-    "stan-50": partial(against_stan, ["simulation, 50 x 50"], n_warmup=300, n_draws=500),
+    "stan-50": partial(
+        against_stan, ["simulation, 50 x 50"], n_warmup=300, n_draws=500
+    ),
     "stan-published": partial(against_stan, ["coating, published"]),
     "options": options,
     "laplace": laplace,

@@ -1,7 +1,9 @@
 """How well the coating data are predicted, by us and by other methods."""
 
+import signal
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import joblib
@@ -75,10 +77,29 @@ def _boosting(data: Bunch, train: np.ndarray, test: np.ndarray) -> pd.DataFrame:
     return pd.DataFrame(found, test)
 
 
+class _OutOfTime(BaseException):
+    """Not an Exception, which an optimiser might catch and go on."""
+
+
+@contextmanager
+def _time_limit(seconds: int) -> Iterator[None]:
+    def stop(*_: object) -> None:
+        raise _OutOfTime
+
+    earlier = signal.signal(signal.SIGALRM, stop)
+    signal.alarm(seconds)
+    try:
+        yield
+    finally:
+        signal.alarm(0)
+        signal.signal(signal.SIGALRM, earlier)
+
+
 def _surpyval(data: Bunch, train: np.ndarray, test: np.ndarray) -> pd.DataFrame:
     """A saturating path on a clock that the mean weather between readings speeds up.
 
-    SurPyval has no band for a new unit's readings.
+    SurPyval has no band for a new unit's readings. A fit that takes over 15 minutes
+    predicts nothing.
     """
     from surpyval.degradation import DegradationAnalysis
 
@@ -88,18 +109,21 @@ def _surpyval(data: Bunch, train: np.ndarray, test: np.ndarray) -> pd.DataFrame:
     gap = steps.pop("time")
     weather = steps.div(gap, axis=0)
     Z = ((weather - weather.iloc[train].mean()) / weather.iloc[train].std()).to_numpy()
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        model = DegradationAnalysis.fit(
-            X["time"].to_numpy()[train],
-            loss[train],
-            X["unit"].to_numpy(str)[train],
-            threshold=-data.thresholds["damage"],
-            path="michaelis-menten",
-            Z=Z[train],
-            acceleration="clock",
-            population_method="reml",
-        )
+    try:
+        with warnings.catch_warnings(), _time_limit(900):
+            warnings.simplefilter("ignore")
+            model = DegradationAnalysis.fit(
+                X["time"].to_numpy()[train],
+                loss[train],
+                X["unit"].to_numpy(str)[train],
+                threshold=-data.thresholds["damage"],
+                path="michaelis-menten",
+                Z=Z[train],
+                acceleration="clock",
+                population_method="reml",
+            )
+    except _OutOfTime:
+        return pd.DataFrame({"estimate": []}, test[:0])
     speed = np.exp((Z - model.stress_ref) @ model.gamma)
     clock = (gap * speed).groupby(X["unit"]).cumsum().to_numpy()[test]
     path = model.path_model.path(clock, *model.path_param_mean)
@@ -135,15 +159,17 @@ def _scores(data: Bunch, found: pd.DataFrame) -> dict[str, float]:
 
 
 def holdout(folder: Path, methods: tuple[str, ...]) -> pd.DataFrame:
-    """Predict each exposure group from the other ten."""
-    data, rows = load(folder), []
+    """Predict each exposure group from the other ten. Score those that all predict."""
+    data, found = load(folder), {}
     folds = list(LeaveOneGroupOut().split(data.data, groups=data.data["batch"]))
     for name in methods:
-        found = joblib.Parallel(-1)(
-            joblib.delayed(METHODS[name])(data, *fold) for fold in folds
-        )
-        rows.append({"method": name} | _scores(data, pd.concat(found)))
-    return pd.DataFrame(rows)
+        jobs = (joblib.delayed(METHODS[name])(data, *fold) for fold in folds)
+        found[name] = pd.concat(joblib.Parallel(-1)(jobs))
+    common = pd.concat(found, axis=1, join="inner").index
+    return pd.DataFrame(
+        {"method": name, "readings": len(common)} | _scores(data, table.loc[common])
+        for name, table in found.items()
+    )
 
 
 def later_readings(folder: Path) -> pd.DataFrame:
@@ -197,7 +223,7 @@ def sensitivity(folder: Path) -> pd.DataFrame:
 if __name__ == "__main__":
     parts = {
         "holdout": lambda folder: holdout(folder, tuple(METHODS)[:3]),
-        "surpyval": lambda folder: holdout(folder, ("SurPyval",)),
+        "surpyval": lambda folder: holdout(folder, tuple(METHODS)),
         "later": later_readings,
         "sensitivity": sensitivity,
     }

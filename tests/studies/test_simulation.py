@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from distributed import LocalCluster
 from pandas.testing import assert_frame_equal
 
 from benchmarks import simulation
@@ -48,6 +49,18 @@ def test_a_killed_study_resumes_with_the_same_result(whole, tmp_path):
     for resumed, table in zip(run(JOBS, QUICK, tmp_path, n_jobs=1), whole, strict=True):
         assert_frame_equal(resumed, table)
     assert first.stat().st_mtime_ns == saved
+
+
+def test_a_dask_cluster_gives_the_same_result(whole, tmp_path, capsys):
+    words = ["10x10x0.5", "--n-data-sets", "1", "--out", str(tmp_path)]
+    words += ["--options", json.dumps(QUICK.options)]
+    with LocalCluster(
+        n_workers=1, processes=False, host="127.0.0.1", dashboard_address=None
+    ) as cluster:
+        simulation.main([*words, "--dask", cluster.scheduler_address])
+        assert cluster.scheduler.n_tasks > 0
+    assert "gamma[y1]" in capsys.readouterr().out
+    assert_frame_equal(run(JOBS[:1], QUICK, tmp_path)[1], whole[1].query("seed == 0"))
 
 
 def test_a_folder_takes_one_kind_of_fit(tmp_path):
