@@ -13,7 +13,13 @@ from skdegrade._numbers import (
     to_numbers,
     warn_of_sentinels,
 )
-from skdegrade._tables import as_frame, listing, require_columns, suggestion
+from skdegrade._tables import (
+    as_frame,
+    listing,
+    refuse_targets,
+    require_columns,
+    suggestion,
+)
 
 __all__ = [
     "as_frame",
@@ -24,6 +30,7 @@ __all__ = [
     "missing_error",
     "number_columns",
     "read_clock",
+    "refuse_targets",
     "require_columns",
     "suggestion",
     "to_clock",

@@ -88,7 +88,8 @@ class Readings:
 def read_readings(frame: pd.DataFrame, roles: Roles) -> Readings:
     """Check the id and time columns of X, given as `Roles.named` returns it."""
     batch = [] if roles.batch is None else [roles.batch]
-    require_columns(frame, [roles.unit, roles.time, *batch], name="X")
+    remedy = "Name your own with unit=, time= and batch=."
+    require_columns(frame, [roles.unit, roles.time, *batch], name="X", remedy=remedy)
     if (empty := empty_rows(frame, roles)).any():
         raise ValueError(
             f"X has {empty.sum()} empty row(s) (all NaN), the first at row position "

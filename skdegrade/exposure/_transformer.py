@@ -10,7 +10,7 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
 
 from skdegrade._persistence import Saved, public
-from skdegrade._validation import as_frame
+from skdegrade._validation import as_frame, refuse_targets
 from skdegrade.exposure._basis import Basis
 from skdegrade.exposure._fitting import chosen_covariates, fit_attributes
 from skdegrade.exposure._inputs import Inputs, read_fitted_inputs, read_inputs
@@ -152,13 +152,14 @@ class CumulativeBSplineExposure(Saved, TransformerMixin, BaseEstimator):
         ----------
         X : table
             A row per reading, with its unit and time.
-        y : ignored
+        y : table, optional
+            Only checked for having been left in X.
 
         Returns
         -------
         self
         """
-        self.__dict__ = self._fitted_twin(X)[0].__dict__
+        self.__dict__ = self._fitted_twin(X, y)[0].__dict__
         return self
 
     def transform(self, X: Any) -> pd.DataFrame:
@@ -179,7 +180,7 @@ class CumulativeBSplineExposure(Saved, TransformerMixin, BaseEstimator):
 
     def fit_transform(self, X: Any, y: Any = None) -> pd.DataFrame:
         """Do `fit` and then `transform`, reading the tables only once."""
-        twin, inputs, intervals = self._fitted_twin(X)
+        twin, inputs, intervals = self._fitted_twin(X, y)
         table = twin._table(inputs, intervals)
         self.__dict__ = twin.__dict__
         return table
@@ -206,13 +207,15 @@ class CumulativeBSplineExposure(Saved, TransformerMixin, BaseEstimator):
         twin.__dict__.update(self.__dict__, **changes)
         return twin
 
-    def _fitted_twin(self, X: Any) -> tuple[Self, Inputs, Intervals]:
+    def _fitted_twin(self, X: Any, y: Any) -> tuple[Self, Inputs, Intervals]:
         """Fit a shallow copy, so that a fit that fails leaves the last one whole."""
         if not isinstance(self.keep_ids, bool | np.bool_):
             raise TypeError(f"keep_ids must be True or False, got {self.keep_ids!r}.")
         frame = as_frame(X, name="X")
         covariates = chosen_covariates(self.covariates)
         inputs = read_inputs(self, frame, self.history, covariates)
+        if self.history is None:
+            refuse_targets(frame, inputs.covariates, y)
         intervals = Intervals.of(inputs.records, inputs.readings)
         twin = self._twin(
             **fit_attributes(self, inputs.covariates, intervals),

@@ -96,7 +96,9 @@ def failure_cdf(
     if X is not None:
         size = 4 if len(crossed) < 50 else 2
         (points,) = panel.plot(crossed, shares, "ko", ms=size, label="_crossings")
-        entries.append((points, f"observed crossings ({len(crossed)})"))
+        is_elsewhere = any(_is_prescribed(fitted, e) for _, fitted, e in cases)
+        where = ", under test conditions" if is_elsewhere else ""
+        entries.append((points, f"observed crossings ({len(crossed)}){where}"))
     if is_log:
         panel.set_xscale("log")
         probability_paper(panel, scale, min(0.005, 0.8 * shares.min(initial=1)))
@@ -183,6 +185,12 @@ def _cases(model: Any, environments: Any) -> list[tuple[str, Any, Any]]:
         for name, fitted in models.items()
         for place, environment in places.items()
     ]
+
+
+def _is_prescribed(model: Any, environment: Any) -> bool:
+    """Tell whether a curve is for given conditions, and not those that units saw."""
+    settled = require_life(model).environment_ if environment is None else environment
+    return settled is not None and not hasattr(settled, "sample")
 
 
 def _span(model: Any, environment: Any, start: Any) -> tuple[float, float] | None:

@@ -14,7 +14,7 @@ from skdegrade._arguments import Seed, as_generator, read_weights
 from skdegrade._persistence import Saved, public
 from skdegrade._sampling import numerics, progress_bar, thread_count
 from skdegrade._sampling.convergence import MIN_DRAWS
-from skdegrade._validation import check_count, check_keys
+from skdegrade._validation import check_count, check_keys, refuse_targets
 from skdegrade.regression import _diagnostics, _inference, _predictive
 from skdegrade.regression._arviz import to_inference_data
 from skdegrade.regression._criticism import check_design, check_residuals
@@ -183,6 +183,7 @@ class BayesianGeneralPathRegressor(
         frame = as_table(self, X)
         rows = read_new_rows(self, frame)
         targets = read_new_targets(y, X, len(frame), rows.label)
+        refuse_targets(frame, set(rows.names) & set(targets.names), y)
         problem = make_problem(self, rows, targets)
         effort = self._effort(problem)
         check_design(problem, targets.names)

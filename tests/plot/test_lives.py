@@ -65,6 +65,17 @@ def test_crossings_are_interpolated_and_allow_for_censoring(oven, drawn):
     )
 
 
+def test_crossings_are_told_apart_from_a_curve_for_other_conditions(outdoors):
+    X = pd.DataFrame({"unit": [1, 1], "time": [10, 20]})
+    y = np.array([[-0.1, -0.2, 99], [-0.3, -0.6, 99]])
+    for environment, is_other in [(None, False), ({"x1": 20, "x2": 25}, True)]:
+        ax = plot.failure_cdf(
+            outdoors.life, X, y, times=[10, 20], environments={"a": environment}
+        )
+        label = ax.get_legend().get_texts()[-1].get_text()
+        assert label.endswith("under test conditions") == is_other
+
+
 def test_the_first_falling_characteristic_to_cross_counts(outdoors, drawn):
     X = pd.DataFrame({"unit": [1, 1, 2, 2], "time": [10, 20] * 2})
     y = np.array([[-0.1, -0.226, 99], [-0.3, -0.626, 99]] * 2)

@@ -95,3 +95,9 @@ def test_units_of_measurement_do_not_matter(what, factor):
     # Two runs of 4,000 draws: the medians differ by about 0.05 SDs.
     assert (np.abs(found / scale - mean) < 0.25 * sd).all()
     np.testing.assert_allclose(spread / scale, sd, rtol=0.15)
+
+
+def test_readings_left_among_the_exposures_are_refused():
+    X, y = wear()
+    with pytest.raises(ValueError, match="'loss' of X holds the readings in y"):
+        linear().fit(X.assign(loss=y.abs()), y.abs().rename("loss"))
