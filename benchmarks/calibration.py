@@ -97,9 +97,17 @@ def _rank_once(model: str, seed: int) -> dict[str, float]:
 
 @contextmanager
 def broken_jacobian() -> Iterator[None]:
-    """Forget the Jacobian of the random effects' coordinates."""
+    """Count the Jacobian of the random effects' coordinates four times.
+
+    Leaving it out would make the posterior improper, which any diagnostic shows.
+    """
     place = _coordinates.place_effects
-    with mock.patch.object(_coordinates, "place_effects", lambda *a: (place(*a)[0], 0)):
+
+    def miscounted(*arguments: Any) -> tuple[Any, Any]:
+        effects, log_jacobian = place(*arguments)
+        return effects, 4 * log_jacobian
+
+    with mock.patch.object(_coordinates, "place_effects", miscounted):
         compilation._compile.cache_clear()
         try:
             yield

@@ -130,3 +130,11 @@ def test_diagnostics_agree_with_arviz():
     draws[0] *= 1.5
     assert r_hat(draws[..., None])[0] == pytest.approx(arviz.rhat(draws), abs=1e-3)
     assert bulk_ess(draws[..., None])[0] == pytest.approx(arviz.ess(draws), rel=0.05)
+
+
+@pytest.mark.parametrize("wild", [1e200, np.inf, np.nan])
+def test_runaway_gradients_leave_a_finite_metric(wild):
+    draws = np.random.default_rng(0).standard_normal((20, 3))
+    gradients = draws.copy()
+    gradients[5, 1] = wild
+    assert all(np.isfinite(part).all() for part in estimate_metric(draws, gradients))

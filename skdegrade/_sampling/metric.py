@@ -53,6 +53,8 @@ def estimate_metric(
     For a Gaussian posterior both are its covariance, and their errors cancel, so far
     fewer draws are needed than for the covariance alone.
     """
+    # Chains that run away must end in a warning about them, not in an overflow here.
+    draws, gradients = (np.nan_to_num(x).clip(-1e50, 1e50) for x in (draws, gradients))
     draws = draws - draws.mean(axis=0)
     gradients = gradients - gradients.mean(axis=0)
     tiny = np.finfo(float).tiny ** 0.25
