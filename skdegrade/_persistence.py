@@ -75,6 +75,9 @@ def to_plain(value: Any) -> Any:
         if pd.api.types.infer_dtype(value.ravel(), skipna=False) == "string":
             return value
         return _tagged("objects", value.ravel().tolist(), value.shape)
+    if isinstance(value, np.ndarray) and not value.flags.forc:
+        # Newer NumPy pickles such a view in a form that older NumPy cannot read.
+        return value.copy()
     if is_polars_frame(value):
         # Arrow's file format is stable, and polars' own pickles are not.
         return _tagged("polars", value.write_ipc(None).getvalue())

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.optimize import nnls
+from scipy.optimize import lsq_linear
 
 from skdegrade.regression._shapes import Shape, generators, read_shapes
 
@@ -28,7 +28,8 @@ def test_generators_reach_every_sequence_of_the_shape(shape, seed):
     steps = np.sort(steps)[:: shape.curvature] if shape.curvature else steps
     coefficients = np.cumsum([0, *steps])
     basis = np.vstack([np.ones(10), *generators(shape, 10)]).T
-    assert nnls(basis, coefficients - coefficients.min())[1] < 1e-9
+    found = lsq_linear(basis, coefficients - coefficients.min(), (0, np.inf), "bvls")
+    assert np.linalg.norm(found.fun) < 1e-9
 
 
 @pytest.mark.parametrize(

@@ -55,7 +55,11 @@ def test_a_dask_cluster_gives_the_same_result(whole, tmp_path, capsys):
     words = ["10x10x0.5", "--n-data-sets", "1", "--out", str(tmp_path)]
     words += ["--options", json.dumps(QUICK.options)]
     with LocalCluster(
-        n_workers=1, processes=False, host="127.0.0.1", dashboard_address=None
+        n_workers=1,
+        processes=False,
+        protocol="tcp://",
+        host="127.0.0.1",
+        dashboard_address=None,
     ) as cluster:
         simulation.main([*words, "--dask", cluster.scheduler_address])
         assert cluster.scheduler.n_tasks > 0
