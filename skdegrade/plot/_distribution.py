@@ -12,6 +12,7 @@ from skdegrade._pipelines import split_model
 from skdegrade._validation import check_keys
 from skdegrade.exceptions import SkdegradeWarning
 from skdegrade.failure._arguments import read_times
+from skdegrade.failure._environments import is_process
 from skdegrade.failure._passage import Floats
 from skdegrade.plot import _canvas
 from skdegrade.plot._canvas import Axes
@@ -190,7 +191,7 @@ def _cases(model: Any, environments: Any) -> list[tuple[str, Any, Any]]:
 def _is_prescribed(model: Any, environment: Any) -> bool:
     """Tell whether a curve is for given conditions, and not those that units saw."""
     settled = require_life(model).environment_ if environment is None else environment
-    return settled is not None and not hasattr(settled, "sample")
+    return settled is not None and not is_process(settled)
 
 
 def _span(model: Any, environment: Any, start: Any) -> tuple[float, float] | None:

@@ -68,7 +68,9 @@ def test_crossings_are_interpolated_and_allow_for_censoring(oven, drawn):
 def test_crossings_are_told_apart_from_a_curve_for_other_conditions(outdoors):
     X = pd.DataFrame({"unit": [1, 1], "time": [10, 20]})
     y = np.array([[-0.1, -0.2, 99], [-0.3, -0.6, 99]])
-    for environment, is_other in [(None, False), ({"x1": 20, "$rh_$": 25}, True)]:
+    constant = {"x1": 20, "$rh_$": 25}
+    schedule = pd.DataFrame({"time": [10, 5000], **constant})
+    for environment, is_other in [(None, False), (constant, True), (schedule, True)]:
         ax = plot.failure_cdf(
             outdoors.life, X, y, times=[10, 20], environments={"a": environment}
         )
