@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from sklearn.base import BaseEstimator
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from skdegrade._arguments import Seed, as_generator
@@ -23,6 +24,11 @@ class Process(Saved, BaseEstimator, ABC):
     """Base of the built-in processes. A user's own need not inherit from it."""
 
     covariates_: list[Hashable]
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True  # a gap
+        return tags
 
     def _remember(self, records: Records) -> None:
         self.covariates_ = records.covariates

@@ -161,7 +161,7 @@ def _read_covariate(column: pd.Series, units: Any) -> Floats:
 def _usual_step(intervals: Floats) -> float:
     if intervals.size == 0:
         raise ValueError(
-            "No unit in history has records at two times, so it has no time step. "
+            "Each unit in history has one sample in time, so it has no time step. "
             "Give a longer log, or pass unit=None if the rows form one series."
         )
     # A low quantile, since gaps only ever lengthen an interval.

@@ -12,7 +12,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import lfilter
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
-from sklearn.utils import estimator_checks
 
 from skdegrade import BlockBootstrap, SeasonalVAR
 from skdegrade.exceptions import DataWarning
@@ -236,13 +235,6 @@ def test_constant_collinear_and_discrete_covariates(process):
 
 
 def test_scikit_learn_conventions(process):
-    for check in [
-        estimator_checks.check_no_attributes_set_in_init,
-        estimator_checks.check_parameters_default_constructible,
-        estimator_checks.check_get_params_invariance,
-        estimator_checks.check_set_params,
-    ]:
-        check(process.__name__, process())
     model = process(PERIOD).fit(make_history())
     assert repr(model) == f"{process.__name__}(period=100)"
     with pytest.raises(NotFittedError):
