@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from collections.abc import Iterable
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from skdegrade._tables import as_series, listing
+from skdegrade._tables import as_frame, as_series, listing
 from skdegrade.exceptions import DataWarning
 
 MISSING_TEXT = frozenset(
@@ -112,6 +113,25 @@ def number_columns(frame: pd.DataFrame, others: Any) -> list[Any]:
     # pandas gives this name to the row numbers that its own to_csv writes.
     free = [c for c in frame if c not in others and c != "Unnamed: 0"]
     return [column for column in free if holds_numbers(frame[column])]
+
+
+def refuse_targets(frame: pd.DataFrame, inputs: Iterable[Any], y: Any) -> None:
+    """Raise a ValueError if one of the named columns `inputs` repeats a column of y."""
+    if y is None or isinstance(frame.columns, pd.RangeIndex):
+        return
+    try:
+        table = as_frame(as_series(y) if np.ndim(y) == 1 else y, name="y")
+        targets = [to_numbers(table[c], name="y", allow_missing=True) for c in table]
+    except (TypeError, ValueError):
+        return  # whoever reads y says what is wrong with it
+    for column in (name for name in inputs if name in frame.columns):
+        values = to_numbers(frame[column], name=repr(column), allow_missing=True)
+        varies = pd.Series(values).nunique() > 1
+        if varies and any(np.array_equal(values, t, equal_nan=True) for t in targets):
+            raise ValueError(
+                f"The column {column!r} of X holds the readings in y, so it would "
+                f"explain itself. Leave it out: X.drop(columns={column!r})."
+            )
 
 
 def missing_error(

@@ -136,20 +136,3 @@ def require_columns(
                 f"{name} has no column {column!r}.{suggestion(column, frame.columns)} "
                 f"Its columns are: {listing(frame.columns)}. {remedy}".rstrip()
             )
-
-
-def refuse_targets(frame: pd.DataFrame, inputs: Iterable[Any], y: Any) -> None:
-    """Raise a ValueError if one of the named columns `inputs` repeats a column of y."""
-    if y is None or isinstance(frame.columns, pd.RangeIndex):
-        return
-    try:
-        targets = np.asarray(y, dtype=float).reshape(len(frame), -1)
-    except (TypeError, ValueError):
-        return  # whoever reads y says what is wrong with it
-    for column in (name for name in inputs if name in frame.columns):
-        values = pd.to_numeric(frame[column], errors="coerce").astype(float).to_numpy()
-        if np.ptp(values) > 0 and (values[:, None] == targets).all(axis=0).any():
-            raise ValueError(
-                f"The column {column!r} of X holds the readings in y, so it would "
-                f"explain itself. Leave it out: X.drop(columns={column!r})."
-            )

@@ -10,13 +10,13 @@ from skdegrade._numbers import (
     holds_numbers,
     missing_error,
     number_columns,
+    refuse_targets,
     to_numbers,
     warn_of_sentinels,
 )
 from skdegrade._tables import (
     as_frame,
     listing,
-    refuse_targets,
     require_columns,
     suggestion,
 )

@@ -183,7 +183,7 @@ class BayesianGeneralPathRegressor(
         frame = as_table(self, X)
         rows = read_new_rows(self, frame)
         targets = read_new_targets(y, X, len(frame), rows.label)
-        refuse_targets(frame, set(rows.names) & set(targets.names), y)
+        refuse_targets(frame, set(rows.names) & set(targets.names), targets.values)
         problem = make_problem(self, rows, targets)
         effort = self._effort(problem)
         check_design(problem, targets.names)

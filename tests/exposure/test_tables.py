@@ -231,9 +231,12 @@ def test_a_spreadsheets_serial_dates_are_not_taken_for_ages():
     assert Exposure(start="2024-03-01").fit_transform(X)["time"].tolist() == [7, 14]
 
 
-@pytest.mark.parametrize("form", [pd.Series, pd.DataFrame, np.array, list])
-def test_readings_left_in_the_table_are_refused(form):
-    X = pd.DataFrame({"unit": [1, 1, 2, 2], "time": [1, 2, 1, 2], "wear": [1, 3, 2, 5]})
+@pytest.mark.parametrize("wear", [[1, 3, 2, 5], ["1,5", "3", "2,25", "5"]])
+@pytest.mark.parametrize(
+    "form", [pd.Series, pd.DataFrame, np.array, list, lambda y: {"a": list(y)}]
+)
+def test_readings_left_in_the_table_are_refused(form, wear):
+    X = pd.DataFrame({"unit": [1, 1, 2, 2], "time": [1, 2, 1, 2], "wear": wear})
     with pytest.raises(ValueError, match="'wear' of X holds the readings in y"):
         Exposure().fit(X, form(X["wear"]))
     assert Exposure(covariates=[]).fit_transform(X, form(X["wear"])).shape[0] == 4
