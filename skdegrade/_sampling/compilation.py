@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable, Hashable
+from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cache, lru_cache
 from typing import Any
 
@@ -41,7 +42,28 @@ def _compile(
         return function(static, *arguments)
 
     lowered = jax.jit(program).lower(*jax.tree.unflatten(tree, shapes))
-    return lowered.compile(_known_options())
+    return _compile_on_a_thread(lowered, jax.config.jax_enable_x64)
+
+
+def _compile_on_a_thread(lowered: jax.stages.Lowered, is_64_bit: bool) -> Any:
+    """Give way to Ctrl-C at once, but keep Python alive until XLA has finished.
+
+    Nothing stops a compilation. Interrupted on the main thread, JAX leaves it running
+    unseen, and a Python that exits meanwhile crashes.
+    """
+
+    def finish() -> Any:
+        with jax.enable_x64(is_64_bit):
+            return lowered.compile(_known_options())
+
+    pool = ThreadPoolExecutor(1, "skdegrade")
+    job = pool.submit(finish)
+    try:
+        while wait([job], timeout=0.1).not_done:
+            pass
+    finally:
+        pool.shutdown(wait=job.done())
+    return job.result()
 
 
 @cache

@@ -59,6 +59,36 @@ def test_an_interrupt_stops_the_chains_and_leaves_the_earlier_fit(monkeypatch):
     np.testing.assert_array_equal(model.predict(X), before)
 
 
+_INTERRUPTED_COMPILATION = """
+import os, signal, threading, jax
+from skdegrade._sampling import compilation
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+compilation._known_options()
+heard, compile = threading.Event(), jax.stages.Lowered.compile
+
+def interrupted(*arguments):
+    os.kill(os.getpid(), signal.SIGINT)
+    assert heard.wait(60)
+    compile(*arguments)
+    print("finished")
+
+jax.stages.Lowered.compile = interrupted
+try:
+    compilation.compiled(lambda _, x: x + 1, None, 0.0)
+except KeyboardInterrupt:
+    print("interrupted")
+    heard.set()
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+def test_an_interrupt_is_heard_during_a_compilation_and_the_exit_waits_for_it():
+    command = [sys.executable, "-c", _INTERRUPTED_COMPILATION]
+    ended = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert ended.stdout.split() == ["interrupted", "finished"]
+
+
 def test_a_failed_refit_leaves_the_earlier_fit():
     X, y = wear()
     model = linear().fit(X, y)
