@@ -112,10 +112,10 @@ def _failures(model: Pipeline, job: Job, settings: Settings) -> Iterator[pd.Data
 def analyse(job: Job, settings: Settings) -> tuple[Job, dict[str, Any]]:
     """Fit one data set. A fit that raises is a result too."""
     data = job.data()
-    options = {"correlation": job.model, "random_state": job.seed, "verbose": False}
+    options = {"shapes": SHAPES, "correlation": job.model, "random_state": job.seed}
     model = pipeline(
         CumulativeBSplineExposure(data.history),
-        shapes=SHAPES,
+        verbose=False,
         **options | settings.options,
     )
     try:
