@@ -42,7 +42,7 @@ def _compile(
         return function(static, *arguments)
 
     lowered = jax.jit(program).lower(*jax.tree.unflatten(tree, shapes))
-    return _compile_on_a_thread(lowered, jax.config.jax_enable_x64)
+    return _compile_on_a_thread(lowered, jax.dtypes.result_type(float) == "float64")
 
 
 def _compile_on_a_thread(lowered: jax.stages.Lowered, is_64_bit: bool) -> Any:
