@@ -2,6 +2,7 @@
 
 import datetime as dt
 import re
+import warnings
 from typing import Any, Literal
 
 import numpy as np
@@ -17,6 +18,7 @@ from skdegrade._numbers import (
     to_numbers,
 )
 from skdegrade._tables import as_series
+from skdegrade.exceptions import DataWarning
 
 ClockKind = Literal["numbers", "durations", "dates", "dates with a time zone"]
 
@@ -46,7 +48,7 @@ def read_clock(
     """Do as `to_clock`, but say which kind of time the values were."""
     series = as_series(values)
     if series.dtype.kind in "biufc":
-        return to_numbers(series, name=name, units=units), "numbers"
+        return _read_numbers(series, name, units), "numbers"
     if series.dtype.kind in "mM" and not isinstance(series.dtype, pd.ArrowDtype):
         days, kind = _in_days(pd.Index(series))
     else:
@@ -63,13 +65,14 @@ def read_clock(
             raise ValueError(
                 f"{name} has {quote(found['unknown'])}, which is neither a number nor "
                 "a year-first date such as '2024-03-01'. The order of day and month is "
-                "never guessed: convert with pandas.to_datetime(..., format=...)."
+                "never guessed: convert with pandas.to_datetime(..., format=...), or "
+                "for durations with pandas.to_timedelta."
             )
         if len(found) > 1:
             mixed = " and ".join(f"{k} ({quote(code)})" for k, code in found.items())
             raise ValueError(f"{name} mixes {mixed}. Use one kind of time.")
         if not found or "numbers" in found:
-            return to_numbers(series, name=name, units=units), "numbers"
+            return _read_numbers(series, name, units), "numbers"
         present = [
             None
             if kind == "missing"
@@ -83,6 +86,21 @@ def read_clock(
     if np.isnan(days).any():
         raise missing_error(np.isnan(days), name, units)
     return days, kind
+
+
+def _read_numbers(series: pd.Series, name: str, units: Any) -> NDArray[np.float64]:
+    times = to_numbers(series, name=name, units=units)
+    if times.size and 1900_01_01 <= times.min() <= times.max() <= 2100_12_31:
+        digits = [f"{time:.12g}" for time in np.unique(times)]
+        if pd.to_datetime(digits, format="%Y%m%d", errors="coerce").notna().all():
+            warnings.warn(
+                f"{name} looks like dates, such as {digits[0]}, but was used as "
+                "numbers. If these are dates, convert them with "
+                "pandas.to_datetime(..., format='%Y%m%d').",
+                DataWarning,
+                stacklevel=2,
+            )
+    return times
 
 
 def _kind_of(item: Any) -> str:
@@ -106,8 +124,9 @@ def _parse(items: list[Any], kind: str, name: str) -> pd.Index:
             return pd.to_timedelta(items)
         return pd.to_datetime(items, format="ISO8601", utc=kind != "dates")
     except ValueError as error:
+        reason = str(error).splitlines()[0].removesuffix(" You might want to try:")
         raise ValueError(
-            f"{name} could not be read as {kind}: {str(error).splitlines()[0]} "
+            f"{name} could not be read as {kind}: {reason} "
             "Correct the value, or convert the column with pandas first."
         ) from error
 

@@ -1,6 +1,8 @@
 """Ids of units and batches, as keys that match between tables."""
 
 import re
+import warnings
+from collections.abc import Iterable
 from numbers import Real
 from typing import Any
 
@@ -8,8 +10,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from skdegrade._numbers import missing_error
-from skdegrade._tables import as_series
+from skdegrade._numbers import holds_numbers, missing_error, tidy_text
+from skdegrade._tables import as_series, listing
+from skdegrade.exceptions import DataWarning
 
 _WHOLE_NUMBER = re.compile(r"(-?\d+)(\.0*)?")
 
@@ -65,6 +68,36 @@ def unit_codes(
             )
     merged, distinct_keys = pd.factorize(keys)
     return merged.astype(np.int32)[codes], distinct_keys
+
+
+def check_one_site(
+    log: pd.DataFrame, unit: Any, others: Iterable[Any], *, name: str, keys: Any = ()
+) -> None:
+    """Look for units under another heading, in a log that has no column `unit`.
+
+    `others` are the columns known to be something else, and `keys` the units of X.
+    """
+    if unit is None or unit in log:
+        return
+    for column in log.columns.difference(list(others), sort=False):
+        is_near = tidy_text(str(column)) == tidy_text(str(unit))
+        if not is_near and (not len(keys) or log[column].dtype.kind != "O"):
+            continue
+        try:
+            found = unit_codes(log[column].dropna(), name=name)[1]
+        except (TypeError, ValueError):
+            continue  # not ids
+        has_ids = not set(found).isdisjoint(keys)
+        if not is_near and (len(found) < 2 or not has_ids or holds_numbers(found)):
+            continue
+        message = (
+            f"{name} has no column {unit!r}, so it is one log for all units, but its "
+            f"column {column!r} looks like their ids: {listing(log[column].unique())}. "
+            f"If it is, rename it to {unit!r}. If not, drop it."
+        )
+        if is_near and has_ids and len(found) > 1:
+            raise ValueError(message)
+        warnings.warn(message, DataWarning, stacklevel=2)
 
 
 def _spelling(item: Any, name: str) -> str:

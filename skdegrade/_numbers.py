@@ -20,7 +20,10 @@ MISSING_TEXT = frozenset(
 SENTINELS = (
     *(-99999, -9999.9, -9999, -999.99, -999.9, -999.25, -999, -99.99, -99.9, -99),
     *(999, 999.9, 9999, 9999.9, 99999, -32768, -32767, 32767, 65535),
+    *(-7999, -6999, 6999, 7999, -9.9e37, 9.9e37, 9.91e37, 9.96921e36),  # overloads
 )
+# What pandas and polars call the row numbers that to_csv or reset_index wrote.
+_ROW_NUMBERS = ("", "Unnamed: 0", "Unnamed: 0.1", "level_0")
 
 NUMBER = re.compile(r"[+-]?((\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|inf|infinity)")
 # Also what `to_numbers` refuses with advice, such as "1,234.5", "45 %" or "20 °C".
@@ -83,7 +86,8 @@ def to_numbers(
         row = int(np.isinf(numbers).argmax())
         raise ValueError(
             f"{name} must be finite, but is {numbers[row]} {locate(row, units)}. "
-            "Correct the value, or mark it as missing with NaN."
+            + "Correct the value"
+            + (", or mark it as missing with NaN." if allow_missing else ".")
         )
     if not allow_missing:
         raise missing_error(np.isnan(numbers), name, units)
@@ -110,20 +114,33 @@ def holds_numbers(values: Any) -> bool:
 
 def number_columns(frame: pd.DataFrame, others: Any) -> list[Any]:
     """List the columns, apart from `others`, that are meant as numbers."""
-    # pandas gives this name to the row numbers that its own to_csv writes.
-    free = [c for c in frame if c not in others and c != "Unnamed: 0"]
+    free = [c for c in frame if c not in others and not _numbers_rows(frame[c])]
     return [column for column in free if holds_numbers(frame[column])]
+
+
+def _numbers_rows(column: pd.Series) -> bool:
+    if column.name == "index":  # from reset_index(), unless it is, say, a UV index
+        return column.dtype.kind in "iu" and bool(column.is_unique)
+    return column.name in _ROW_NUMBERS
+
+
+def readings_of(y: Any, n_rows: int) -> dict[Any, NDArray[np.float64]]:
+    """Return y by column, or nothing: whoever fits y says what is wrong with it."""
+    if y is None:
+        return {}
+    try:
+        table = as_frame(as_series(y) if np.ndim(y) == 1 else y, name="y")
+        found = {c: to_numbers(table[c], name="y", allow_missing=True) for c in table}
+    except (TypeError, ValueError):
+        return {}
+    return found if len(table) == n_rows else {}
 
 
 def refuse_targets(frame: pd.DataFrame, inputs: Iterable[Any], y: Any) -> None:
     """Raise a ValueError if one of the named columns `inputs` repeats a column of y."""
-    if y is None or isinstance(frame.columns, pd.RangeIndex):
+    targets = readings_of(y, len(frame)).values()
+    if not targets or isinstance(frame.columns, pd.RangeIndex):
         return
-    try:
-        table = as_frame(as_series(y) if np.ndim(y) == 1 else y, name="y")
-        targets = [to_numbers(table[c], name="y", allow_missing=True) for c in table]
-    except (TypeError, ValueError):
-        return  # whoever reads y says what is wrong with it
     for column in (name for name in inputs if name in frame.columns):
         values = to_numbers(frame[column], name=repr(column), allow_missing=True)
         varies = pd.Series(values).nunique() > 1

@@ -14,6 +14,7 @@ FORMAT = 1
 
 # To change what an estimator stores, raise FORMAT and add an entry here. Entry n
 # takes a class name and its attributes in format n, and returns them in format n + 1.
+# An entry of a dict that every reader can do without needs no new format.
 MIGRATIONS: dict[int, Callable[[str, dict[str, Any]], dict[str, Any]]] = {}
 
 _TAG = "__skdegrade__"

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NoReturn
 
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, clone
 from sklearn.compose import ColumnTransformer
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import FeatureUnion, Pipeline
@@ -127,6 +127,14 @@ def wrapped(model: Any) -> Any:
         "search, FrozenEstimator or FailureTimeEstimator that ends in one, but it "
         f"ends in {model if isinstance(model, str) else type(model).__name__!r}."
     )
+
+
+def independent_clone(model: Any) -> Any:
+    """Clone a model with its own copy of any history. Frozen parts stay shared."""
+    twin = clone(model)
+    parts = [twin, *twin.get_params().values()]
+    frozen = {id(part): part for part in parts if isinstance(part, FrozenEstimator)}
+    return copy.deepcopy(twin, frozen)
 
 
 def thawed(step: Any) -> Any:

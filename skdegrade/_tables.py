@@ -90,6 +90,11 @@ def as_frame(
                 "Pass its real part or its magnitude."
             )
     for level in index_columns:
+        if not isinstance(level, Hashable):
+            raise TypeError(
+                f"unit, time and batch each name one column, got {level!r}. If several "
+                "columns make up an id, join them into one."
+            )
         if level is not None and level in frame.index.names and level not in frame:
             frame[level] = frame.index.get_level_values(level)
     return frame
@@ -102,6 +107,8 @@ def _convert(table: Any, name: str) -> pd.DataFrame:
         return table.to_frame()
     if is_polars_frame(table):
         return pd.DataFrame({c: as_series(table[c]) for c in table.columns})
+    if hasattr(table, "column_names") and hasattr(table, "to_pandas"):  # Arrow
+        return table.to_pandas()
     if issparse(table):
         raise TypeError(f"{name} is sparse, but dense data is required: .toarray().")
     if isinstance(table, Mapping):
@@ -112,7 +119,7 @@ def _convert(table: Any, name: str) -> pd.DataFrame:
                 f"{name} must map each column name to a sequence, all of one "
                 f"length ({error})."
             ) from error
-    array = np.asarray(table)
+    array = np.asanyarray(table)  # pandas reads a mask as NaN
     if array.ndim == 0:
         raise TypeError(
             f"{name} must be a table (a pandas or polars DataFrame, a dict of columns "
@@ -123,7 +130,7 @@ def _convert(table: Any, name: str) -> pd.DataFrame:
             f"{name} must be a 2-D table, got an array of shape {array.shape}. "
             "Reshape your data to one row per reading and one column per quantity."
         )
-    return pd.DataFrame(array)
+    return pd.DataFrame(array, columns=getattr(table, "columns", None))
 
 
 def require_columns(
@@ -132,7 +139,32 @@ def require_columns(
     """Raise a ValueError, suggesting a near name, unless `frame` has every column."""
     for column in columns:
         if column not in frame.columns:
+            if frame.index.name is None and frame.index.dtype.kind in "mM":
+                remedy += " If its index is the time, name it with .rename_axis(...)."
             raise ValueError(
                 f"{name} has no column {column!r}.{suggestion(column, frame.columns)} "
-                f"Its columns are: {listing(frame.columns)}. {remedy}".rstrip()
+                f"Its columns are: {listing(frame.columns)}. {remedy.strip()}".rstrip()
             )
+
+
+def index_mismatch(X: Any, y: Any) -> str | None:
+    """Say how the indexes of two pandas tables of one length differ, if they do."""
+    if not (isinstance(X, pd.DataFrame) and isinstance(y, pd.DataFrame | pd.Series)):
+        return None
+    of_x, of_y = X.index, y.index
+    if len(of_x) != len(of_y) or of_x.equals(of_y):
+        return None
+    # Rows of an array or a polars frame are merely counted, and match by position.
+    counted = pd.RangeIndex(len(of_x))
+    if of_x.equals(counted) and set(of_x) != set(of_y):
+        return None
+    if of_y.equals(counted) and of_x.dtype.kind not in "iu":  # X's index holds its ids
+        return None
+    row = next(
+        i for i, pair in enumerate(zip(of_x, of_y, strict=True)) if pair[0] != pair[1]
+    )
+    return (
+        f"The index of y is not that of X: at row position {row}, X has "
+        f"{listing([of_x[row]])} and y has {listing([of_y[row]])}. Use y.loc[X.index] "
+        "to match by label, or y.to_numpy() to match by position."
+    )

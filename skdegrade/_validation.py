@@ -5,17 +5,19 @@ from numbers import Integral
 from typing import Any
 
 from skdegrade._clock import read_clock, to_clock
-from skdegrade._ids import unit_codes, unit_keys
+from skdegrade._ids import check_one_site, unit_codes, unit_keys
 from skdegrade._numbers import (
     holds_numbers,
     missing_error,
     number_columns,
+    readings_of,
     refuse_targets,
     to_numbers,
     warn_of_sentinels,
 )
 from skdegrade._tables import (
     as_frame,
+    index_mismatch,
     listing,
     require_columns,
     suggestion,
@@ -25,11 +27,14 @@ __all__ = [
     "as_frame",
     "check_count",
     "check_keys",
+    "check_one_site",
     "holds_numbers",
+    "index_mismatch",
     "listing",
     "missing_error",
     "number_columns",
     "read_clock",
+    "readings_of",
     "refuse_targets",
     "require_columns",
     "suggestion",

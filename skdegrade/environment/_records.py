@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from skdegrade._validation import (
     as_frame,
+    check_one_site,
     listing,
     number_columns,
     read_clock,
@@ -63,6 +64,7 @@ def read_records(
     require_columns(
         frame, [time] if unit in (None, "unit") else [unit, time], name="history"
     )
+    check_one_site(frame, unit, [time], name="history")
     ids = [unit, time] if unit is not None and unit in frame else [time]
     if frame[time].isna().all():
         raise ValueError(f"history has 0 records with a {time!r}. Give a longer one.")

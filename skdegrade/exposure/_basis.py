@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from hashlib import blake2b
 from typing import Any
 
 import numpy as np
@@ -59,6 +60,13 @@ class Basis:
     def n_features(self) -> int:
         """The number of exposure columns."""
         return sum(s.n_basis for s in self.splines.values()) + self.laws.size or 1
+
+    @property
+    def tag(self) -> str:
+        """Text that differs between bases whose columns are named alike but differ."""
+        knots = [self.splines[name].knots for name in sorted(self.splines)]
+        numbers = np.concatenate([*knots, self.laws.references]).astype("<f8")
+        return blake2b(numbers.tobytes(), digest_size=8).hexdigest()
 
     def rates(self, values: ArrayLike) -> Floats:
         """Map (..., n_covariates) to exposure per unit of time, (..., n_features).

@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from skdegrade._validation import check_count, check_keys
+from skdegrade._validation import check_count, check_keys, readings_of
 from skdegrade.exceptions import DataWarning
+from skdegrade.exposure._basis import NEGLIGIBLE_SHARE
+from skdegrade.exposure._inputs import Inputs
 from skdegrade.exposure._integration import Intervals, weighted_percentiles
 from skdegrade.exposure._laws import MAX_LAWS, law_nodes
 from skdegrade.exposure._names import LAWS
-from skdegrade.exposure._splines import is_constant, uniform_knots
+from skdegrade.exposure._splines import MARGIN, is_constant, uniform_knots
 
 DEFAULT_N_BASIS = 20
 MAX_N_BASIS = 200
@@ -83,6 +85,28 @@ def fit_attributes(
     }
 
 
+def warn_of_unmeasured_conditions(inputs: Inputs, intervals: Intervals, y: Any) -> None:
+    """Warn of conditions that lead to no reading, and yet count as tested."""
+    for label, values in readings_of(y, len(inputs.readings.ages)).items():
+        measured = intervals.up_to(~np.isnan(values), inputs.readings)
+        is_same = np.array_equal(measured.n_exposed, intervals.n_exposed)
+        if is_same or not measured.n_exposed.any():
+            continue
+        weights, used = intervals.record_weights(), measured.record_weights() > 0
+        for name, column in zip(inputs.covariates, inputs.records.columns, strict=True):
+            low, high = column[used].min(), column[used].max()
+            outside = np.abs(column - column.clip(low, high)) > MARGIN * (high - low)
+            if weights[outside].sum() > NEGLIGIBLE_SHARE * weights.sum():
+                warnings.warn(
+                    f"Column {label!r} of y is NaN wherever a unit had seen {name!r} "
+                    f"well outside {low:g} to {high:g}. Those conditions count as "
+                    "tested, but their effect on it is the prior's. Drop the rows that "
+                    "measure nothing, or trust it only within that range.",
+                    DataWarning,
+                    stacklevel=2,
+                )
+
+
 def _by_covariate(
     setting: Any, name: str, covariates: list[str], laws: Mapping[str, str]
 ) -> dict[str, Any]:
@@ -91,6 +115,7 @@ def _by_covariate(
         return {}
     if not isinstance(setting, Mapping):
         raise TypeError(f"{name} must be a dict by covariate, got {setting!r}.")
+    setting = {str(key): value for key, value in setting.items()}  # as covariates are
     check_keys(setting, covariates, name=name)
     for covariate in setting:
         if covariate in laws:

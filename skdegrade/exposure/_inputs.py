@@ -1,5 +1,6 @@
 """X and the history read together, for the transformer and for what builds on it."""
 
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,7 +8,14 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from skdegrade._validation import as_frame, check_keys, number_columns
+from skdegrade._validation import (
+    as_frame,
+    check_keys,
+    check_one_site,
+    listing,
+    number_columns,
+)
+from skdegrade.exceptions import DataWarning
 from skdegrade.exposure._coverage import check_coverage
 from skdegrade.exposure._readings import Readings, Roles, is_date, read_readings
 from skdegrade.exposure._records import (
@@ -42,10 +50,21 @@ def read_inputs(
         )
     readings = read_readings(roles.named(X, "X"), roles)
     log = None if history is None or covariates == [] else history_frame(history, roles)
+    if log is not None:
+        check_one_site(
+            log, roles.unit, roles.columns, name="history", keys=readings.keys
+        )
     if covariates is None:
         covariates = number_columns(
             readings.frame if log is None else log, roles.columns
         )
+        if roles.batch is None and "batch" in covariates:
+            warnings.warn(
+                "The column 'batch' holds numbers, so it was taken for a covariate. If "
+                "it groups units, set batch='batch'; if not, list `covariates`.",
+                DataWarning,
+                stacklevel=2,
+            )
         if log is not None and not covariates:
             raise ValueError(
                 f"history has no column of numbers besides its unit and time: "
@@ -79,6 +98,18 @@ def read_fitted_inputs(transformer: Any, X: Any, history: Any = None) -> Inputs:
             )
         frame.columns = getattr(transformer, "feature_names_in_", frame.columns)
     history = transformer.history if history is None else history
+    added = frame.columns.difference(
+        getattr(transformer, "feature_names_in_", []), sort=False
+    )
+    if history is not None and (
+        unused := [c for c in added if c in transformer.covariates_]
+    ):
+        warnings.warn(
+            f"X has {listing(unused)}, but conditions come from the history, so those "
+            "values were not used. For other conditions, give another history.",
+            DataWarning,
+            stacklevel=2,
+        )
     return read_inputs(transformer, frame, history, transformer.covariates_)
 
 

@@ -6,7 +6,7 @@ Time and memory are linear in the history, however many units share it.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -61,6 +61,16 @@ class Intervals:
         n_exposed = np.cumsum(arrivals - departures)
         row_from = unit_from[readings.units]
         return cls(records, cuts, cut_records, n_exposed, row_from, row_to)
+
+    def up_to(self, rows: NDArray[np.bool_], readings: Readings) -> "Intervals":
+        """End each unit's exposure at the last of its marked rows."""
+        starts, size = self.row_from[readings.last_rows], len(self.cuts)
+        stops = starts.copy()
+        np.maximum.at(stops, readings.units[rows], self.row_to[rows])
+        change = np.bincount(starts, minlength=size) - np.bincount(
+            stops, minlength=size
+        )
+        return replace(self, n_exposed=np.cumsum(change))
 
     def chunks(self, size: int) -> Iterator[tuple[Indices, Indices, Indices, Floats]]:
         """Yield the overlaps of records with intervals, `size` at a time.

@@ -30,8 +30,8 @@ def stress_scale(values: ArrayLike, covariate: str, law: str) -> Floats:
         if (values <= -zero_Celsius).any():
             raise ValueError(
                 f"The Arrhenius law takes degrees Celsius, but {covariate!r} is "
-                f"{values.min():g}, at or below absolute zero. Correct the value, or "
-                "mark it as missing with NaN."
+                f"{values.min():g}, at or below absolute zero. Correct the value; in "
+                "a history, NaN marks it as missing."
             )
         return -1 / (BOLTZMANN * (values + zero_Celsius))
     if (values <= 0).any():

@@ -8,6 +8,8 @@ from math import prod
 from typing import Any
 
 AGE_FEATURE = "exposure"
+# The key in a table's `attrs` for what names cannot say: where its knots lie.
+BASIS_TAG = "skdegrade_basis"
 LAWS = ("arrhenius", "power", "exponential")
 
 LawAxis = tuple[str, str, tuple[float, ...]]  # covariate, law, nodes

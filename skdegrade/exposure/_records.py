@@ -84,7 +84,8 @@ def read_records(
     The readings come back on the clock of the records.
     """
     frame, name = (readings.frame, "X") if history is None else (history, "history")
-    require_columns(frame, covariates, name=name)
+    remedy = "" if history is None else "With a history, X supplies no covariate."
+    require_columns(frame, covariates, name=name, remedy=remedy)
     ids = frame.get(roles.unit)
     if history is None:
         ends, clock = readings.times, readings.clock

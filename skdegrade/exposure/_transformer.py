@@ -1,20 +1,28 @@
 """The CumulativeBSplineExposure transformer."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from sklearn import get_config
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
 
 from skdegrade._persistence import Saved, public
-from skdegrade._validation import as_frame, refuse_targets
+from skdegrade._validation import as_frame, index_mismatch, refuse_targets
+from skdegrade.exceptions import DataWarning
 from skdegrade.exposure._basis import Basis
-from skdegrade.exposure._fitting import chosen_covariates, fit_attributes
+from skdegrade.exposure._fitting import (
+    chosen_covariates,
+    fit_attributes,
+    warn_of_unmeasured_conditions,
+)
 from skdegrade.exposure._inputs import Inputs, read_fitted_inputs, read_inputs
 from skdegrade.exposure._integration import Intervals, check_extrapolation
+from skdegrade.exposure._names import BASIS_TAG
 from skdegrade.exposure._splines import Floats
 
 MAX_OUTPUT_BYTES = 4 * 10**9
@@ -153,7 +161,7 @@ class CumulativeBSplineExposure(Saved, TransformerMixin, BaseEstimator):
         X : table
             A row per reading, with its unit and time.
         y : table, optional
-            Only checked for having been left in X.
+            Only checked against X; it never changes the result.
 
         Returns
         -------
@@ -216,7 +224,11 @@ class CumulativeBSplineExposure(Saved, TransformerMixin, BaseEstimator):
         inputs = read_inputs(self, frame, self.history, covariates)
         if self.history is None:
             refuse_targets(frame, inputs.covariates, y)
+        if self._drops_index() and (mismatch := index_mismatch(X, y)):
+            message = f"{mismatch} With polars output, the rows match by position."
+            warnings.warn(message, DataWarning, stacklevel=2)
         intervals = Intervals.of(inputs.records, inputs.readings)
+        warn_of_unmeasured_conditions(inputs, intervals, y)
         twin = self._twin(
             **fit_attributes(self, inputs.covariates, intervals),
             n_features_in_=frame.shape[1],
@@ -225,6 +237,11 @@ class CumulativeBSplineExposure(Saved, TransformerMixin, BaseEstimator):
         if not all(isinstance(column, str) for column in frame.columns):
             del twin.feature_names_in_
         return twin, inputs, intervals
+
+    def _drops_index(self) -> bool:
+        """Tell whether the regressor will have no index to compare with that of y."""
+        own = getattr(self, "_sklearn_output_config", {})
+        return bool(own.get("transform", get_config()["transform_output"]) == "polars")
 
     def _id_names(self) -> list[str]:
         batch = [] if self.batch is None else ["batch"]
@@ -251,6 +268,7 @@ class CumulativeBSplineExposure(Saved, TransformerMixin, BaseEstimator):
         for position, name in enumerate(self._id_names()):
             column = ages if name == "time" else frame[sources[name]].array.copy()
             table.insert(position, name, column)
+        table.attrs[BASIS_TAG] = basis.tag
         return table
 
     def __sklearn_clone__(self) -> Self:

@@ -20,6 +20,8 @@ COLUMNS = ["estimate", "lower", "upper"]
 # Fewer lives than the first call for a larger sample; fewer than the second, in that
 # sample, say nothing of a unit that still works.
 _ENOUGH_SURVIVORS, _FEWEST_SURVIVORS = 500, 20
+# In predictive SDs: a unit whose typical reading is further off is not the fitted one.
+_FAR_FROM_PATH = 3.0
 
 
 def cdf_table(
@@ -181,6 +183,38 @@ def warn_of_unused_readings(
             f"Unit {listing(late)} was in the fit, and y has later readings of it. "
             "They were compared with the thresholds but did not update its path. "
             "Refit to use them.",
+            DataWarning,
+            stacklevel=3,
+        )
+
+
+def warn_of_other_readings(
+    table: Table, readings: Floats, regressor: Any, inputs: Any
+) -> None:
+    """Say so if a unit has the id of one in the fit, and readings far from its path."""
+    fitted = set(regressor.structure_["units"])
+    known = [
+        (label, rows)
+        for label, rows in zip(table.labels, table.rows_by_unit(), strict=True)
+        if table.subjects[table.row_subjects[rows[0]]].key in fitted
+    ]
+    if not known:
+        return
+    path, sd = regressor.predict(inputs, return_std=True)
+    misses = np.abs(readings - path.reshape(readings.shape))
+    far, seen = (
+        misses > _FAR_FROM_PATH * sd.reshape(readings.shape),
+        ~np.isnan(readings),
+    )
+    if others := [
+        label
+        for label, rows in known
+        if (2 * far[rows].sum(0) > seen[rows].sum(0)).any()
+    ]:
+        warnings.warn(
+            f"Unit {listing(others)} was in the fit, and most of its readings in y lie "
+            "far from its fitted path, which they did not update. If it is another "
+            "unit, give it another id. If not, refit.",
             DataWarning,
             stacklevel=3,
         )

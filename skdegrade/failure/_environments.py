@@ -13,6 +13,7 @@ from sklearn.base import clone
 from skdegrade._validation import (
     as_frame,
     check_keys,
+    check_one_site,
     listing,
     read_clock,
     require_columns,
@@ -115,6 +116,7 @@ def read_schedule(table: Any, basis: Basis, unit: Any, time: Any) -> Scenarios:
     frame = as_frame(table, name="environment", index_columns=[unit, time])
     frame.columns = [c if c in (unit, time) else str(c) for c in frame.columns]
     require_columns(frame, [time, *basis.covariates], name="environment")
+    check_one_site(frame, unit, [time, *basis.covariates], name="environment")
     if frame.empty:
         raise ValueError("environment has no rows. A schedule needs at least one.")
     times, clock = read_clock(frame[time], name=f"Column {time!r} of environment")

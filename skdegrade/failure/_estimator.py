@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 from sklearn import get_config
-from sklearn.base import BaseEstimator, MetaEstimatorMixin, clone
+from sklearn.base import BaseEstimator, MetaEstimatorMixin
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.metadata_routing import (
     MetadataRouter,
@@ -19,7 +19,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skdegrade._arguments import Seed, as_generator, read_level, read_weights
 from skdegrade._persistence import Saved, public
-from skdegrade._pipelines import split_model
+from skdegrade._pipelines import independent_clone, split_model
 from skdegrade._validation import check_count
 from skdegrade.exceptions import DataWarning
 from skdegrade.failure import _answers
@@ -164,7 +164,7 @@ class FailureTimeEstimator(Saved, MetaEstimatorMixin, BaseEstimator):
             read_thresholds(self.thresholds, list(y.columns))
         if get_config()["enable_metadata_routing"]:
             params = process_routing(self, "fit", **params)["estimator"]["fit"]
-        estimator = clone(self.estimator)
+        estimator = independent_clone(self.estimator)
         estimator.fit(X, y, **params)
 
         parts = split_model(estimator)
@@ -377,11 +377,13 @@ class FailureTimeEstimator(Saved, MetaEstimatorMixin, BaseEstimator):
         if y is not None:
             parts = simulation.model.parts
             readings, failed = _outcomes(simulation, table, X, y)
-            rows = read_rows(parts.regressor, parts.to_regressor_input(X, history))
+            inputs = parts.to_regressor_input(X, history)
+            rows = read_rows(parts.regressor, inputs)
             readings = without_baselines(parts.regressor, rows, readings)
             given = PathDraws.of(parts.regressor), rows.exposure, readings
             ages = self._training["ages"]
             _answers.warn_of_unused_readings(table, readings, given[0], ages)
+            _answers.warn_of_other_readings(table, readings, parts.regressor, inputs)
         return _answers.remaining_table(simulation, chosen, table, given, failed, level)
 
     @property

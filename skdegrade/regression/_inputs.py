@@ -1,5 +1,7 @@
 """The regressor's X and y, read into arrays."""
 
+import warnings
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,13 +9,18 @@ import pandas as pd
 
 from skdegrade._validation import (
     as_frame,
+    index_mismatch,
     listing,
     read_clock,
+    suggestion,
     to_numbers,
     unit_keys,
     warn_of_sentinels,
 )
-from skdegrade.exposure._names import without_prefix
+from skdegrade.exceptions import DataWarning
+from skdegrade.exposure._names import BASIS_TAG, without_prefix
+
+_ROLES = ("unit", "time", "batch")
 
 
 class Rows(NamedTuple):
@@ -46,11 +53,28 @@ def as_table(regressor: Any, X: Any) -> pd.DataFrame:
     return frame
 
 
-def read_new_rows(regressor: Any, frame: pd.DataFrame) -> Rows:
-    """Split a table into ids and exposure columns. With none of those, use age."""
-    unit, time, batch = (
-        _find(frame, name) for name in (regressor.unit, regressor.time, regressor.batch)
-    )
+def warn_of_absent_ids(regressor: Any, frame: pd.DataFrame) -> None:
+    """Only a default name is optional: any other was asked for."""
+    for role in _ROLES:
+        name = getattr(regressor, role)
+        if name not in (None, role) and _find_id(regressor, frame, role) is None:
+            warnings.warn(
+                f"X has no column {name!r}, so {role}={name!r} has no effect."
+                f"{suggestion(name, frame.columns)} After CumulativeBSplineExposure, "
+                f"give {role}= to that step.",
+                DataWarning,
+                stacklevel=3,
+            )
+
+
+def read_new_rows(
+    regressor: Any, frame: pd.DataFrame, exposures: Collection[str] = ()
+) -> Rows:
+    """Split a table into ids and exposure columns. With none of those, use age.
+
+    `exposures` are the columns that a fit has already taken as such.
+    """
+    unit, time, batch = (_find_id(regressor, frame, role, exposures) for role in _ROLES)
     label = None if unit is None else frame[unit].to_numpy()
     keys, batches = (
         None if c is None else unit_keys(frame[c], name=f"Column {c!r} of X")
@@ -102,7 +126,7 @@ def read_rows(regressor: Any, X: Any) -> Rows:
                 f"expecting {regressor.n_features_in_} features as input."
             )
         frame.columns = structure["columns"]
-    rows = read_new_rows(regressor, frame)
+    rows = read_new_rows(regressor, frame, expected)
     absent = [name for name in expected if name not in rows.names]
     if structure["units"] and rows.unit is None:
         absent.append(regressor.unit)
@@ -114,6 +138,14 @@ def read_rows(regressor: Any, X: Any) -> Rows:
             "The feature names should match those that were passed during fit. "
             + (f"X lacks {listing(absent)}. " if absent else "")
             + (f"X has {listing(unseen)}, which the fit did not." if unseen else "")
+        )
+    if len({structure.get("basis"), frame.attrs.get(BASIS_TAG)} - {None}) > 1:
+        warnings.warn(
+            "X comes from a CumulativeBSplineExposure with other knots than at this "
+            "regressor's fit, so the result is wrong. A Pipeline is left so if a refit "
+            "fails or is interrupted in its last step. Fit the whole of it again.",
+            DataWarning,
+            stacklevel=3,
         )
     order = [rows.names.index(name) for name in expected]
     return rows._replace(exposure=rows.exposure[:, order], names=list(expected))
@@ -130,7 +162,7 @@ def read_new_targets(y: Any, X: Any, n_rows: int, label: Any = None) -> Targets:
         y = np.asarray(y)
     is_flat = not isinstance(y, dict) and len(y.shape) == 1
     if is_flat and not isinstance(y, pd.Series):
-        y = pd.Series(np.asarray(y), name=getattr(y, "name", None) or None)
+        y = pd.Series(np.asanyarray(y), name=getattr(y, "name", None) or None)
         X = None  # there is no index to compare
     frame = as_frame(y, name="y")
     if len(frame) != n_rows or frame.shape[1] == 0:
@@ -139,8 +171,8 @@ def read_new_targets(y: Any, X: Any, n_rows: int, label: Any = None) -> Targets:
             f"has {n_rows} rows. Give one row of y for each row of X, with NaN for "
             "what was not measured."
         )
-    if isinstance(X, pd.DataFrame) and isinstance(y, pd.DataFrame | pd.Series):
-        _check_index(X.index, y.index)
+    if mismatch := index_mismatch(X, y):
+        raise ValueError(mismatch)
     columns = []
     for column, values in frame.items():
         name = "y" if is_flat else f"Column {column!r} of y"
@@ -162,6 +194,13 @@ def read_targets(regressor: Any, y: Any, X: Any) -> np.ndarray:
             f"y has the characteristics {listing(targets.names)}, but the fit had "
             f"{listing(expected)}. Give the same ones, with NaN where not measured."
         )
+    if isinstance(targets.names[0], str) and isinstance(expected[0], str):
+        warnings.warn(
+            f"y is named {targets.names[0]!r}, and was taken for the fit's "
+            f"{expected[0]!r}. If it is the same quantity, give it that name.",
+            DataWarning,
+            stacklevel=3,
+        )
     return targets.values
 
 
@@ -169,6 +208,18 @@ def without_baselines(regressor: Any, rows: Rows, y: np.ndarray) -> np.ndarray:
     """Blank the readings that are the starting value by definition, as `fit` does."""
     exact = np.array(regressor.structure_["exact_start"])
     return np.where(exact & ~rows.exposure.any(axis=1, keepdims=True), np.nan, y)
+
+
+def _find_id(
+    regressor: Any, frame: pd.DataFrame, role: str, exposures: Collection[str] = ()
+) -> Any:
+    """Find a column by the name given, or else as the transformer has renamed it."""
+    name = getattr(regressor, role)
+    found = _find(frame, name)
+    taken = [None, *exposures, *(getattr(regressor, r) for r in _ROLES)]
+    if found is None and name is not None and _find(frame, role) not in taken:
+        return _find(frame, role)
+    return found
 
 
 def _find(frame: pd.DataFrame, name: Any) -> Any:
@@ -184,22 +235,3 @@ def _find(frame: pd.DataFrame, name: Any) -> Any:
             "keep_ids=False on the other transformers."
         )
     return found[0] if found else None
-
-
-def _check_index(of_x: pd.Index, of_y: pd.Index) -> None:
-    if of_x.equals(of_y):
-        return
-    # Rows of an array or a polars frame are merely counted, and match by position.
-    counted = pd.RangeIndex(len(of_x))
-    if of_x.equals(counted) and set(of_x) != set(of_y):
-        return
-    if of_y.equals(counted) and of_x.dtype.kind not in "iu":  # X's index holds its ids
-        return
-    row = next(
-        i for i, pair in enumerate(zip(of_x, of_y, strict=True)) if pair[0] != pair[1]
-    )
-    raise ValueError(
-        f"The index of y is not that of X: at row position {row}, X has "
-        f"{listing([of_x[row]])} and y has {listing([of_y[row]])}. Use y.loc[X.index] "
-        "to match by label, or y.to_numpy() to match by position."
-    )

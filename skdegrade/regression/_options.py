@@ -119,7 +119,8 @@ def _require_ids(options: Any, rows: Rows, has_effects: bool, ar1: bool) -> None
         raise ValueError(
             f"X has no column {options.unit!r}, which random effects and AR(1) noise "
             f"need; its exposure columns are {listing(rows.names)}. {hint} keeps the "
-            "names. To fit one path to all rows, set random_effects=None."
+            "names, and the transformer needs keep_ids=True. To fit one path to all "
+            "rows, set random_effects=None."
         )
     if rows.age is None and ar1:
         raise ValueError(

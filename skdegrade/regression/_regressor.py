@@ -15,6 +15,7 @@ from skdegrade._persistence import Saved, public
 from skdegrade._sampling import numerics, progress_bar, thread_count
 from skdegrade._sampling.convergence import MIN_DRAWS
 from skdegrade._validation import check_count, check_keys, refuse_targets
+from skdegrade.exposure._names import BASIS_TAG
 from skdegrade.regression import _diagnostics, _inference, _predictive
 from skdegrade.regression._arviz import to_inference_data
 from skdegrade.regression._criticism import check_design, check_residuals
@@ -26,6 +27,7 @@ from skdegrade.regression._inputs import (
     read_new_targets,
     read_rows,
     read_targets,
+    warn_of_absent_ids,
 )
 from skdegrade.regression._problem import Problem, make_problem
 from skdegrade.regression._structure import Scales
@@ -76,7 +78,8 @@ class BayesianGeneralPathRegressor(
     priors : "default", "published" or Priors, default="default"
         The published priors are improper and depend on the unit of time.
     unit, time, batch : str
-        The names of X's id columns. The batch column is used where present.
+        The names of X's id columns. The batch column is used where present. After
+        `CumulativeBSplineExposure`, which renames them, leave these as they are.
     inference : {"nuts", "laplace"}, default="nuts"
         "laplace" is a quick Gaussian approximation, for wide searches.
     n_chains : int, default=4
@@ -186,12 +189,15 @@ class BayesianGeneralPathRegressor(
         refuse_targets(frame, set(rows.names) & set(targets.names), targets.values)
         problem = make_problem(self, rows, targets)
         effort = self._effort(problem)
+        warn_of_absent_ids(self, frame)
         check_design(problem, targets.names)
         seed = _seed(self.random_state)
         total = effort.n_chains * (effort.n_warmup + effort.n_draws)
         verbose = self.verbose if effort.method == "nuts" else False
         names, structure = targets.names, problem.description.copy()
-        structure.update(columns=list(frame.columns), seed=seed)
+        structure.update(
+            columns=list(frame.columns), seed=seed, basis=frame.attrs.get(BASIS_TAG)
+        )
 
         def judged(found: _inference.Posterior) -> tuple[pd.DataFrame, dict[str, Any]]:
             draws = problem.unpadded(found.draws)

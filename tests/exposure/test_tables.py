@@ -1,8 +1,10 @@
 import io
 
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
@@ -32,6 +34,10 @@ DISGUISES = {
     "categories": lambda t: t.astype("category"),
     "index": lambda t: t.set_index(["unit", "time"]),
     "polars": pl.from_pandas,
+    "pyarrow": lambda t: pa.table(t[[*t.columns[1:], "unit"]]),
+    "dask": lambda t: dd.from_pandas(t[[*t.columns[1:], "unit"]]),
+    "reset index": lambda t: t.reset_index(),
+    "row numbers through polars": lambda t: pl.read_csv(io.StringIO(t.to_csv())),
     "dict": lambda t: t.to_dict("list"),
     "array": lambda t: t.to_numpy(),
     "nullable": lambda t: t.convert_dtypes(),

@@ -1,0 +1,190 @@
+"""Easy slips give the right answer, a warning or an error, never a quiet wrong one."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.frozen import FrozenEstimator
+from sklearn.pipeline import make_pipeline
+
+from skdegrade import CumulativeBSplineExposure as Exposure
+from skdegrade import FailureTimeEstimator, SeasonalVAR
+from skdegrade.exceptions import DataWarning
+from tests.regression.simulate import design, linear
+
+RNG = np.random.default_rng(0)
+X = design(9, 5).assign(celsius=np.repeat([60.0, 80, 100] * 3, 5))
+RATES = 0.1 * np.exp(0.03 * (X["celsius"] - 80)) * RNG.lognormal(0, 0.15, 9)[X["unit"]]
+Y = (RATES * X["time"] + RNG.normal(0, 0.01, 45)).rename("wear")
+IDS = X[["unit", "time"]]
+
+
+def model(exposure=None, **options):
+    exposure = {"laws": {"celsius": "arrhenius"}, **(exposure or {})}
+    return make_pipeline(Exposure(**exposure), linear(inference="laplace", **options))
+
+
+def life(estimator):
+    return FailureTimeEstimator(estimator, 3.0, n_simulations=64, random_state=0)
+
+
+@pytest.fixture(scope="module")
+def fitted():
+    return life(model()).fit(X, Y)
+
+
+@pytest.mark.parametrize("role", ["unit", "time", "batch"])
+def test_a_column_may_be_named_on_both_steps(role):
+    table = X.assign(batch=X["unit"] // 3)
+    clean = model({"batch": "batch"}).fit(table, Y)
+    renamed = table.rename(columns={role: "own"})
+    both = model({"batch": "batch", role: "own"}, **{role: "own"}).fit(renamed, Y)
+    assert both[-1].batches_ == [0, 1, 2]
+    assert_array_equal(both.predict(renamed), clean.predict(table))
+
+
+def test_a_column_that_a_saved_fit_took_as_an_exposure_stays_one():
+    table = IDS.assign(cycles=X["time"] ** 2)
+    regressor = linear(inference="laplace", time=None).fit(table, Y)
+    before = regressor.predict(table)
+    assert_array_equal(regressor.set_params(time="absent").predict(table), before)
+
+
+def test_a_batch_column_that_never_reaches_the_regressor():
+    with pytest.warns(DataWarning, match="batch='lot' has no effect"):
+        model(batch="lot").fit(X.assign(lot="a"), Y)
+
+
+def test_a_pipeline_whose_refit_failed_in_its_last_step():
+    pipeline = model({"laws": None, "n_basis": 4}).fit(X, Y)
+    before, broken = pipeline.predict(X), Y.mask(Y.index == 3, np.inf)
+    with pytest.raises(ValueError, match="finite"):
+        pipeline.fit(X, broken)
+    assert_array_equal(pipeline.predict(X), before)
+    with pytest.raises(ValueError, match="finite"):
+        pipeline.fit(X.replace({"celsius": {100: 140}}), broken)
+    with pytest.warns(DataWarning, match="other knots"):
+        pipeline.predict(X)
+
+
+def test_editing_the_history_leaves_fitted_lives_alone():
+    history = X.copy()
+    estimator = life(model({"history": history})).fit(IDS, Y)
+    before = estimator.predict(IDS)
+    history["celsius"] += 20
+    assert_array_equal(estimator.predict(IDS), before)
+
+
+def test_a_frozen_model_is_not_copied(fitted):
+    frozen = FrozenEstimator(fitted.estimator_)
+    assert life(frozen).fit(X).estimator_ is frozen
+
+
+def test_another_unit_under_a_fitted_id(fitted):
+    assert len(fitted.remaining_life(X, Y)) == 9
+    with pytest.warns(DataWarning, match="Unit 3 was in the fit, and most of"):
+        fitted.remaining_life(X, Y.mask(X["unit"] == 3, 3 * Y))
+
+
+def test_another_quantity_as_the_only_characteristic(fitted):
+    expected = fitted.estimator_.score(X, Y.to_numpy())
+    with pytest.warns(DataWarning, match="'gloss'.*the fit's 'wear'"):
+        assert fitted.estimator_.score(X, Y.rename("gloss")) == expected
+
+
+def test_masked_readings_are_missing():
+    hidden = Y.index == 7
+    masked = np.ma.array(Y.mask(hidden, 50.0).to_numpy(), mask=hidden)
+    expected = model().fit(X, Y.mask(hidden)).predict(X)
+    for y in (masked, masked[:, None]):
+        assert_array_equal(model().fit(X, y).predict(X).ravel(), expected)
+
+
+def test_polars_output_does_not_hide_a_mismatched_index():
+    exposure = Exposure().set_output(transform="polars").fit(X, Y)
+    with pytest.warns(DataWarning, match="index of y is not that of X"):
+        exposure.fit(X[::-1], Y)
+
+
+@pytest.mark.parametrize("history", [None, X])
+def test_conditions_that_lead_to_no_reading(history):
+    Exposure(history).fit(X, Y.where(X["time"] < 3))
+    y = Y.to_frame().assign(gloss=Y.where(X["celsius"] < 100))
+    with pytest.warns(DataWarning, match="'gloss'.*'celsius' well outside 60 to 80"):
+        Exposure(history).fit(X, y)
+
+
+def staggered(heading):
+    """Two loggers whose times never collide."""
+    times = np.append(np.arange(40), np.arange(40) + 0.5) + 1
+    celsius = RNG.normal(20, 3, 80)
+    return pd.DataFrame(
+        {heading: np.repeat(["a", "b"], 40), "time": times, "celsius": celsius}
+    )
+
+
+def test_ids_under_another_heading_in_a_history():
+    readings = pd.DataFrame({"unit": ["a", "b"], "time": 40})
+    for heading in ("Unit", "unit "):
+        with pytest.raises(ValueError, match=f"{heading!r} looks like their ids"):
+            Exposure(staggered(heading)).fit(readings)
+    with pytest.warns(DataWarning, match="'specimen' looks like their ids"):
+        Exposure(staggered("specimen")).fit(readings)
+    with pytest.warns(DataWarning, match="'Unit' looks like their ids"):
+        Exposure(staggered("Unit")).fit(readings.assign(unit=["c", "d"]))
+    Exposure(staggered("sensor")).fit(readings.assign(unit=["c", "d"]))
+
+
+def test_ids_under_another_heading_in_weather_and_schedules(fitted):
+    with pytest.warns(DataWarning, match="history has no column 'unit'"):
+        SeasonalVAR(period=10).fit(staggered("Unit"))
+    with pytest.warns(DataWarning, match="environment has no column 'unit'"):
+        fitted.failure_cdf(5, environment=staggered("Unit"))
+
+
+def test_conditions_in_x_beside_a_history():
+    exposure = Exposure(X).fit(IDS)
+    with pytest.warns(DataWarning, match="X has 'celsius'.*not used"):
+        assert_allclose(exposure.transform(X), exposure.transform(IDS))
+    with pytest.raises(ValueError, match="X supplies no covariate"):
+        Exposure(X, covariates=["celsius", "volts"]).fit(IDS.assign(volts=1))
+
+
+def test_columns_that_are_no_covariates():
+    with pytest.warns(DataWarning, match="set batch='batch'"):
+        Exposure().fit(X.assign(batch=X["unit"] // 3))
+    assert Exposure().fit(X.reset_index().reset_index()).covariates_ == ["celsius"]
+    uv_index = X.assign(index=X["unit"] % 4)
+    assert Exposure().fit(uv_index).covariates_ == ["celsius", "index"]
+
+
+@pytest.mark.parametrize("kind", [int, str])
+def test_dates_without_separators(kind):
+    with pytest.warns(DataWarning, match="looks like dates, such as 20240201"):
+        Exposure().fit(IDS.assign(time=(20240200 + X["time"]).astype(int).astype(kind)))
+    Exposure().fit(IDS.assign(time=20_000_000 + 1000 * X["time"]))
+
+
+@pytest.mark.parametrize("code", [6999, 9.9e37, np.float32(9.96921e36)])
+def test_a_meters_overload_code(code):
+    with pytest.warns(DataWarning, match="logger's code"):
+        Exposure().fit(X.assign(celsius=X["celsius"].mask(X.index == 4, code)))
+
+
+def test_a_column_named_by_a_number():
+    exposure = Exposure(laws={340: "power"}).fit(X.rename(columns={"celsius": 340}))
+    assert list(exposure.laws_) == ["340"]
+
+
+@pytest.mark.parametrize(
+    ("options", "table", "remedy"),
+    [
+        ({"unit": ["a", "b"]}, X, "join them into one"),
+        ({}, IDS.assign(time="36:00:00"), "to_timedelta"),
+        ({}, X[["unit"]].set_axis(pd.date_range("2024", periods=45)), "rename_axis"),
+        ({}, IDS.assign(time="2024-03-01 10:00 CET"), r"\. Correct the value"),
+    ],
+)
+def test_an_error_has_the_right_remedy(options, table, remedy):
+    with pytest.raises((TypeError, ValueError), match=remedy):
+        Exposure(**options).fit(table)
