@@ -2,11 +2,13 @@
 
 import threading
 from collections.abc import Callable, Hashable
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache, lru_cache
 from typing import Any
 
 import jax
+
+from skdegrade._sampling.interrupts import raise_if_interrupted, wait_for
 
 # Each holds some tens of megabytes, and a fit needs three.
 MAX_PROGRAMS = 18
@@ -42,6 +44,7 @@ def _compile(
         return function(static, *arguments)
 
     lowered = jax.jit(program).lower(*jax.tree.unflatten(tree, shapes))
+    raise_if_interrupted()
     return _compile_on_a_thread(lowered, jax.dtypes.result_type(float) == "float64")
 
 
@@ -59,8 +62,7 @@ def _compile_on_a_thread(lowered: jax.stages.Lowered, is_64_bit: bool) -> Any:
     pool = ThreadPoolExecutor(1, "skdegrade")
     job = pool.submit(finish)
     try:
-        while wait([job], timeout=0.1).not_done:
-            pass
+        wait_for([job])
     finally:
         pool.shutdown(wait=job.done())
     return job.result()

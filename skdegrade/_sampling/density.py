@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from skdegrade._sampling.compilation import compiled
+from skdegrade._sampling.interrupts import raise_if_interrupted
 from skdegrade._sampling.metric import Floats
 
 
@@ -23,6 +24,7 @@ class Density:
         self._program = compiled(_value_and_grad, potential, np.zeros(size), self.data)
 
     def value_and_grad(self, position: Floats) -> tuple[float, Floats]:
+        raise_if_interrupted()
         value, gradient = self._program(position, self.data)
         return float(value), np.asarray(gradient)
 

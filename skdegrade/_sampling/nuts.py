@@ -3,7 +3,7 @@
 import threading
 import time
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import jax
@@ -11,6 +11,7 @@ import numpy as np
 
 from skdegrade._sampling.compilation import compiled
 from skdegrade._sampling.density import Density
+from skdegrade._sampling.interrupts import wait_for
 from skdegrade._sampling.kernel import MAX_DEPTH, Settings, State, Trace, transitions
 from skdegrade._sampling.metric import Floats, Metric, estimate_metric
 from skdegrade._sampling.mode import local_metric
@@ -194,9 +195,7 @@ class _Runner:
                     pool.submit(chain, *job)
                     for job in zip(states, self.rngs, strict=True)
                 ]
-                # A wait with no end would not hear Ctrl-C in a notebook or on Windows.
-                while wait(jobs, timeout=0.1).not_done:
-                    pass
+                wait_for(jobs)
                 traces = [job.result() for job in jobs]
             except BaseException:
                 self.stop.set()

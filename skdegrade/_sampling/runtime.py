@@ -14,6 +14,8 @@ import joblib
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
+from skdegrade._sampling.interrupts import keeping_interrupts
+
 _lock = threading.Lock()
 _blas_limit = ExitStack()
 _running_fits = 0
@@ -32,7 +34,11 @@ def numerics() -> Iterator[None]:
             _blas_limit.enter_context(_thread_pools().limit(limits=1, user_api="blas"))
         _running_fits += 1
     try:
-        with jax.enable_x64(True), jax.numpy_rank_promotion("allow"):
+        with (
+            keeping_interrupts(),
+            jax.enable_x64(True),
+            jax.numpy_rank_promotion("allow"),
+        ):
             yield
     finally:
         with _lock:

@@ -16,7 +16,7 @@ from sklearn.pipeline import make_pipeline
 from threadpoolctl import threadpool_info
 
 from skdegrade import BayesianGeneralPathRegressor, CumulativeBSplineExposure, paths
-from skdegrade._sampling import compilation, nuts, thread_count
+from skdegrade._sampling import Density, compilation, numerics, nuts, thread_count
 from skdegrade.datasets import make_weathering
 
 from .simulate import linear, wear
@@ -57,6 +57,62 @@ def test_an_interrupt_stops_the_chains_and_leaves_the_earlier_fit(monkeypatch):
     assert set(threading.enumerate()) <= set(threads)
     assert threadpool_info() == pools
     np.testing.assert_array_equal(model.predict(X), before)
+
+
+def raise_in_a_collection(error):
+    def callback(*_):
+        gc.callbacks.remove(callback)
+        raise error
+
+    gc.callbacks.append(callback)
+    gc.collect()
+
+
+@pytest.mark.parametrize(
+    ("owner", "name", "inference"),
+    [
+        (Density, "value_and_grad", "laplace"),
+        (Density, "value_and_grad", "nuts"),
+        (nuts._Runner, "run", "nuts"),
+    ],
+)
+def test_an_interrupt_in_a_garbage_collection_ends_the_fit(
+    monkeypatch, owner, name, inference
+):
+    calls, original, hook = [], getattr(owner, name), sys.unraisablehook
+
+    def interrupted(*arguments):
+        calls.append(name)
+        if len(calls) == 1:
+            raise_in_a_collection(KeyboardInterrupt)
+        return original(*arguments)
+
+    monkeypatch.setattr(owner, name, interrupted)
+    model = linear(inference=inference)
+    with pytest.raises(KeyboardInterrupt):
+        model.fit(*wear())
+    assert len(calls) == 1
+    assert not hasattr(model, "posterior_")
+    assert sys.unraisablehook is hook
+    model.fit(*wear())  # the interrupt is spent
+
+
+def test_an_interrupt_in_tracing_starts_no_compilation(monkeypatch):
+    def traced(_, x):
+        raise_in_a_collection(KeyboardInterrupt)
+        return x
+
+    monkeypatch.delattr(compilation, "_compile_on_a_thread")
+    with pytest.raises(KeyboardInterrupt), numerics():
+        compilation.compiled(traced, None, 0.0)
+
+
+def test_other_ignored_errors_reach_the_users_hook(monkeypatch):
+    seen = []
+    monkeypatch.setattr(sys, "unraisablehook", lambda it: seen.append(it.exc_type))
+    with numerics():
+        raise_in_a_collection(ValueError)
+    assert seen == [ValueError]
 
 
 _INTERRUPTED_COMPILATION = """
