@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from benchmarks import failure_cdf, samplers, studies, workloads
+from benchmarks import failure_cdf, long_process, samplers, studies, workloads
 from benchmarks.accuracy import PUBLISHED
 from benchmarks.tables import markdown, print_parts
 from skdegrade import BayesianGeneralPathRegressor
@@ -105,6 +105,8 @@ PARTS = {
     "cold": workloads.cold,
     "exposure": lambda _: workloads.exposure(),
     "units": lambda _: workloads.many_units(),
+    "interrupts": lambda _: long_process.interrupts(),
+    "memory": lambda _: long_process.memory(),
     "failure": lambda _: failure_cdf.main(n_seeds=5, n_baseline_seeds=1),
 }
 
