@@ -1,3 +1,4 @@
+import importlib
 from pathlib import Path
 
 import pytest
@@ -5,6 +6,13 @@ from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25)
 settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    # ArviZ 0.23 writes a file when imported on a new day. Workers that do so at once
+    # can crash, so get there before they start.
+    if config.getoption("numprocesses", None):
+        importlib.import_module("arviz")
 
 
 @pytest.fixture(scope="session")
