@@ -1,5 +1,6 @@
 """Models saved by released versions still open, and say what they said."""
 
+import gzip
 import io
 import json
 import pickle
@@ -12,6 +13,7 @@ import pytest
 
 from skdegrade._persistence import FORMAT
 
+from . import make_options
 from .make import HERE, answers
 
 # A Pipeline inside a saved model is scikit-learn's, which warns of its own versions.
@@ -34,6 +36,22 @@ def test_a_released_format_gives_its_answers(number):
         # F(t) is simulated, and SciPy's Sobol points may change between its versions.
         tolerance = {"atol": 0.03} if name == "life" else {"rtol": 1e-9, "atol": 1e-12}
         np.testing.assert_allclose(found[name], values, err_msg=name, **tolerance)
+
+
+@pytest.mark.filterwarnings("ignore::skdegrade.exceptions.SkdegradeWarning")
+@pytest.mark.parametrize(
+    "file", sorted(HERE.glob("*/options/*.gz")), ids=lambda f: f"{f.parts[-3]} {f.name}"
+)
+def test_a_released_option_gives_its_answers(file):
+    life = pickle.loads(gzip.decompress(file.read_bytes()))
+    expected = json.loads(file.with_suffix("").with_suffix(".json").read_text())
+    found = make_options.answers(life)
+    # SciPy's Sobol points and Latin hypercubes may change between its versions.
+    for kind, tolerance in [("exact", 1e-9), ("simulated", 0.03)]:
+        for name, values in expected[kind].items():
+            np.testing.assert_allclose(
+                found[kind][name], values, tolerance, 1e-12, err_msg=name
+            )
 
 
 def test_a_pickle_names_no_private_module_nor_jax_nor_pandas():
