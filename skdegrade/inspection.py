@@ -5,12 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skdegrade._arguments import central_quantiles
-from skdegrade._pipelines import Parts, split_model
-from skdegrade._validation import check_keys, to_numbers
-from skdegrade.exposure import Basis, parse_features
-from skdegrade.exposure._names import without_prefix
-from skdegrade.regression import PathDraws
+from skdegrade._tables import central_quantiles, check_keys, to_numbers
+from skdegrade.exposure import Basis, parse_features, without_prefix
+from skdegrade.regression import Parts, PathDraws, split_model
 
 __all__ = ["effect_curves", "stress_laws"]
 

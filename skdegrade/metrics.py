@@ -12,11 +12,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from skdegrade._arguments import central_quantiles
-from skdegrade._pipelines import split_model
-from skdegrade._splitting import ForecastSplit
-from skdegrade._validation import check_keys
-from skdegrade.regression import PathDraws, read_rows, read_targets, without_baselines
+from skdegrade._tables import central_quantiles, check_keys
+from skdegrade.exposure import ForecastSplit
+from skdegrade.regression import (
+    PathDraws,
+    read_rows,
+    read_targets,
+    split_model,
+    without_baselines,
+)
 from skdegrade.regression._conditioning import condition
 
 __all__ = [

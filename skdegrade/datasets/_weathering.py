@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import stats
 from sklearn.utils import Bunch, check_random_state
 
-from skdegrade._validation import check_count
+from skdegrade._tables import check_count
 
 Floats = NDArray[np.float64]
 

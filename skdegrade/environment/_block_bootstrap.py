@@ -9,9 +9,7 @@ import numpy as np
 from scipy.linalg import orth
 from sklearn.utils.validation import check_is_fitted
 
-from skdegrade._arguments import Seed, as_generator
-from skdegrade._persistence import public
-from skdegrade._validation import check_count
+from skdegrade._tables import Seed, as_generator, check_count, public
 from skdegrade.environment._process import MAX_REPLICATES, MAX_STEPS, Process
 from skdegrade.environment._records import (
     Floats,

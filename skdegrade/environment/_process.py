@@ -9,9 +9,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from skdegrade._arguments import Seed, as_generator
-from skdegrade._persistence import Saved
-from skdegrade._validation import check_count, read_clock
+from skdegrade._tables import Saved, Seed, as_generator, check_count, read_clock
 from skdegrade.environment._records import Floats, Records
 
 MAX_STEPS = 1_000_000

@@ -9,9 +9,7 @@ import numpy as np
 from pandas.api.types import is_list_like
 from sklearn.utils.validation import check_is_fitted
 
-from skdegrade._arguments import Seed, as_generator
-from skdegrade._persistence import public
-from skdegrade._validation import check_count, check_keys
+from skdegrade._tables import Seed, as_generator, check_count, check_keys, public
 from skdegrade.environment._autoregression import (
     fit_autoregression,
     limit_memory,

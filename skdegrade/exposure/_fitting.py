@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from skdegrade._validation import check_count, check_keys, readings_of
+from skdegrade._tables import check_count, check_keys, readings_of
 from skdegrade.exceptions import DataWarning
 from skdegrade.exposure._basis import NEGLIGIBLE_SHARE
 from skdegrade.exposure._inputs import Inputs

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from skdegrade._validation import (
+from skdegrade._tables import (
     as_frame,
     check_keys,
     check_one_site,

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from skdegrade._validation import (
+from skdegrade._tables import (
     as_frame,
     listing,
     read_clock,

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from skdegrade._validation import (
+from skdegrade._tables import (
     listing,
     read_clock,
     require_columns,

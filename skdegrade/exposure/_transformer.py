@@ -11,8 +11,7 @@ from sklearn import get_config
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
 
-from skdegrade._persistence import Saved, public
-from skdegrade._validation import as_frame, index_mismatch, refuse_targets
+from skdegrade._tables import Saved, as_frame, index_mismatch, public, refuse_targets
 from skdegrade.exceptions import DataWarning
 from skdegrade.exposure._basis import Basis
 from skdegrade.exposure._fitting import (

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skdegrade._arguments import central_quantiles
-from skdegrade._validation import listing
+from skdegrade._tables import central_quantiles, listing
 from skdegrade.exceptions import DataWarning, HorizonWarning
 from skdegrade.failure._futures import Environment, Scenarios
 from skdegrade.failure._lives import Simulation, order_statistics, share_by

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from skdegrade._validation import read_clock, to_numbers
+from skdegrade._tables import read_clock, to_numbers
 from skdegrade.failure._passage import Floats
 
 MAX_SIMULATIONS = 16_384

@@ -10,7 +10,7 @@ import pandas as pd
 from pandas.api.types import is_list_like
 from sklearn.base import clone
 
-from skdegrade._validation import (
+from skdegrade._tables import (
     as_frame,
     check_keys,
     check_one_site,

@@ -17,10 +17,15 @@ from sklearn.utils.metadata_routing import (
 )
 from sklearn.utils.validation import check_is_fitted
 
-from skdegrade._arguments import Seed, as_generator, read_level, read_weights
-from skdegrade._persistence import Saved, public
-from skdegrade._pipelines import independent_clone, split_model
-from skdegrade._validation import check_count
+from skdegrade._tables import (
+    Saved,
+    Seed,
+    as_generator,
+    check_count,
+    public,
+    read_level,
+    read_weights,
+)
 from skdegrade.exceptions import DataWarning
 from skdegrade.failure import _answers
 from skdegrade.failure._arguments import MAX_SIMULATIONS, read_shares, read_times
@@ -41,7 +46,14 @@ from skdegrade.failure._model import (
 )
 from skdegrade.failure._passage import Floats
 from skdegrade.failure._thresholds import check_sides, read_thresholds, seen_failed
-from skdegrade.regression import PathDraws, read_rows, read_targets, without_baselines
+from skdegrade.regression import (
+    PathDraws,
+    independent_clone,
+    read_rows,
+    read_targets,
+    split_model,
+    without_baselines,
+)
 
 
 @public

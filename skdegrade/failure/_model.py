@@ -7,14 +7,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skdegrade._pipelines import Parts, split_model
-from skdegrade._validation import as_frame
-from skdegrade.exposure import Basis, parse_features, training_history, unit_logs
-from skdegrade.exposure._names import without_prefix
-from skdegrade.exposure._readings import Roles, read_readings
+from skdegrade._tables import as_frame
+from skdegrade.exposure import (
+    Basis,
+    Roles,
+    parse_features,
+    read_readings,
+    training_history,
+    unit_logs,
+    without_prefix,
+)
 from skdegrade.failure._futures import Scenario
 from skdegrade.failure._passage import Floats, Ints
-from skdegrade.regression import read_rows
+from skdegrade.regression import Parts, read_rows, split_model
 from skdegrade.regression._draws import PathDraws
 
 

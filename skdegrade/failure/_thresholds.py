@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from skdegrade._validation import check_keys, listing
+from skdegrade._tables import check_keys, listing
 from skdegrade.failure._passage import Floats
 from skdegrade.regression._draws import PathDraws
 

@@ -5,14 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from skdegrade._arguments import central_quantiles
-from skdegrade._pipelines import split_model
+from skdegrade._tables import central_quantiles
 from skdegrade.failure._passage import Floats, Ints
 from skdegrade.plot import _canvas
 from skdegrade.plot._canvas import BLUE, GREY, PLAIN, RED, Axes
 from skdegrade.plot._fitted import Units, characteristic_names, unit_name
 from skdegrade.plot._lives import MAX_NAMED_UNITS
-from skdegrade.regression import read_rows, read_targets, without_baselines
+from skdegrade.regression import read_rows, read_targets, split_model, without_baselines
 
 _MAX_LAG = 10
 _MAX_ANNOTATED = 8

@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 
 from skdegrade import inspection
-from skdegrade._pipelines import split_model
-from skdegrade._validation import check_keys
+from skdegrade._tables import check_keys
 from skdegrade.exposure import Basis, unit_logs
 from skdegrade.plot import _canvas
 from skdegrade.plot._canvas import BLUE, COLOURS, GREY
@@ -16,6 +15,7 @@ from skdegrade.plot._fitted import (
     require_exposure,
     unit_name,
 )
+from skdegrade.regression import split_model
 
 _N_VALUES = 400
 

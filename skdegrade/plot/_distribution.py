@@ -7,9 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from skdegrade._arguments import central_quantiles
-from skdegrade._pipelines import split_model
-from skdegrade._validation import check_keys
+from skdegrade._tables import central_quantiles, check_keys
 from skdegrade.exceptions import SkdegradeWarning
 from skdegrade.failure._arguments import read_times
 from skdegrade.failure._environments import is_process
@@ -24,7 +22,7 @@ from skdegrade.plot._fitted import (
     threshold_levels,
 )
 from skdegrade.plot._scales import plain_log_ticks, probability_paper
-from skdegrade.regression import read_targets
+from skdegrade.regression import read_targets, split_model
 
 _N_TIMES = 150
 _HATCHES = ("", "//", "..", "xx", "\\\\")

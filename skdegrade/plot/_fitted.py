@@ -8,13 +8,12 @@ import numpy as np
 import pandas as pd
 from sklearn.pipeline import Pipeline
 
-from skdegrade._pipelines import Parts, split_model, thawed, wrapped
-from skdegrade._validation import as_frame, listing, suggestion, unit_keys
-from skdegrade.exposure import CumulativeBSplineExposure
-from skdegrade.exposure._readings import Roles, is_date, read_readings
+from skdegrade._tables import as_frame, listing, suggestion, unit_keys
+from skdegrade.exposure import CumulativeBSplineExposure, Roles, is_date, read_readings
 from skdegrade.failure import FailureTimeEstimator
 from skdegrade.failure._model import Model, read_table
 from skdegrade.failure._passage import Floats, Ints
+from skdegrade.regression import Parts, split_model, thawed, wrapped
 
 
 def find_life(model: Any) -> FailureTimeEstimator | None:

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from skdegrade._pipelines import split_model
 from skdegrade.exposure import Basis
 from skdegrade.failure._answers import check_reach, updated, warn_of_unused_readings
 from skdegrade.failure._environments import read_environment
@@ -14,7 +13,13 @@ from skdegrade.failure._lives import N_GROUPS, Simulation
 from skdegrade.failure._model import Model, Table, follows_basis, read_table
 from skdegrade.failure._passage import Floats, Future, Ints
 from skdegrade.plot._fitted import find_life, threshold_levels
-from skdegrade.regression import PathDraws, read_rows, read_targets, without_baselines
+from skdegrade.regression import (
+    PathDraws,
+    read_rows,
+    read_targets,
+    split_model,
+    without_baselines,
+)
 
 _N_SIMULATIONS = 256  # a unit gets eight times as many paths
 _N_FUTURES = 64

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from skdegrade._pipelines import split_model
-from skdegrade._validation import check_keys, listing, to_numbers
+from skdegrade._tables import check_keys, listing, to_numbers
 from skdegrade.plot import _canvas
 from skdegrade.plot._canvas import GREY, PLAIN, Axes
 from skdegrade.plot._fitted import (
@@ -17,6 +16,7 @@ from skdegrade.plot._fitted import (
     unit_name,
 )
 from skdegrade.plot._scales import plain_log_ticks, stress_axis
+from skdegrade.regression import split_model
 
 MAX_NAMED_UNITS = 40
 _N_STRESSES, _MAX_STRESSES = 15, 200

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from skdegrade._arguments import central_quantiles
-from skdegrade._pipelines import split_model
+from skdegrade._tables import central_quantiles
 from skdegrade.plot import _canvas
 from skdegrade.plot._canvas import BLUE, COLOURS, GREY, Axes
 from skdegrade.plot._fitted import (
@@ -16,7 +15,7 @@ from skdegrade.plot._fitted import (
     unit_name,
 )
 from skdegrade.plot._forecast import Forecast
-from skdegrade.regression import read_targets
+from skdegrade.regression import read_targets, split_model
 
 _N_AGES, _N_DEFAULT_UNITS = 150, 4
 _EACH = "one for each characteristic"

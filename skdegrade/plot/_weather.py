@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from skdegrade._pipelines import split_model
 from skdegrade.environment._records import follows_previous, read_records, ticks
 from skdegrade.failure._environments import is_fitted_process, is_process
 from skdegrade.plot import _canvas
@@ -13,6 +12,7 @@ from skdegrade.plot._fitted import (
     require_exposure,
     require_life,
 )
+from skdegrade.regression import split_model
 
 _N_BINS = 30
 _N_WEATHER_PATHS, _MAX_SIMULATED, _MAX_SERIES = 200, 4_000_000, 3

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from skdegrade._validation import listing
+from skdegrade._tables import listing
 from skdegrade.exceptions import DataWarning, ModelWarning
 from skdegrade.regression._noise import lag_one_correlation
 from skdegrade.regression._priors import NOISE_FLOOR

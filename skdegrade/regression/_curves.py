@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from skdegrade._validation import check_keys
+from skdegrade._tables import check_keys
 from skdegrade.paths import _BUILT_IN, Path
 
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skdegrade._arguments import central_quantiles
 from skdegrade._sampling import bulk_ess, r_hat
 from skdegrade._sampling.convergence import MIN_DRAWS
+from skdegrade._tables import central_quantiles
 from skdegrade.exceptions import ConvergenceWarning
 from skdegrade.exposure import parse_features
 from skdegrade.regression._curves import as_path

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from skdegrade._validation import (
+from skdegrade._tables import (
     as_frame,
     index_mismatch,
     listing,
@@ -18,7 +18,7 @@ from skdegrade._validation import (
     warn_of_sentinels,
 )
 from skdegrade.exceptions import DataWarning
-from skdegrade.exposure._names import BASIS_TAG, without_prefix
+from skdegrade.exposure import BASIS_TAG, without_prefix
 
 _ROLES = ("unit", "time", "batch")
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from skdegrade._validation import check_keys, listing
+from skdegrade._tables import check_keys, listing
 from skdegrade.exposure import FeatureLayout
 from skdegrade.paths import Path
 from skdegrade.regression._draws import KINDS

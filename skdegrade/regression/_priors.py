@@ -8,8 +8,7 @@ import numpy as np
 import numpyro.distributions as dist
 from numpyro.distributions import Distribution, constraints
 
-from skdegrade._persistence import public
-from skdegrade._validation import check_keys
+from skdegrade._tables import check_keys, public
 from skdegrade.regression._structure import Data, Structure, effect_names, pick
 
 # The least noise, as a share of the largest change. Without it, the posterior of

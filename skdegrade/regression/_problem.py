@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skdegrade._validation import check_keys, listing
+from skdegrade._tables import check_keys, listing
 from skdegrade.exposure import parse_features
 from skdegrade.regression._curves import as_path
 from skdegrade.regression._inputs import Rows, Targets

@@ -10,12 +10,19 @@ from sklearn.metrics import r2_score
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from skdegrade._arguments import Seed, as_generator, read_weights
-from skdegrade._persistence import Saved, public
 from skdegrade._sampling import numerics, progress_bar, thread_count
 from skdegrade._sampling.convergence import MIN_DRAWS
-from skdegrade._validation import check_count, check_keys, refuse_targets
-from skdegrade.exposure._names import BASIS_TAG
+from skdegrade._tables import (
+    Saved,
+    Seed,
+    as_generator,
+    check_count,
+    check_keys,
+    public,
+    read_weights,
+    refuse_targets,
+)
+from skdegrade.exposure import BASIS_TAG
 from skdegrade.regression import _diagnostics, _inference, _predictive
 from skdegrade.regression._arviz import to_inference_data
 from skdegrade.regression._criticism import check_design, check_residuals

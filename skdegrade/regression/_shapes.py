@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skdegrade._validation import check_keys
+from skdegrade._tables import check_keys
 
 _SLOPES = {"increasing": 1, "decreasing": -1}
 _CURVATURES = {"convex": 1, "concave": -1}

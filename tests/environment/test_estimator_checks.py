@@ -5,7 +5,7 @@ import pytest
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from skdegrade import BlockBootstrap, SeasonalVAR
-from skdegrade._validation import as_frame
+from skdegrade._tables import as_frame
 
 NO_WIDTH = "A history is read by column name, and no later table must match its width."
 EXPECTED_FAILURES = {

@@ -19,7 +19,7 @@ from skdegrade import (
     FailureTimeEstimator,
     SeasonalVAR,
 )
-from skdegrade._persistence import FORMAT
+from skdegrade._tables.persistence import FORMAT
 from skdegrade.datasets import make_weathering
 
 HERE = Path(__file__).parent

@@ -20,7 +20,7 @@ from skdegrade import (
     FailureTimeEstimator,
     metrics,
 )
-from skdegrade._persistence import FORMAT
+from skdegrade._tables.persistence import FORMAT
 
 from .make import HERE
 

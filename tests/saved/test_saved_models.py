@@ -11,7 +11,7 @@ import joblib
 import numpy as np
 import pytest
 
-from skdegrade._persistence import FORMAT
+from skdegrade._tables.persistence import FORMAT
 
 from . import make_options
 from .make import HERE, answers

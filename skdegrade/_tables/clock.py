@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from skdegrade._numbers import (
+from skdegrade._tables.frames import as_series
+from skdegrade._tables.numbers import (
     MISSING_TEXT,
     NUMBER,
     locate,
@@ -17,7 +18,6 @@ from skdegrade._numbers import (
     tidy_text,
     to_numbers,
 )
-from skdegrade._tables import as_series
 from skdegrade.exceptions import DataWarning
 
 ClockKind = Literal["numbers", "durations", "dates", "dates with a time zone"]

@@ -12,7 +12,7 @@ from sklearn.pipeline import FeatureUnion, Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from skdegrade.exposure import CumulativeBSplineExposure
-from skdegrade.regression import BayesianGeneralPathRegressor
+from skdegrade.regression._regressor import BayesianGeneralPathRegressor
 
 # Where each kind of container keeps its fitted members, as (name, member, ...).
 _MEMBERS = {

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from skdegrade._numbers import holds_numbers, missing_error, tidy_text
-from skdegrade._tables import as_series, listing
+from skdegrade._tables.frames import as_series, listing
+from skdegrade._tables.numbers import holds_numbers, missing_error, tidy_text
 from skdegrade.exceptions import DataWarning
 
 _WHOLE_NUMBER = re.compile(r"(-?\d+)(\.0*)?")

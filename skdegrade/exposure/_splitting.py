@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from sklearn.model_selection import BaseCrossValidator
 
-from skdegrade._validation import check_count, read_clock, require_columns, unit_codes
+from skdegrade._tables import check_count, read_clock, require_columns, unit_codes
 from skdegrade.exposure._readings import Roles
 
 

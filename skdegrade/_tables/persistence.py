@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from skdegrade._tables import is_polars_frame
+from skdegrade._tables.frames import is_polars_frame
 
 FORMAT = 1
 

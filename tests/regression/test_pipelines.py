@@ -14,9 +14,9 @@ from sklearn.pipeline import make_pipeline, make_union
 from sklearn.preprocessing import FunctionTransformer
 
 from skdegrade import CumulativeBSplineExposure
-from skdegrade._pipelines import split_model
 from skdegrade.failure import FailureTimeEstimator
 from skdegrade.regression import BayesianGeneralPathRegressor
+from skdegrade.regression._pipelines import split_model
 
 HISTORY = pd.DataFrame({"time": [1, 2, 3], "celsius": [10, 20, 30]})
 X = pd.DataFrame({"unit": list("aabb"), "time": [1.5, 3, 1, 2], "cycles": [1, 2, 3, 4]})

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
-from skdegrade._validation import (
+from skdegrade._tables import (
     as_frame,
     check_count,
     check_keys,

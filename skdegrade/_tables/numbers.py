@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from skdegrade._tables import as_frame, as_series, listing
+from skdegrade._tables.frames import as_frame, as_series, listing
 from skdegrade.exceptions import DataWarning
 
 MISSING_TEXT = frozenset(

@@ -6,7 +6,7 @@ import polars as pl
 import pytest
 
 from skdegrade import CumulativeBSplineExposure, _persistence
-from skdegrade._persistence import from_plain, to_plain
+from skdegrade._tables.persistence import from_plain, to_plain
 
 DAYS = pd.date_range("2024-03-30", periods=3)
 FRAME = pd.DataFrame(

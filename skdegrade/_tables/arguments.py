@@ -1,0 +1,85 @@
+"""Arguments that several estimators share: options, levels, weights and seeds."""
+
+from collections.abc import Iterable
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from skdegrade._tables.frames import suggestion
+from skdegrade._tables.numbers import to_numbers
+
+Seed = int | np.random.Generator | np.random.RandomState | None
+
+
+def read_level(level: Any) -> float:
+    if not (isinstance(level, Real) and 0 < float(level) < 1):
+        raise ValueError(
+            f"level must be a probability between 0 and 1, such as 0.95, got {level!r}."
+        )
+    return float(level)
+
+
+def central_quantiles(level: Any) -> list[float]:
+    """Return the probabilities at the two ends of a central interval.
+
+    Examples
+    --------
+    >>> central_quantiles(0.5)
+    [0.25, 0.75]
+    """
+    share = read_level(level)
+    return [(1 - share) / 2, (1 + share) / 2]
+
+
+def read_weights(sample_weight: Any, n_rows: int) -> np.ndarray:
+    if sample_weight is None:
+        return np.ones(n_rows)
+    weights = to_numbers(sample_weight, name="sample_weight")
+    if len(weights) != n_rows:
+        raise ValueError(
+            f"sample_weight has {len(weights)} values for {n_rows} rows of X. Give "
+            "one for each row."
+        )
+    if weights.min() < 0:
+        raise ValueError(f"sample_weight cannot be negative, got {weights.min():g}.")
+    return weights
+
+
+def as_generator(random_state: Seed) -> np.random.Generator:
+    """Return a generator; None leaves NumPy's global one alone."""
+    if isinstance(random_state, np.random.RandomState):
+        return np.random.default_rng(random_state.randint(2**31 - 1, size=4))
+    return np.random.default_rng(random_state)
+
+
+def check_keys(given: Any, known: Iterable[Any], *, name: str) -> None:
+    """Refuse what is not known, suggesting the nearest thing that is.
+
+    `given` is one option value, or a collection of them, or a dict (its keys).
+
+    Examples
+    --------
+    >>> check_keys({"tmep": 1}, ["temp"], name="shapes")
+    Traceback (most recent call last):
+    ValueError: Unknown 'tmep' in shapes. Did you mean 'temp'? Choose from: 'temp'.
+    """
+    choices = list(known)
+    is_one = isinstance(given, str) or not isinstance(given, Iterable)
+    for key in [given] if is_one else given:
+        if key not in choices:
+            raise ValueError(
+                f"Unknown {key!r} in {name}.{suggestion(key, choices)} "
+                f"Choose from: {', '.join(map(repr, choices)) or '(nothing)'}."
+            )
+
+
+def check_count(value: Any, *, name: str, low: int, high: int) -> int:
+    """Return `value` as an int, if it is an integer from `low` to `high`."""
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise TypeError(
+            f"{name} must be an integer from {low:,} to {high:,}, got {value!r}."
+        )
+    if not low <= int(value) <= high:
+        raise ValueError(f"{name} must be from {low:,} to {high:,}, got {value}.")
+    return int(value)
