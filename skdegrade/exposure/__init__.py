@@ -12,6 +12,7 @@ from skdegrade.exposure._names import FeatureLayout as FeatureLayout
 from skdegrade.exposure._names import parse_features as parse_features
 from skdegrade.exposure._names import without_prefix as without_prefix
 from skdegrade.exposure._readings import Roles as Roles
+from skdegrade.exposure._readings import is_date as is_date
 from skdegrade.exposure._readings import read_readings as read_readings
 from skdegrade.exposure._splitting import ForecastSplit as ForecastSplit
 from skdegrade.exposure._transformer import CumulativeBSplineExposure

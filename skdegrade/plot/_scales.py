@@ -7,7 +7,7 @@ import numpy as np
 from scipy.constants import zero_Celsius
 from scipy.special import ndtr, ndtri
 
-from skdegrade.exposure import BOLTZMANN, stress_scale
+from skdegrade.exposure._laws import BOLTZMANN, stress_scale
 from skdegrade.plot._canvas import Axes
 
 _SHARES = np.array([1e-4, 1e-3, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 0.8, 0.9, 0.99, 0.999])
