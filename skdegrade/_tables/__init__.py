@@ -11,6 +11,8 @@ from skdegrade._tables.arguments import (
 )
 from skdegrade._tables.clock import read_clock, to_clock
 from skdegrade._tables.frames import (
+    Readings,
+    Table,
     as_frame,
     index_mismatch,
     listing,
@@ -30,8 +32,10 @@ from skdegrade._tables.numbers import (
 from skdegrade._tables.persistence import Saved, public
 
 __all__ = [
+    "Readings",
     "Saved",
     "Seed",
+    "Table",
     "as_frame",
     "as_generator",
     "central_quantiles",

@@ -3,11 +3,16 @@
 import sys
 from collections.abc import Hashable, Iterable, Mapping
 from difflib import get_close_matches
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy.sparse import issparse
+
+# What X or a log may be, and what y may be. polars and Arrow count as ArrayLike.
+Table: TypeAlias = pd.DataFrame | Mapping[str, ArrayLike] | ArrayLike
+Readings: TypeAlias = pd.Series | Table
 
 MAX_LISTED = 8
 
