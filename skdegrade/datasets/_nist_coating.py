@@ -114,20 +114,18 @@ def _retrieve(name: str, folder: Path) -> Path:
 
     filename = f"{name}.rda"
     url = _BASE_URL + filename
-    remedy = (
-        f"Try again, or get {url} another way, put it in a folder and pass that "
-        "folder as data_home."
-    )
     try:
         return Path(pooch.retrieve(url, _SHA256[name], fname=filename, path=folder))
-    except ValueError as error:
-        raise OSError(
+    except (OSError, ValueError) as error:
+        problem = (
             f"The download of {filename} is corrupt: its SHA-256 is not "
-            f"{_SHA256[name]}. It was discarded. {remedy}"
-        ) from error
-    except OSError as error:
-        raise OSError(
-            f"{folder} has no intact {filename}, and it could not be downloaded "
+            f"{_SHA256[name]}. It was discarded."
+            if not isinstance(error, OSError)
+            else f"{folder} has no intact {filename}, and it could not be downloaded "
             f"there ({type(error).__name__}). Check the network, and that the folder "
-            f"can be written. {remedy}"
+            "can be written."
+        )
+        raise OSError(
+            f"{problem} Try again, or get {url} another way, put it in a folder and "
+            "pass that folder as data_home."
         ) from error

@@ -78,14 +78,10 @@ def _unit_covariance(correlation: float) -> Floats:
 def _exposure_cumulants(times: Floats) -> Floats:
     """The exact first three cumulants of the exposure at `times`, one a row."""
     means, sd = _climate(np.arange(1, _YEAR + 1))
-    daily = np.zeros((3, _YEAR))
+    daily, variance = np.zeros((3, _YEAR)), sd**2
     for name, effect in _EFFECTS.items():
         # A day's effect is a scaled non-central chi-square, and days are independent.
-        c, offset2, variance = (
-            effect.curvature,
-            (means[name] - effect.centre) ** 2,
-            sd**2,
-        )
+        c, offset2 = effect.curvature, (means[name] - effect.centre) ** 2
         daily[0] += effect.floor + c * (variance + offset2)
         daily[1] += 2 * c**2 * variance * (variance + 2 * offset2)
         daily[2] += 8 * c**3 * variance**2 * (variance + 3 * offset2)
@@ -108,8 +104,7 @@ class TrueFailureCDF:
         times = np.asarray(times, dtype=float)
         if not np.isfinite(times).all():
             raise ValueError(f"times must be finite numbers of days; got {times}.")
-        cdf = np.zeros(times.shape)
-        started = times > 1e-9
+        cdf, started = np.zeros(times.shape), times > 1e-9
         if started.any():
             cdf[started] = 1 - self._survival(times[started])
         return np.clip(cdf, 0, 1)
@@ -135,12 +130,9 @@ class TrueFailureCDF:
 def _check_thresholds(
     thresholds: Sequence[float] | Mapping[str, float],
 ) -> dict[str, float]:
-    if isinstance(thresholds, Mapping):
-        named = dict(thresholds)
-    elif np.shape(thresholds) == (2,):
+    named = dict(thresholds) if isinstance(thresholds, Mapping) else {}
+    if not isinstance(thresholds, Mapping) and np.shape(thresholds) == (2,):
         named = dict(zip(_CHARACTERISTICS, thresholds, strict=True))
-    else:
-        named = {}
     if not named or not set(named) <= set(_CHARACTERISTICS):
         raise ValueError(
             "thresholds must be two numbers, or a dict with the key 'y1', 'y2' or "
@@ -219,10 +211,10 @@ def make_weathering(
         raise ValueError(
             f"correlation must be strictly between -1 and 1; got {correlation!r}."
         )
-    named_thresholds = _check_thresholds(thresholds)
+    named = _check_thresholds(thresholds)
     rng = check_random_state(random_state)
 
-    units, days = np.arange(n_units), np.arange(1, _N_DAYS + 1)
+    days = np.arange(1, _N_DAYS + 1)
     means, sd = _climate(days)
     weather = {
         name: mean + sd * rng.standard_normal((n_units, _N_DAYS))
@@ -238,15 +230,14 @@ def make_weathering(
     paths = pd.DataFrame(-loss.reshape(-1, 2), columns=list(_CHARACTERISTICS))
 
     def rows_on(times: NDArray[np.int_]) -> pd.DataFrame:
-        return pd.DataFrame(
-            {"unit": np.repeat(units, len(times)), "time": np.tile(times, n_units)}
-        ).astype({"time": float})
+        unit, time = np.meshgrid(np.arange(n_units), times.astype(float), indexing="ij")
+        return pd.DataFrame({"unit": unit.ravel(), "time": time.ravel()})
 
     return Bunch(
         data=rows_on(reading_days),
         target=paths + _SIGMA * rng.standard_normal(paths.shape),
         history=rows_on(days).assign(**{k: x.ravel() for k, x in weather.items()}),
-        thresholds=named_thresholds,
+        thresholds=named,
         truth=Bunch(
             alpha=np.array(_ALPHA),
             gamma=np.array(_GAMMA),
@@ -256,7 +247,7 @@ def make_weathering(
             unit_effect=unit_effect,
             paths=paths,
             effects=dict(_EFFECTS),
-            failure_cdf=TrueFailureCDF(dict(named_thresholds), float(correlation)),
+            failure_cdf=TrueFailureCDF(dict(named), float(correlation)),
         ),
         DESCR=_DESCR.format(
             n_units=n_units, n_readings=n_readings, correlation=correlation

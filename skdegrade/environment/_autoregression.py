@@ -5,6 +5,7 @@ The variables are expected to have a variance of about 1, or of 0.
 """
 
 import numpy as np
+from numpy.random import Generator
 from numpy.typing import NDArray
 from scipy.linalg import solve_discrete_lyapunov
 
@@ -68,11 +69,7 @@ def _square_root(covariance: Floats) -> Floats:
 
 
 def simulate(
-    coef: Floats,
-    noise_cov: Floats,
-    n_steps: int,
-    n_paths: int,
-    rng: np.random.Generator,
+    coef: Floats, noise_cov: Floats, n_steps: int, n_paths: int, rng: Generator
 ) -> Floats:
     """Stationary paths, as an array (step, path, variable)."""
     order, n_variables, _ = coef.shape
@@ -81,9 +78,8 @@ def simulate(
     z[order:] = z[order:] @ _square_root(noise_cov)
     if order == 0:
         return z
-    state = np.hstack(list(z[:order])) @ _square_root(
-        _state_covariance(coef, noise_cov)
-    )
+    root = _square_root(_state_covariance(coef, noise_cov))
+    state = np.hstack(list(z[:order])) @ root
     z[:order] = state.reshape(n_paths, order, n_variables).swapaxes(0, 1)[::-1]
     weights = list(enumerate(np.ascontiguousarray(coef.swapaxes(1, 2)), start=1))
     for step in range(order, len(z)):

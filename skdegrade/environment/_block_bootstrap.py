@@ -2,27 +2,25 @@
 
 import copy
 import warnings
-from collections.abc import Hashable, Sequence
-from typing import Any, Self
+from collections.abc import Hashable, Iterator, Sequence
+from typing import Self
 
 import numpy as np
+from numpy.random import Generator
 from scipy.linalg import orth
-from sklearn.utils.validation import check_is_fitted
 
-from skdegrade._tables import Seed, as_generator, check_count, public
-from skdegrade.environment._process import MAX_REPLICATES, MAX_STEPS, Process
+from skdegrade._tables import check_count, public
+from skdegrade.environment._process import MAX_STEPS, Process
 from skdegrade.environment._records import (
     Floats,
     Ints,
+    Records,
     follows_previous,
-    read_records,
     ticks,
 )
 from skdegrade.environment._season import (
-    MAX_UNSEEN_SHARE,
     check_length,
     harmonics,
-    longest_unseen,
     phase_of,
     require_season,
 )
@@ -40,6 +38,10 @@ class BlockBootstrap(Process):
     year and unit, and draws another when the stretch is used up or meets a gap. Every
     draw looks at the path's own clock, so the seasons never drift. Skew, bounds, dry
     spells and the ties between covariates are those of the records.
+
+    A `bootstrap` copy draws the same stretches, with the mean and the spread of each
+    part of the season moved by a draw of their sampling error. All units' records of
+    one time move together, so shared weather counts once.
 
     Parameters
     ----------
@@ -107,51 +109,34 @@ class BlockBootstrap(Process):
         self.unit = unit
         self.time = time
 
-    def fit(self, history: Any, y: None = None) -> Self:
-        """Store the records, by season.
-
-        Parameters
-        ----------
-        history : table
-            A time column, the covariates, and optionally a unit column. Laid over one
-            period, the records must leave no quarter of it empty.
-        y : None
-            Ignored.
-
-        Returns
-        -------
-        self
-        """
-        records = read_records(history, self.covariates, self.unit, self.time)
+    def _learn(self, records: Records) -> None:
         times, step = records.times, records.step
         n_times = len(np.unique(times))
         if self.period is None:
             if self.window is not None:
                 raise ValueError("window needs a period. Give one, or leave it None.")
-            period, window = np.inf, np.inf
+            period, window, unseen = np.inf, np.inf, 0.0
             length = round(n_times**0.5)
         else:
             period = check_length(self.period, name="period")
             window = period / 52 if self.window is None else self.window
             window = max(check_length(window, name="window"), step / 2)
             remedy = "Or pass period=None for weather with no season."
-            require_season(times, period, MAX_UNSEEN_SHARE, remedy)
+            unseen = require_season(times, period, 1, remedy)
             length = int(max(period / step / 12, n_times ** (1 / 3)) + 0.49)
         if self.block_length is not None:
             length = check_count(
                 self.block_length, name="block_length", low=1, high=MAX_STEPS
             )
-        unseen = 0 if self.period is None else longest_unseen(times, period)
         if unseen > 2 * window + step:
             warnings.warn(
                 f"history leaves a stretch of {unseen:g} in the period of {period:g} "
                 "unseen. Paths that reach it get the weather of the nearest recorded "
                 "season. Give a longer record, or use SeasonalVAR, which bridges it.",
                 DataWarning,
-                stacklevel=2,
+                stacklevel=3,
             )
 
-        self._remember(records)
         self.block_length_, self.window_ = length, window
         self._period, self._values = period, records.values
         self._phases = phase_of(times, period)
@@ -159,32 +144,9 @@ class BlockBootstrap(Process):
         basis = _smooth_basis(times, period)
         centred = records.values - np.median(records.values, axis=0)
         self._departures = centred - basis @ (basis.T @ centred)
-        self._shift = self._gain = np.zeros((_N_SEASONS, len(self.covariates_)))
-        return self
+        self._shift = self._gain = np.zeros((_N_SEASONS, len(records.covariates)))
 
-    def bootstrap(self, n_replicates: int, *, random_state: Seed = None) -> list[Self]:
-        """Return fitted copies whose differences show what the record leaves unsure.
-
-        A copy draws the same stretches as the original, with the mean and the spread
-        of each part of the season moved by a draw of their sampling error. All units'
-        records of one time move together, so shared weather counts once.
-
-        Parameters
-        ----------
-        n_replicates : int
-            Number of copies, at most 10,000.
-        random_state : int, Generator, RandomState or None, default=None
-            Seed of the sampling errors.
-
-        Returns
-        -------
-        list of BlockBootstrap
-        """
-        check_is_fitted(self)
-        count = check_count(
-            n_replicates, name="n_replicates", low=1, high=MAX_REPLICATES
-        )
-        rng = as_generator(random_state)
+    def _replicates(self, count: int, rng: Generator) -> Iterator[Self]:
         season = self._seasons()
         sizes = np.maximum(np.bincount(season, minlength=_N_SEASONS), 1)[:, None]
 
@@ -194,13 +156,9 @@ class BlockBootstrap(Process):
 
         squares = self._departures**2
         variance = by_season(squares)[season]
-        log_spread_error = (squares - variance) / np.where(
-            variance > 0, 2 * variance, 1
-        )
-        tick = ticks(self._times, self.step_)
-        distinct, slot = np.unique(tick, return_inverse=True)
+        log_sd_error = (squares - variance) / np.where(variance > 0, 2 * variance, 1)
+        distinct, slot = np.unique(ticks(self._times, self.step_), return_inverse=True)
         basis = _smooth_basis(self._times, self._period)
-        replicates = []
         for _ in range(count):
             # A wild bootstrap: one multiplier per block of time keeps the dependence
             # within it, between steps and between units.
@@ -211,16 +169,13 @@ class BlockBootstrap(Process):
             new = copy.copy(self)
             new._shift = by_season(multiplier * self._departures)
             new._shift /= np.sqrt(_share_left(basis, block))
-            new._gain = np.expm1(by_season(multiplier * log_spread_error))
-            replicates.append(new)
-        return replicates
+            new._gain = np.expm1(by_season(multiplier * log_sd_error))
+            yield new
 
     def _seasons(self) -> Ints:
         return (self._phases * _N_SEASONS).astype(np.intp)
 
-    def _simulate(
-        self, starts: Floats, n_steps: int, rng: np.random.Generator
-    ) -> Floats:
+    def _simulate(self, starts: Floats, n_steps: int, rng: Generator) -> Floats:
         follows = follows_previous(self._series, self._times, self.step_)
         is_last = ~np.append(follows[1:], False)
         # Three turns of the circle, so that a window can reach over the new year.
@@ -234,21 +189,18 @@ class BlockBootstrap(Process):
         rows = np.zeros((n_steps, len(starts)), dtype=np.intp)
         everyone = np.arange(len(starts))
         for k in range(n_steps):
+            paths = everyone
             if k % self.block_length_:
                 rows[k] = rows[k - 1] + 1
                 paths = everyone[is_last[rows[k - 1]]]
-            else:
-                paths = everyone
             if len(paths):
                 wanted = phase_of(starts[paths] + (k + 1) * self.step_, self._period)
                 place = _draw_near(circle, wanted, reach, uniform[k, paths])
                 rows[k, paths] = self._by_phase[place % len(phases)]
 
         season = self._seasons()
-        values = (
-            self._values + self._shift[season] + self._gain[season] * self._departures
-        )
-        return values.take(rows, axis=0)
+        moved = self._shift[season] + self._gain[season] * self._departures
+        return (self._values + moved).take(rows, axis=0)
 
 
 def _draw_near(circle: Floats, wanted: Floats, reach: float, uniform: Floats) -> Ints:

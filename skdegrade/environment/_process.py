@@ -1,54 +1,88 @@
-"""What the processes share: their clock, and the arguments of `sample`."""
+"""What the processes share: their public methods, and their clock."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable
-from typing import Any
+from collections.abc import Hashable, Iterator, Sequence
+from datetime import date, timedelta
+from typing import Self
 
 import numpy as np
+from numpy.random import Generator
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from skdegrade._tables import Saved, Seed, as_generator, check_count, read_clock
-from skdegrade.environment._records import Floats, Records
+from skdegrade._tables import Saved, Seed, Table, as_generator, check_count, read_clock
+from skdegrade.environment._records import Floats, Records, read_records
 
 MAX_STEPS = 1_000_000
 MAX_PATHS = 1_000_000
 MAX_VALUES = 100_000_000
 MAX_REPLICATES = 10_000
+Start = ArrayLike | date | timedelta | Sequence[date | timedelta]
 
 
 class Process(Saved, BaseEstimator, ABC):
     """Base of the built-in processes. A user's own need not inherit from it."""
 
-    covariates_: list[Hashable]
+    covariates: Sequence[Hashable] | None
+    unit: Hashable | None
+    time: Hashable
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True  # a gap
         return tags
 
-    def _remember(self, records: Records) -> None:
+    def fit(self, history: Table, y: None = None) -> Self:
+        """Learn the weather from a history.
+
+        Parameters
+        ----------
+        history : table
+            A time column, the covariates, and optionally a unit column. Laid over one
+            period, the records must leave no quarter of it empty.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self
+        """
+        records = read_records(history, self.covariates, self.unit, self.time)
+        self._learn(records)
         self.covariates_ = records.covariates
         self.step_ = records.step
         self.dated_ = records.clock.startswith("dates")
         self.start_ = float(records.times.min() - records.step)
         self.range_ = np.stack([records.values.min(axis=0), records.values.max(axis=0)])
         self._clock = records.clock
-        self._series = records.series
-        self._times = records.times
+        self._series, self._times = records.series, records.times
+        return self
 
-    @abstractmethod
-    def _simulate(
-        self, starts: Floats, n_steps: int, rng: np.random.Generator
-    ) -> Floats:
-        """Return an array (step, path, covariate)."""
+    def bootstrap(self, n_replicates: int, *, random_state: Seed = None) -> list[Self]:
+        """Return fitted copies whose differences show what the record leaves unsure.
+
+        Parameters
+        ----------
+        n_replicates : int
+            Number of copies, at most 10,000.
+        random_state : int, Generator, RandomState or None, default=None
+            Seed of their differences.
+
+        Returns
+        -------
+        list of fitted processes
+        """
+        check_is_fitted(self)
+        n = check_count(n_replicates, name="n_replicates", low=1, high=MAX_REPLICATES)
+        return list(self._replicates(n, as_generator(random_state)))
 
     def sample(
         self,
         n_steps: int,
         *,
-        start: Any = None,
+        start: Start | None = None,
         n_paths: int | None = None,
         random_state: Seed = None,
     ) -> Floats:
@@ -76,7 +110,14 @@ class Process(Saved, BaseEstimator, ABC):
         """
         check_is_fitted(self)
         n_steps = check_count(n_steps, name="n_steps", low=1, high=MAX_STEPS)
-        starts = self._read_start(start)
+        starts, clock = np.array([self.start_]), self._clock
+        if start is not None:
+            starts, clock = read_clock(start, name="start")
+        if clock not in ("numbers", self._clock):
+            raise ValueError(
+                f"start holds {clock}, but the times of the history are "
+                f"{self._clock}. Give start as {self._clock} too."
+            )
         n_paths = len(starts) if n_paths is None else n_paths
         n_paths = check_count(n_paths, name="n_paths", low=1, high=MAX_PATHS)
         if len(starts) not in (1, n_paths):
@@ -96,13 +137,13 @@ class Process(Saved, BaseEstimator, ABC):
         np.clip(paths, self.range_[0], self.range_[1], out=paths)
         return np.ascontiguousarray(paths.swapaxes(0, 1))
 
-    def _read_start(self, start: Any) -> Floats:
-        if start is None:
-            return np.array([self.start_])
-        starts, clock = read_clock(start, name="start")
-        if clock not in ("numbers", self._clock):
-            raise ValueError(
-                f"start holds {clock}, but the times of the history are "
-                f"{self._clock}. Give start as {self._clock} too."
-            )
-        return starts
+    @abstractmethod
+    def _learn(self, records: Records) -> None:
+        """Check the options and fit, changing nothing if that fails."""
+
+    @abstractmethod
+    def _replicates(self, count: int, rng: Generator) -> Iterator[Self]: ...
+
+    @abstractmethod
+    def _simulate(self, starts: Floats, n_steps: int, rng: Generator) -> Floats:
+        """Return an array (step, path, covariate)."""

@@ -2,13 +2,14 @@
 
 import warnings
 from collections.abc import Hashable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from skdegrade._tables import (
+    Table,
     as_frame,
     check_one_site,
     listing,
@@ -53,7 +54,7 @@ def ticks(times: Floats, step: float) -> Ints:
 
 
 def read_records(
-    history: Any,
+    history: Table,
     covariates: Sequence[Hashable] | None,
     unit: Hashable | None,
     time: Hashable,
@@ -71,10 +72,10 @@ def read_records(
     names = _covariate_names(frame, covariates, ids)
     frame = frame.dropna(how="all", subset=[*ids, *names])
 
-    units = frame[unit].to_numpy() if len(ids) == 2 else None
-    codes: NDArray[np.integer] = np.zeros(len(frame), dtype=np.intp)
-    if units is not None:
-        codes = unit_codes(frame[unit], name=_label(unit))[0]
+    units, codes = None, np.zeros(len(frame), dtype=np.intp)
+    if len(ids) == 2:
+        units = frame[unit].to_numpy()
+        codes = unit_codes(frame[unit], name=_label(unit))[0].astype(np.intp)
     times, clock = read_clock(frame[time], name=_label(time), units=units)
     values = np.column_stack([_read_covariate(frame[name], units) for name in names])
 
@@ -132,7 +133,7 @@ def _label(column: Hashable) -> str:
 
 
 def _covariate_names(
-    frame: pd.DataFrame, covariates: Sequence[Hashable] | None, ids: list[Any]
+    frame: pd.DataFrame, covariates: Sequence[Hashable] | None, ids: list[Hashable]
 ) -> list[Hashable]:
     if covariates is None:
         names = number_columns(frame, ids)
@@ -153,7 +154,7 @@ def _covariate_names(
     return names
 
 
-def _read_covariate(column: pd.Series, units: Any) -> Floats:
+def _read_covariate(column: pd.Series, units: np.ndarray | None) -> Floats:
     name = _label(column.name)
     values = to_numbers(column, name=name, allow_missing=True, units=units)
     warn_of_sentinels(values, name=name)
@@ -173,9 +174,7 @@ def _usual_step(intervals: Floats) -> float:
     return float(single[exact].mean() if exact.mean() > 0.9 else single.mean())
 
 
-def _merge_copies(
-    units: NDArray[np.integer], times: Floats, values: Floats
-) -> tuple[Ints, Ints]:
+def _merge_copies(units: Ints, times: Floats, values: Floats) -> tuple[Ints, Ints]:
     """Join units that agree at every time they share. Return series and their rows."""
     table = pd.DataFrame(np.column_stack([times, values]))
     # Equal records get one id, and ids rise with time.

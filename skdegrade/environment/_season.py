@@ -1,19 +1,17 @@
 """Where a time falls in the season, and a mean and spread that vary with it."""
 
 from numbers import Real
-from typing import Any
 
 import numpy as np
 
 from skdegrade.environment._records import Floats
 
-MAX_UNSEEN_SHARE = 0.25
 # A season in which a covariate never varies would have an unbounded likelihood.
 _SPREAD_FLOOR = 0.02
 _MAX_ITERATIONS = 100
 
 
-def check_length(value: Any, *, name: str) -> float:
+def check_length(value: object, *, name: str) -> float:
     """Return a length of time as a float, if it is a positive number."""
     rule = f"{name} must be a positive number, in days for dates; got {value!r}."
     if isinstance(value, bool | np.timedelta64) or not isinstance(value, Real):
@@ -29,15 +27,14 @@ def phase_of(times: Floats, period: float) -> Floats:
     return np.round(times / period % 1, 9) % 1
 
 
-def longest_unseen(times: Floats, period: float) -> float:
-    """The longest time between records, once all periods are laid over each other."""
+def require_season(times: Floats, period: float, n_waves: int, remedy: str) -> float:
+    """Return the longest time between records, with all periods laid over each other.
+
+    It must be under a quarter of the period, and under half of each of its `n_waves`.
+    """
     phases = np.unique(phase_of(times, period))
-    return float(np.diff(phases, append=phases[0] + 1).max() * period)
-
-
-def require_season(times: Floats, period: float, share: float, remedy: str) -> None:
-    """Refuse records that leave `share` of the period, or more, unseen in one piece."""
-    unseen = longest_unseen(times, period)
+    unseen = float(np.diff(phases, append=phases[0] + 1).max() * period)
+    share = min(1 / 4, 1 / (2 * n_waves))
     if unseen >= share * period * (1 - 1e-6):
         raise ValueError(
             f"history is too short or too sparse to tell the season. Its records span "
@@ -47,6 +44,7 @@ def require_season(times: Floats, period: float, share: float, remedy: str) -> N
             "station's, and check that period is in the unit of the time column (days "
             f"for dates). {remedy}"
         )
+    return unseen
 
 
 def harmonics(times: Floats, period: float, n_harmonics: int) -> Floats:
@@ -62,9 +60,7 @@ def spread_at(terms: Floats, coef: Floats) -> Floats:
     return np.maximum(terms @ coef, _SPREAD_FLOOR * np.abs(coef[0]))
 
 
-def fit_season(
-    terms: Floats, x: Floats, seasonal_spread: bool
-) -> tuple[Floats, Floats]:
+def fit_season(terms: Floats, x: Floats, varies: bool) -> tuple[Floats, Floats]:
     """The Gaussian maximum-likelihood coefficients of one covariate's mean and SD.
 
     The SD is zero for a covariate that is constant, or exactly seasonal.
@@ -77,7 +73,7 @@ def fit_season(
     constant = np.eye(len(mean))[0]
     if scale <= 1e-9 * np.ptp(x):
         return mean, 0 * constant
-    if not seasonal_spread:
+    if not varies:
         return mean, scale * constant
     shift, spread = _fisher_scoring(terms, residual / scale)
     return mean + scale * shift, scale * spread

@@ -3,13 +3,13 @@
 import copy
 import warnings
 from collections.abc import Hashable, Iterator, Mapping, Sequence
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
+from numpy.random import Generator
 from pandas.api.types import is_list_like
-from sklearn.utils.validation import check_is_fitted
 
-from skdegrade._tables import Seed, as_generator, check_count, check_keys, public
+from skdegrade._tables import check_count, check_keys, public
 from skdegrade.environment._autoregression import (
     fit_autoregression,
     limit_memory,
@@ -17,16 +17,15 @@ from skdegrade.environment._autoregression import (
     shared_covariance,
     simulate,
 )
-from skdegrade.environment._process import MAX_REPLICATES, Process
+from skdegrade.environment._process import Process
 from skdegrade.environment._records import (
     Floats,
     Ints,
+    Records,
     follows_previous,
-    read_records,
     ticks,
 )
 from skdegrade.environment._season import (
-    MAX_UNSEEN_SHARE,
     check_length,
     fit_season,
     harmonics,
@@ -52,6 +51,9 @@ class SeasonalVAR(Process):
     one Gaussian vector autoregression (VAR). The seasonal terms are fitted first, by
     maximum likelihood, and then the VAR by least squares. Simulated values are
     clipped to the recorded range.
+
+    A `bootstrap` copy is fitted to a history simulated at the recorded times. Copies
+    of one log count once, and other units are as alike there as in the history.
 
     Parameters
     ----------
@@ -125,32 +127,16 @@ class SeasonalVAR(Process):
         self.unit = unit
         self.time = time
 
-    def fit(self, history: Any, y: None = None) -> Self:
-        """Fit the season and the autoregression.
-
-        Parameters
-        ----------
-        history : table
-            A time column, the covariates, and optionally a unit column. Laid over one
-            period, the records must leave no quarter of it empty.
-        y : None
-            Ignored.
-
-        Returns
-        -------
-        self
-        """
+    def _learn(self, records: Records) -> None:
         period = check_length(self.period, name="period")
         order = check_count(self.order, name="order", low=0, high=MAX_ORDER)
         n_harmonics = check_count(
             self.n_harmonics, name="n_harmonics", low=0, high=MAX_HARMONICS
         )
-        records = read_records(history, self.covariates, self.unit, self.time)
         varies = self._spread_varies(records.covariates)
         if n_harmonics:
-            share = min(MAX_UNSEEN_SHARE, 1 / (2 * n_harmonics))
             remedy = "Or lower n_harmonics: 0 is weather with no season."
-            require_season(records.times, period, share, remedy)
+            require_season(records.times, period, n_harmonics, remedy)
         terms = harmonics(records.times, period, n_harmonics)
         follows = follows_previous(records.series, records.times, records.step)
         rows = rows_with_lags(follows, order)
@@ -174,58 +160,25 @@ class SeasonalVAR(Process):
                 "itself, as a trend, a step or a wrong period would. The simulation "
                 "lets them fade. Check period, or give a longer record with no trend.",
                 DataWarning,
-                stacklevel=2,
+                stacklevel=3,
             )
-        self._remember(records)
         self.mean_coef_, self.spread_coef_, self.ar_coef_, self.noise_cov_ = parameters
         self._shared_cov = shared_covariance(noise, tick[rows], self.noise_cov_)
         self._period, self._varies, self._max_radius = period, varies, max_radius
-        return self
 
-    def bootstrap(self, n_replicates: int, *, random_state: Seed = None) -> list[Self]:
-        """Return fitted copies whose differences show the parameters' uncertainty.
-
-        Each is fitted to a history simulated at the recorded times. Copies of one log
-        count once, and other units are as alike there as they were in the history.
-
-        Parameters
-        ----------
-        n_replicates : int
-            Number of copies, at most 10,000.
-        random_state : int, Generator, RandomState or None, default=None
-            Seed of the simulated histories.
-
-        Returns
-        -------
-        list of SeasonalVAR
-        """
-        check_is_fitted(self)
-        count = check_count(
-            n_replicates, name="n_replicates", low=1, high=MAX_REPLICATES
-        )
+    def _replicates(self, count: int, rng: Generator) -> Iterator[Self]:
         terms, order = self._terms(self._times), len(self.ar_coef_)
         mean, spread = terms @ self.mean_coef_, spread_at(terms, self.spread_coef_)
         follows = follows_previous(self._series, self._times, self.step_)
         rows = rows_with_lags(follows, order)
-        replicates = []
-        for z in self._recorded_departures(count, as_generator(random_state)):
+        settings = self._varies, rows, order, self._max_radius
+        for z in self._recorded_departures(count, rng):
             new = copy.copy(self)
-            new.mean_coef_, new.spread_coef_, new.ar_coef_, new.noise_cov_ = (
-                _two_step_fit(
-                    terms,
-                    mean + spread * z,
-                    self._varies,
-                    rows,
-                    order,
-                    self._max_radius,
-                )[0]
-            )
-            replicates.append(new)
-        return replicates
+            fit = _two_step_fit(terms, mean + spread * z, *settings)
+            new.mean_coef_, new.spread_coef_, new.ar_coef_, new.noise_cov_ = fit[0]
+            yield new
 
-    def _recorded_departures(
-        self, count: int, rng: np.random.Generator
-    ) -> Iterator[Floats]:
+    def _recorded_departures(self, count: int, rng: Generator) -> Iterator[Floats]:
         """Simulate `z` at the records: a part common to all series, plus their own."""
         distinct, slot = np.unique(ticks(self._times, self.step_), return_inverse=True)
         jumps = np.minimum(np.diff(distinct, prepend=0), _LONGEST_GAP)
@@ -243,9 +196,7 @@ class SeasonalVAR(Process):
             for i in range(n):
                 yield common[step, i] + own[own_step, i * n_series + self._series]
 
-    def _simulate(
-        self, starts: Floats, n_steps: int, rng: np.random.Generator
-    ) -> Floats:
+    def _simulate(self, starts: Floats, n_steps: int, rng: Generator) -> Floats:
         paths = simulate(self.ar_coef_, self.noise_cov_, n_steps, len(starts), rng)
         distinct, which = np.unique(starts, return_inverse=True)
         ages = self.step_ * np.arange(1, n_steps + 1)

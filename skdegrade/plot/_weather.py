@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from skdegrade.environment._records import follows_previous, read_records, ticks
+from skdegrade.environment import follows_previous, read_records, ticks
 from skdegrade.failure._environments import is_fitted_process, is_process
 from skdegrade.plot import _canvas
 from skdegrade.plot._canvas import BLUE, RED
