@@ -36,13 +36,13 @@ from benchmarks.studies import weathering
 from skdegrade import BayesianGeneralPathRegressor
 from skdegrade._sampling import nuts
 X, y, options = weathering({n_units}, 10)
-run, windows = nuts._Runner.run, []
+run, windows = nuts._run, []
 def timed(*arguments):
     began = time.perf_counter()
     trace = run(*arguments)
     windows.append((time.perf_counter() - began) / trace.n_gradients.sum())
     return trace
-nuts._Runner.run = timed
+nuts._run = timed
 began = time.perf_counter()
 model = BayesianGeneralPathRegressor(
     **options, n_chains=2, n_warmup=100, n_draws=50, random_state=0

@@ -4,9 +4,10 @@ import threading
 from collections.abc import Callable, Hashable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache, lru_cache
-from typing import Any
 
 import jax
+from jax.stages import Compiled, Lowered
+from jax.tree_util import PyTreeDef
 
 from skdegrade._sampling.interrupts import raise_if_interrupted, wait_for
 
@@ -15,7 +16,7 @@ MAX_PROGRAMS = 18
 
 # A step is thousands of tiny operations, where XLA's threads and its newer code
 # generator cost more than they save. The options apply to our programs alone.
-_OPTIONS: dict[str, Any] = {
+_OPTIONS: dict[str, str | bool] = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_multi_thread_eigen": False,
@@ -25,7 +26,9 @@ _OPTIONS: dict[str, Any] = {
 _lock = threading.Lock()
 
 
-def compiled(function: Callable[..., Any], static: Hashable, *arguments: Any) -> Any:
+def compiled(
+    function: Callable[..., object], static: Hashable, *arguments: object
+) -> Compiled:
     """Compile ``function(static, *arguments)``, to be called without `static`."""
     leaves, tree = jax.tree.flatten(arguments)
     types = [jax.typeof(leaf) for leaf in leaves]
@@ -36,11 +39,11 @@ def compiled(function: Callable[..., Any], static: Hashable, *arguments: Any) ->
 
 @lru_cache(MAX_PROGRAMS)
 def _compile(
-    function: Callable[..., Any], static: Hashable, tree: Any, shapes: tuple[Any, ...]
-) -> Any:
+    function: Callable[..., object], static: Hashable, tree: PyTreeDef, shapes: tuple
+) -> Compiled:
     # JAX's own caches hold on to a program for as long as its function lives. This
     # one dies with the cache entry.
-    def program(*arguments: Any) -> Any:
+    def program(*arguments: object) -> object:
         return function(static, *arguments)
 
     lowered = jax.jit(program).lower(*jax.tree.unflatten(tree, shapes))
@@ -48,14 +51,14 @@ def _compile(
     return _compile_on_a_thread(lowered, jax.dtypes.result_type(float) == "float64")
 
 
-def _compile_on_a_thread(lowered: jax.stages.Lowered, is_64_bit: bool) -> Any:
+def _compile_on_a_thread(lowered: Lowered, is_64_bit: bool) -> Compiled:
     """Give way to Ctrl-C at once, but keep Python alive until XLA has finished.
 
     Nothing stops a compilation. Interrupted on the main thread, JAX leaves it running
     unseen, and a Python that exits meanwhile crashes.
     """
 
-    def finish() -> Any:
+    def finish() -> Compiled:
         with jax.enable_x64(is_64_bit):
             return lowered.compile(_known_options())
 
@@ -69,7 +72,7 @@ def _compile_on_a_thread(lowered: jax.stages.Lowered, is_64_bit: bool) -> Any:
 
 
 @cache
-def _known_options() -> dict[str, Any]:
+def _known_options() -> dict[str, str | bool]:
     """XLA renames its options often, and refuses one that it does not know."""
     known = {}
     for name, value in _OPTIONS.items():

@@ -5,7 +5,6 @@ import threading
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, wait
 from contextlib import contextmanager
-from typing import Any
 
 _this_thread = threading.local()
 
@@ -22,7 +21,7 @@ def keeping_interrupts() -> Iterator[None]:
         return
     usual = sys.unraisablehook
 
-    def keep(ignored: Any) -> None:
+    def keep(ignored: "sys.UnraisableHookArgs") -> None:
         if issubclass(ignored.exc_type, KeyboardInterrupt):
             _this_thread.is_interrupted = True
         else:
@@ -41,7 +40,7 @@ def raise_if_interrupted() -> None:
         raise KeyboardInterrupt
 
 
-def wait_for(jobs: Sequence[Future[Any]]) -> None:
+def wait_for(jobs: Sequence[Future]) -> None:
     # A wait with no end would not hear Ctrl-C in a notebook or on Windows.
     while wait(jobs, timeout=0.1).not_done:
         raise_if_interrupted()

@@ -1,96 +1,160 @@
-"""A few NUTS transitions of one chain, as one compiled program."""
+"""A few NUTS transitions of one chain, as one compiled program.
+
+NumPyro's documented kernels take no integrator of ours, so this file, and no other,
+calls its ``build_tree``.
+"""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from numpyro.infer.hmc_util import build_tree
 
-from skdegrade._sampling.integrator import Slope, subdividing_leapfrog
-from skdegrade._sampling.keys import as_key
-from skdegrade._sampling.metric import Metric
+from skdegrade._sampling.metric import A, Metric
 
 MAX_DEPTH = 9
 TARGET_ACCEPTANCE = 0.9
+MAX_ENERGY_ERROR = 2.0
+MAX_HALVINGS = 6
+
+Data = TypeVar("Data")
 
 
-class State(NamedTuple):
-    """A chain, in the metric's round coordinates."""
+class State(NamedTuple, Generic[A]):
+    """A chain after a transition, in the metric's round coordinates."""
 
-    z: Any
-    gradient: Any
-    potential: Any
-    log_step: Any
-
-
-class Settings(NamedTuple):
-    """`turn_weights` says how much each coordinate counts in the test for a U-turn."""
-
-    metric: Metric
-    turn_weights: Any
-    max_depth: Any
+    z: A
+    gradient: A
+    potential: A
+    log_step: A
+    n_gradients: A
+    diverging: A
+    saturated: A
 
 
-class Trace(NamedTuple):
-    """What each transition leaves behind."""
+class Settings(NamedTuple, Generic[A]):
+    metric: Metric[A]
+    turn_weights: A  # how much each coordinate counts in the test for a U-turn
+    max_depth: int
 
-    z: Any
-    gradient: Any
-    potential: Any
-    log_step: Any
-    n_gradients: Any
-    diverging: Any
-    saturated: Any
+
+class _Slope(NamedTuple):
+    """Rides through NumPyro's tree in the place of a gradient, with running counts."""
+
+    potential: Array
+    gradient: Array
+    n_gradients: Array | int = 0
+    diverged: Array | bool = False
+
+
+class _Point(NamedTuple):
+    z: Array
+    momentum: Array
+    potential: Array
+    gradient: Array
+
+    def energy(self) -> Array:
+        return self.potential + 0.5 * jnp.sum(self.momentum**2)
 
 
 def transitions(
-    potential: Callable[..., Array],
-    state: State,
-    settings: Settings,
-    data: Any,
+    potential: Callable[[Array, Data], Array],
+    state: State[Array],
+    settings: Settings[Array],
+    data: Data,
     count: Array,
     momenta: Array,
     seeds: Array,
     gains: Array,
-) -> Trace:
+) -> State[Array]:
     """Make `count` transitions, each with its row of momenta, seeds and gains.
 
     A gain is how hard the step size is pulled towards the target acceptance.
     """
-    leapfrog = subdividing_leapfrog(
+    slope = jax.value_and_grad(
         lambda z: potential(settings.metric.to_position(z), data)
     )
 
-    def transition(i: Array, carry: tuple[State, Trace]) -> tuple[State, Trace]:
+    def transition(i: Array, carry: tuple[State, State]) -> tuple[State, State]:
         now, trace = carry
-        slope = Slope(now.gradient, now.potential, jnp.array(0), jnp.array(False))
         # With our own leapfrog and kinetic energy, NumPyro uses its mass matrix for
         # the U-turn test alone.
         tree = build_tree(
-            leapfrog,
+            lambda step, _, leaf: _subdividing_leapfrog(slope, step, *leaf),
             lambda _, momentum: 0.5 * jnp.sum(momentum**2),
-            (now.z, momenta[i], now.potential, slope),
+            (now.z, momenta[i], now.potential, _Slope(now.potential, now.gradient)),
             settings.turn_weights,
             jnp.exp(now.log_step),
-            as_key(seeds[i]),
+            jax.random.wrap_key_data(seeds[i], impl="threefry2x32"),
             max_tree_depth=(settings.max_depth, MAX_DEPTH),
         )
         left, right = tree.z_left_grad, tree.z_right_grad
         n_gradients = left.n_gradients + right.n_gradients
         # Per gradient, not per step, so that much subdividing shortens the step.
         acceptance = tree.sum_accept_probs / n_gradients
-        after = State(
+        now = State(
             tree.z_proposal,
             tree.z_proposal_grad.gradient,
             tree.z_proposal_pe,
             now.log_step + gains[i] * (acceptance - TARGET_ACCEPTANCE),
+            n_gradients,
+            diverging=left.diverged | right.diverged,
+            saturated=~tree.turning & ~tree.diverging,
         )
-        saturated = ~tree.turning & ~tree.diverging
-        row = Trace(*after, n_gradients, left.diverged | right.diverged, saturated)
-        return after, jax.tree.map(lambda rows, new: rows.at[i].set(new), trace, row)
+        return now, jax.tree.map(lambda rows, new: rows.at[i].set(new), trace, now)
 
-    blank = Trace(*state, jnp.array(0), jnp.array(False), jnp.array(False))
-    trace = jax.tree.map(lambda x: jnp.zeros((len(gains), *x.shape), x.dtype), blank)
+    trace = jax.tree.map(lambda x: jnp.zeros((len(gains), *x.shape), x.dtype), state)
     return lax.fori_loop(0, count, transition, (state, trace))[1]
+
+
+def _subdividing_leapfrog(
+    slope: Callable[[Array], tuple[Array, Array]],
+    step: Array,
+    z: Array,
+    momentum: Array,
+    _: Array,
+    before: _Slope,
+) -> tuple[Array, Array, Array, _Slope]:
+    """Take a step, and retake it as 2, 4, 8, ... substeps if its energy error is large.
+
+    One step size cannot suit both the mouth and the neck of a funnel. The result counts
+    only if the way back would choose the same subdivision, which keeps the map
+    reversible and so NUTS exact (Bou-Rabee, Carpenter, Kleppe and Liu 2025).
+    """
+
+    # One loop serves the way out and the way back, so that the gradient, which is
+    # most of the compile time, appears in the program once.
+    def attempt(carry: tuple) -> tuple:
+        start, halvings, returning, _, count = carry
+        substep = jnp.where(returning, -step, step) / (1 << halvings)
+
+        def leapfrog(_: int, point: _Point) -> _Point:
+            momentum = point.momentum - 0.5 * substep * point.gradient
+            z = point.z + substep * momentum
+            potential, gradient = slope(z)
+            return _Point(z, momentum - 0.5 * substep * gradient, potential, gradient)
+
+        end = lax.fori_loop(0, 1 << halvings, leapfrog, start)
+        accurate = jnp.abs(end.energy() - start.energy()) <= MAX_ENERGY_ERROR
+        arrived = accurate & ~returning
+        return (
+            jax.tree.map(lambda a, b: jnp.where(arrived, a, b), end, start),
+            jnp.where(returning | arrived, halvings - 1, halvings + 1),
+            returning | arrived,
+            accurate & returning,
+            count + (1 << halvings),
+        )
+
+    def undecided(carry: tuple) -> Array:
+        _, halvings, _, irreversible, _ = carry
+        return (halvings >= 0) & (halvings <= MAX_HALVINGS) & ~irreversible
+
+    start = _Point(z, momentum, before.potential, before.gradient)
+    carry: tuple = (start, 0, False, False, before.n_gradients)
+    end, _, arrived, irreversible, count = lax.while_loop(undecided, attempt, carry)
+    # An infinite energy gives the point no weight and ends the trajectory.
+    potential = jnp.where(arrived & ~irreversible, end.potential, jnp.inf)
+    after = _Slope(end.potential, end.gradient, count, ~arrived)
+    return end.z, end.momentum, potential, after

@@ -1,57 +1,64 @@
 """A linear change of coordinates under which the posterior is nearly round."""
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Generic, TypeVar
 
 import numpy as np
+from jax import Array
+from jax.tree_util import register_dataclass
 from numpy.typing import NDArray
 from scipy import linalg
 
 Floats = NDArray[np.float64]
+A = TypeVar("A", Floats, Array)
 
 MAX_RANK = 32
 # Keeps directions that the draws have not explored at the diagonal's scale.
 RIDGE = 1e-2
 
 
-class Metric(NamedTuple):
+@register_dataclass
+@dataclass(frozen=True)
+class Metric(Generic[A]):
     """``position = scale * (z + directions.T @ (stretch * (directions @ z)))``.
 
     A diagonal plus a few directions costs time linear in the number of parameters,
     where a dense matrix would be quadratic in the number of units.
     """
 
-    scale: Any
-    directions: Any
-    stretch: Any
+    scale: A
+    directions: A
+    stretch: A
 
-    def to_position(self, z: Any) -> Any:
+    def to_position(self, z: A) -> A:
         return self.scale * self._stretched(z, self.stretch)
 
-    def to_round(self, position: Any) -> Any:
+    def to_round(self, position: A) -> A:
         return self._stretched(position / self.scale, 1 / (1 + self.stretch) - 1)
 
-    def to_position_gradient(self, gradient: Any) -> Any:
+    def to_position_gradient(self, gradient: A) -> A:
         return self._stretched(gradient, 1 / (1 + self.stretch) - 1) / self.scale
 
-    def to_round_gradient(self, gradient: Any) -> Any:
+    def to_round_gradient(self, gradient: A) -> A:
         return self._stretched(gradient * self.scale, self.stretch)
 
-    def _stretched(self, z: Any, stretch: Any) -> Any:
+    def _stretched(self, z: A, stretch: A) -> A:
         return z + ((self.directions @ z.T).T * stretch) @ self.directions
 
 
-def diagonal_metric(scale: Floats, rank: int = MAX_RANK) -> Metric:
+def diagonal_metric(scale: Floats, rank: int = MAX_RANK) -> Metric[Floats]:
     rank = min(rank, scale.size)
     return Metric(scale, np.zeros((rank, scale.size)), np.zeros(rank))
 
 
 def estimate_metric(
     draws: Floats, gradients: Floats, rank: int = MAX_RANK, ridge: float = RIDGE
-) -> Metric:
+) -> Metric[Floats]:
     """The geometric mean of the draws' covariance and the gradients' inverse one.
 
     For a Gaussian posterior both are its covariance, and their errors cancel, so far
-    fewer draws are needed than for the covariance alone.
+    fewer draws are needed than for the covariance alone. The method is nutpie's
+    low-rank adaptation. A version in JAX would compile anew for each number of draws.
     """
     # Chains that run away must end in a warning about them, not in an overflow here.
     draws, gradients = (np.nan_to_num(x).clip(-1e50, 1e50) for x in (draws, gradients))

@@ -1,7 +1,5 @@
 """The mode of a density, and the Gaussian that matches it there."""
 
-from typing import Any
-
 import numpy as np
 from scipy import optimize
 
@@ -30,17 +28,29 @@ def find_mode(
     """Climb with L-BFGS, moving only the coordinates where `free` is 1."""
     mask = np.ones(start.size) if free is None else free
     position = _climb(density, start, diagonal_metric(np.ones(start.size)), mask)
-    metric = _probe(density, position, diagonal_metric(np.full(start.size, 0.01)), rng)
-    return _climb(density, position, metric, mask)
+    return _climb(density, position, local_metric(density, position, rng, 1), mask)
 
 
 def local_metric(
-    density: Density, mode: Floats, rng: np.random.Generator, rank: int = MAX_RANK
-) -> Metric:
-    """Estimate the inverse curvature at `mode`, at a cost linear in its size."""
-    metric = diagonal_metric(np.full(mode.size, 0.01))
-    for _ in range(2):
-        metric = _probe(density, mode, metric, rng, rank)
+    density: Density,
+    centre: Floats,
+    rng: np.random.Generator,
+    n_passes: int = 2,
+    rank: int = MAX_RANK,
+) -> Metric[Floats]:
+    """Estimate the inverse curvature from the gradients at small steps around."""
+    reach = 0.02  # far enough that rounding in the gradient does not matter
+    n_probes = min(centre.size + 20, MAX_PROBES)
+    ridge = 1e-8 if n_probes > centre.size else RIDGE
+    metric = diagonal_metric(np.full(centre.size, 0.01))
+    for _ in range(n_passes):
+        steps = metric.to_position(rng.standard_normal((n_probes, centre.size)))
+        slopes = np.array(
+            [density.value_and_grad(centre + reach * s)[1] for s in steps]
+        )
+        if np.isfinite(slopes).all():
+            slopes = slopes / reach + MIN_CURVATURE * steps
+            metric = estimate_metric(steps, slopes, rank, ridge)
     return metric
 
 
@@ -53,41 +63,22 @@ def laplace_draws(
 
 
 def _climb(density: Density, start: Floats, metric: Metric, mask: Floats) -> Floats:
-    best: list[Any] = [density.value_and_grad(start)[0], start]
+    least, best = density.value_and_grad(start)[0], start
     # L-BFGS gives up at a value that is not finite, but backs off from a large one.
-    wall = best[0] + 1e3 * (1 + abs(best[0]))
+    wall = least + 1e3 * (1 + abs(least))
 
     def objective(z: Floats) -> tuple[float, Floats]:
+        nonlocal least, best
         position = start + mask * metric.to_position(z)
         value, gradient = density.value_and_grad(position)
         if not (value < wall and np.isfinite(gradient).all()):
             return wall, np.zeros(z.size)
-        if value < best[0]:
-            best[:] = value, position
+        if value < least:
+            least, best = value, position
         return value, metric.to_round_gradient(mask * gradient)
 
     options = {"maxiter": 100, "maxcor": 20, "ftol": 0.0, "gtol": 1e-2}
     optimize.minimize(
         objective, np.zeros(start.size), jac=True, method="L-BFGS-B", options=options
     )
-    return np.asarray(best[1])
-
-
-def _probe(
-    density: Density,
-    centre: Floats,
-    metric: Metric,
-    rng: np.random.Generator,
-    rank: int = MAX_RANK,
-) -> Metric:
-    """Improve `metric` from the gradients at small steps around `centre`."""
-    reach = 0.02  # far enough that rounding in the gradient does not matter
-    n_probes = min(centre.size + 20, MAX_PROBES)
-    steps = metric.to_position(rng.standard_normal((n_probes, centre.size)))
-    gradients = np.array([density.value_and_grad(centre + reach * s)[1] for s in steps])
-    if not np.isfinite(gradients).all():
-        return metric
-    ridge = 1e-8 if n_probes > centre.size else RIDGE
-    return estimate_metric(
-        steps, gradients / reach + MIN_CURVATURE * steps, rank, ridge
-    )
+    return best

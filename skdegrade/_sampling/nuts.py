@@ -4,15 +4,17 @@ import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import NamedTuple
 
 import jax
 import numpy as np
+from numpy.random import Generator
 
 from skdegrade._sampling.compilation import compiled
 from skdegrade._sampling.density import Density
 from skdegrade._sampling.interrupts import wait_for
-from skdegrade._sampling.kernel import MAX_DEPTH, Settings, State, Trace, transitions
+from skdegrade._sampling.kernel import MAX_DEPTH, Settings, State, transitions
 from skdegrade._sampling.metric import Floats, Metric, estimate_metric
 from skdegrade._sampling.mode import local_metric
 
@@ -42,7 +44,7 @@ def run_nuts(
     n_warmup: int,
     n_draws: int,
     n_threads: int,
-    rng: np.random.Generator,
+    rng: Generator,
     retune: Callable[[Density, Floats], tuple[Density, Floats]] | None = None,
     wants_more: Callable[[Chains], bool] = lambda chains: False,
     advance: Callable[[int], object] = lambda count: None,
@@ -55,18 +57,18 @@ def run_nuts(
     are thinned back to that. `advance` is told of finished transitions.
     """
     metric = local_metric(density, mode, rng)
-    positions = _scatter(density, mode, metric.to_position, n_chains, rng)
-    settings = Settings(metric, np.ones(mode.size), 0)
-    runner = _Runner(rng.spawn(n_chains), n_threads, advance)
-    log_step, done = np.log(0.1), 0
+    positions = _scatter(density, mode, metric, n_chains, rng)
+    run = partial(_run, rng.spawn(n_chains), n_threads, advance)
+    log_step, weights, done = np.log(0.1), np.ones(mode.size), 0
     for index, (share, depth) in enumerate(WINDOWS):
         count = round(share * n_warmup) - done
         if count == 0:
             continue
         done += count
         gains = 1.5 / np.arange(2, count + 2) ** 0.6
-        settings = settings._replace(max_depth=depth)
-        trace = runner.run(density, positions, log_step, settings, gains)
+        trace = run(
+            density, positions, log_step, Settings(metric, weights, depth), gains
+        )
         log_step = trace.log_step[:, count // 2 :].mean()
         positions = metric.to_position(trace.z[:, -1])
         kept = np.s_[:, count // 5 :]
@@ -85,12 +87,12 @@ def run_nuts(
         metric = estimate_metric(draws, gradients)
         # Along a curved ridge the metric must stay narrow, and the draws spread far
         # beyond it. Such coordinates are the last to turn round: wait for them.
-        weights = metric.to_round(draws).var(axis=0) ** 3 + 1e-12
-        settings = Settings(metric, weights if index >= 3 else np.ones(mode.size), 0)
-    settings = settings._replace(max_depth=MAX_DEPTH)
-    rounds: list[Trace] = []
+        if index >= 3:
+            weights = metric.to_round(draws).var(axis=0) ** 3 + 1e-12
+    settings = Settings(metric, weights, MAX_DEPTH)
+    rounds: list[State] = []
     while True:
-        trace = runner.run(density, positions, log_step, settings, np.zeros(n_draws))
+        trace = run(density, positions, log_step, settings, np.zeros(n_draws))
         rounds.append(trace._replace(gradient=trace.potential))  # frees the memory
         positions = metric.to_position(trace.z[:, -1])
         chains = _thinned(density, metric, rounds)
@@ -98,10 +100,10 @@ def run_nuts(
             return chains
 
 
-def _thinned(density: Density, metric: Metric, rounds: list[Trace]) -> Chains:
+def _thinned(density: Density, metric: Metric, rounds: list[State]) -> Chains:
     """Join the rounds, and keep as many draws as one has. Counts cover them all."""
     joined = (np.concatenate(parts, axis=1) for parts in zip(*rounds, strict=True))
-    trace = Trace(*(x.reshape(len(x), -1, len(rounds), *x.shape[2:]) for x in joined))
+    trace = State(*(x.reshape(len(x), -1, len(rounds), *x.shape[2:]) for x in joined))
     z = trace.z[:, :, -1]
     statistics = {
         "diverging": trace.diverging.any(axis=2),
@@ -115,17 +117,13 @@ def _thinned(density: Density, metric: Metric, rounds: list[Trace]) -> Chains:
 
 
 def _scatter(
-    density: Density,
-    mode: Floats,
-    spread: Callable[[Floats], Floats],
-    n_chains: int,
-    rng: np.random.Generator,
+    density: Density, mode: Floats, metric: Metric, count: int, rng: Generator
 ) -> Floats:
     """Start each chain as far out as the local Gaussian holds."""
     ceiling = density.value_and_grad(mode)[0] + 2 * mode.size + 10
-    starts = np.tile(mode, (n_chains, 1))
+    starts = np.tile(mode, (count, 1))
     for start in starts:
-        step = spread(rng.standard_normal(mode.size))
+        step = metric.to_position(rng.standard_normal(mode.size))
         for shrink in 0.5 ** np.arange(20):
             if density.value_and_grad(mode + shrink * step)[0] < ceiling:
                 start += shrink * step
@@ -133,76 +131,54 @@ def _scatter(
     return starts
 
 
-class _Runner:
-    """Advances all chains. The numbers depend neither on threads nor on chunks."""
+def _run(
+    rngs: list[Generator],
+    n_threads: int,
+    advance: Callable[[int], object],
+    density: Density,
+    positions: Floats,
+    log_step: float,
+    settings: Settings,
+    gains: Floats,
+) -> State[Floats]:
+    """Advance all chains. The numbers depend neither on threads nor on chunks."""
+    metric, shared, stop = settings.metric, jax.device_put(settings), threading.Event()
 
-    def __init__(
-        self,
-        rngs: list[np.random.Generator],
-        n_threads: int,
-        advance: Callable[[int], object],
-    ) -> None:
-        self.rngs = rngs
-        self.n_threads = min(n_threads, len(rngs))
-        self.advance = advance
-        self.stop = threading.Event()
+    def start(position: Floats) -> State:
+        value, gradient = density.value_and_grad(position)
+        z, gradient = metric.to_round(position), metric.to_round_gradient(gradient)
+        return State(z, gradient, *map(np.array, (value, log_step, 0, False, False)))
 
-    def run(
-        self,
-        density: Density,
-        positions: Floats,
-        log_step: float,
-        settings: Settings,
-        gains: Floats,
-    ) -> Trace:
-        metric, states = settings.metric, []
-        for position in positions:
-            value, gradient = density.value_and_grad(position)
-            z, gradient = metric.to_round(position), metric.to_round_gradient(gradient)
-            states.append(State(z, gradient, np.float64(value), np.float64(log_step)))
-        shared = jax.device_put(
-            settings._replace(max_depth=np.int64(settings.max_depth))
-        )
-        noise = _blank_chunk(positions.shape[1])
-        program = compiled(
-            transitions, density.potential, states[0], shared, density.data, 0, *noise
-        )
-
-        def chain(state: State, rng: np.random.Generator) -> Trace:
-            seeds = rng.integers(2**32, size=(len(gains), 2), dtype=np.uint32)
-            chunks, done, count = [], 0, 2
+    def chain(state: State, rng: Generator) -> State:
+        seeds = rng.integers(2**32, size=(len(gains), 2), dtype=np.uint32)
+        chunks, done, count = [], 0, 2
+        while done < len(gains) and not stop.is_set():
+            began, rows = time.perf_counter(), np.s_[done : done + count]
+            count = len(gains[rows])
+            momenta = rng.standard_normal((count, state.z.size))
+            chunk = _padded(momenta, seeds[rows], gains[rows])
             with jax.enable_x64(True):
-                while done < len(gains) and not self.stop.is_set():
-                    count = min(count, len(gains) - done)
-                    momenta, some_seeds, some_gains = _blank_chunk(state.z.size)
-                    rng.standard_normal(out=momenta[:count])
-                    some_seeds[:count] = seeds[done : done + count]
-                    some_gains[:count] = gains[done : done + count]
-                    began = time.perf_counter()
-                    arguments = np.int64(count), momenta, some_seeds, some_gains
-                    trace = program(state, shared, density.data, *arguments)
-                    chunks.append([np.asarray(rows)[:count] for rows in trace])
-                    state = State(*(rows[-1] for rows in chunks[-1][:4]))
-                    done += count
-                    self.advance(count)
-                    pace = (time.perf_counter() - began) / count
-                    count = int(np.clip(CHUNK_SECONDS / pace, 1, MAX_CHUNK))
-            return Trace(*map(np.concatenate, zip(*chunks, strict=True)))
+                trace = program(state, shared, density.data, count, *chunk)
+            chunks.append([np.asarray(column)[:count] for column in trace])
+            state = State(*(column[-1] for column in chunks[-1]))
+            done += count
+            advance(count)
+            pace = (time.perf_counter() - began) / count
+            count = int(np.clip(CHUNK_SECONDS / pace, 1, MAX_CHUNK))
+        return State(*map(np.concatenate, zip(*chunks, strict=True)))
 
-        with ThreadPoolExecutor(self.n_threads, "skdegrade") as pool:
-            try:
-                jobs = [
-                    pool.submit(chain, *job)
-                    for job in zip(states, self.rngs, strict=True)
-                ]
-                wait_for(jobs)
-                traces = [job.result() for job in jobs]
-            except BaseException:
-                self.stop.set()
-                raise
-        return Trace(*map(np.stack, zip(*traces, strict=True)))
+    states = list(map(start, positions))
+    blank = _padded(positions[:1], np.zeros((1, 2), np.uint32), np.zeros(1))
+    arguments = states[0], shared, density.data, 0, *blank
+    program = compiled(transitions, density.potential, *arguments)
+    with ThreadPoolExecutor(n_threads, "skdegrade") as pool:
+        try:
+            jobs = [pool.submit(chain, *job) for job in zip(states, rngs, strict=True)]
+            wait_for(jobs)
+        finally:
+            stop.set()
+    return State(*map(np.stack, zip(*(job.result() for job in jobs), strict=True)))
 
 
-def _blank_chunk(size: int) -> tuple[Floats, np.ndarray, Floats]:
-    momenta = np.zeros((MAX_CHUNK, size))
-    return momenta, np.zeros((MAX_CHUNK, 2), np.uint32), np.zeros(MAX_CHUNK)
+def _padded(*arrays: np.ndarray) -> list[np.ndarray]:
+    return [np.resize(rows, (MAX_CHUNK, *rows.shape[1:])) for rows in arrays]

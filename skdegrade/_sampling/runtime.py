@@ -7,7 +7,6 @@ import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cache
-from typing import Any
 
 import jax
 import joblib
@@ -67,7 +66,7 @@ class _Bar(tqdm):
     monitor_interval = 0  # or tqdm leaves a thread behind
 
 
-def progress_bar(verbose: Any, total: int) -> tqdm:
+def progress_bar(verbose: bool | int | str, total: int) -> tqdm:
     """Show a bar if asked. "auto" asks when someone watches a single fit."""
     if verbose == "auto":
         is_terminal = getattr(sys.stderr, "isatty", lambda: False)()

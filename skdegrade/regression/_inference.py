@@ -17,7 +17,6 @@ from skdegrade._sampling import (
     laplace_draws,
     run_nuts,
 )
-from skdegrade._sampling.keys import as_key
 from skdegrade.exceptions import ConvergenceWarning
 from skdegrade.regression._coordinates import (
     Potential,
@@ -206,7 +205,11 @@ def _parameter_block(
 
 def _prior_block(structure: Structure, seeds: Any, data: Data) -> Any:
     def one(seed: Any) -> Any:
-        found, trace = _run(handlers.seed(model, as_key(seed)), structure, data)
+        found, trace = _run(
+            handlers.seed(model, jax.random.wrap_key_data(seed, impl="threefry2x32")),
+            structure,
+            data,
+        )
         penalty = trace["curvature"]["fn"].log_factor if structure.softened else 0.0
         return found, penalty
 

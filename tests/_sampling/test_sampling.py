@@ -5,6 +5,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from numpyro.infer.hmc_util import build_tree
 from scipy import stats
 
 from skdegrade._sampling import (
@@ -16,7 +17,6 @@ from skdegrade._sampling import (
     r_hat,
     run_nuts,
 )
-from skdegrade._sampling.keys import as_key
 from skdegrade._sampling.metric import estimate_metric
 
 
@@ -110,16 +110,21 @@ def test_the_metric_recovers_a_covariance_from_few_draws():
     np.testing.assert_allclose(metric.to_round(root), np.eye(6), atol=1e-9)
 
 
-def test_keys_give_independent_uniform_numbers_down_a_chain_of_splits():
-    def toss(key, _):
-        key, used = jax.random.split(key)
-        return key, jax.random.uniform(used)
+def test_numpyros_undocumented_build_tree_is_as_the_kernel_needs_it():
+    """If this fails, NumPyro has changed what `kernel.py` relies on."""
 
-    with numerics():
-        start = as_key(np.zeros(2, np.uint32))
-        numbers = np.asarray(jax.lax.scan(toss, start, length=50_000)[1])
-    assert stats.kstest(numbers, "uniform").pvalue > 0.001
-    assert abs(np.corrcoef(numbers[1:], numbers[:-1])[0, 1]) < 4 / np.sqrt(50_000)
+    def straight(step, mass, leaf):
+        z, momentum, _, rider = leaf
+        return z + step * momentum, momentum, 0.0, {"count": rider["count"] + 1}
+
+    leaf = jnp.zeros(1), jnp.ones(1), 0.0, {"count": 0}
+    arguments = straight, lambda *_: 0.0, leaf, jnp.ones(1), 0.5, jax.random.key(0)
+    tree = build_tree(*arguments, max_tree_depth=(3, 9))
+    # Any record can stand for the gradient, and the first depth is the limit.
+    assert tree.z_left_grad["count"] + tree.z_right_grad["count"] == 7
+    assert tree.z_proposal_grad["count"] == 2 * abs(tree.z_proposal[0])
+    assert (tree.sum_accept_probs, tree.z_proposal_pe) == (7, 0)
+    assert not tree.turning | tree.diverging
 
 
 def test_diagnostics_agree_with_arviz():
@@ -137,4 +142,5 @@ def test_runaway_gradients_leave_a_finite_metric(wild):
     draws = np.random.default_rng(0).standard_normal((20, 3))
     gradients = draws.copy()
     gradients[5, 1] = wild
-    assert all(np.isfinite(part).all() for part in estimate_metric(draws, gradients))
+    parts = jax.tree.leaves(estimate_metric(draws, gradients))
+    assert all(np.isfinite(part).all() for part in parts)

@@ -42,15 +42,15 @@ def test_an_interrupt_stops_the_chains_and_leaves_the_earlier_fit(monkeypatch):
     X, y = wear()
     model = linear().fit(X, y)
     before, threads, pools = model.predict(X), threading.enumerate(), threadpool_info()
-    chunks, blank_chunk = [], nuts._blank_chunk
+    chunks, padded = [], nuts._padded
 
-    def counted(size):
-        chunks.append(size)
+    def counted(*arrays):
+        chunks.append(len(arrays[0]))
         if len(chunks) == 200:
             _thread.interrupt_main()
-        return blank_chunk(size)
+        return padded(*arrays)
 
-    monkeypatch.setattr(nuts, "_blank_chunk", counted)
+    monkeypatch.setattr(nuts, "_padded", counted)
     with pytest.raises(KeyboardInterrupt):
         model.set_params(n_draws=50_000).fit(X, 2 * y)
     assert len(chunks) < 2_000  # of the 8,000 that the whole fit has
@@ -73,7 +73,7 @@ def raise_in_a_collection(error):
     [
         (Density, "value_and_grad", "laplace"),
         (Density, "value_and_grad", "nuts"),
-        (nuts._Runner, "run", "nuts"),
+        (nuts, "_run", "nuts"),
     ],
 )
 def test_an_interrupt_in_a_garbage_collection_ends_the_fit(
