@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable
 from numbers import Integral, Real
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from skdegrade._tables.frames import suggestion
 from skdegrade._tables.numbers import to_numbers
@@ -12,7 +12,7 @@ from skdegrade._tables.numbers import to_numbers
 Seed = int | np.random.Generator | np.random.RandomState | None
 
 
-def read_level(level: Any) -> float:
+def read_level(level: object) -> float:
     if not (isinstance(level, Real) and 0 < float(level) < 1):
         raise ValueError(
             f"level must be a probability between 0 and 1, such as 0.95, got {level!r}."
@@ -20,7 +20,7 @@ def read_level(level: Any) -> float:
     return float(level)
 
 
-def central_quantiles(level: Any) -> list[float]:
+def central_quantiles(level: object) -> list[float]:
     """Return the probabilities at the two ends of a central interval.
 
     Examples
@@ -32,7 +32,7 @@ def central_quantiles(level: Any) -> list[float]:
     return [(1 - share) / 2, (1 + share) / 2]
 
 
-def read_weights(sample_weight: Any, n_rows: int) -> np.ndarray:
+def read_weights(sample_weight: ArrayLike | None, n_rows: int) -> np.ndarray:
     if sample_weight is None:
         return np.ones(n_rows)
     weights = to_numbers(sample_weight, name="sample_weight")
@@ -53,7 +53,7 @@ def as_generator(random_state: Seed) -> np.random.Generator:
     return np.random.default_rng(random_state)
 
 
-def check_keys(given: Any, known: Iterable[Any], *, name: str) -> None:
+def check_keys(given: object, known: Iterable[object], *, name: str) -> None:
     """Refuse what is not known, suggesting the nearest thing that is.
 
     `given` is one option value, or a collection of them, or a dict (its keys).
@@ -65,8 +65,8 @@ def check_keys(given: Any, known: Iterable[Any], *, name: str) -> None:
     ValueError: Unknown 'tmep' in shapes. Did you mean 'temp'? Choose from: 'temp'.
     """
     choices = list(known)
-    is_one = isinstance(given, str) or not isinstance(given, Iterable)
-    for key in [given] if is_one else given:
+    keys = given if isinstance(given, Iterable) else [given]
+    for key in [given] if isinstance(given, str) else keys:
         if key not in choices:
             raise ValueError(
                 f"Unknown {key!r} in {name}.{suggestion(key, choices)} "
@@ -74,7 +74,7 @@ def check_keys(given: Any, known: Iterable[Any], *, name: str) -> None:
             )
 
 
-def check_count(value: Any, *, name: str, low: int, high: int) -> int:
+def check_count(value: object, *, name: str, low: int, high: int) -> int:
     """Return `value` as an int, if it is an integer from `low` to `high`."""
     if isinstance(value, bool) or not isinstance(value, Integral):
         raise TypeError(

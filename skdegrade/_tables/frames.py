@@ -1,14 +1,17 @@
 """Any kind of table as a pandas frame."""
 
 import sys
+import warnings
 from collections.abc import Hashable, Iterable, Mapping
 from difflib import get_close_matches
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.sparse import issparse
+
+from skdegrade.exceptions import DataWarning
 
 # What X or a log may be, and what y may be. polars and Arrow count as ArrayLike.
 Table: TypeAlias = pd.DataFrame | Mapping[str, ArrayLike] | ArrayLike
@@ -17,27 +20,32 @@ Readings: TypeAlias = pd.Series | Table
 MAX_LISTED = 8
 
 
-def listing(items: Iterable[Any]) -> str:
+def warn_of_data(message: str) -> None:
+    """Say what was assumed of a user's data."""
+    warnings.warn(message, DataWarning, stacklevel=3)
+
+
+def listing(items: Iterable[object]) -> str:
     """Quote the first few items for a message."""
     shown = [repr(i.item() if isinstance(i, np.generic) else i) for i in items]
     more = len(shown) - MAX_LISTED
     return ", ".join(shown[:MAX_LISTED]) + (f" and {more} more" if more > 0 else "")
 
 
-def suggestion(word: Any, known: Iterable[Any]) -> str:
+def suggestion(word: object, known: Iterable[object]) -> str:
     """Return " Did you mean ...?" if something known is near `word`, else ""."""
     folded = {str(item).strip().casefold(): item for item in known}
     near = get_close_matches(str(word).strip().casefold(), folded, n=1, cutoff=0.5)
     return f" Did you mean {listing([folded[near[0]]])}?" if near else ""
 
 
-def is_polars_frame(table: Any) -> bool:
+def is_polars_frame(table: object) -> bool:
     """Tell a polars frame without importing polars."""
     polars = sys.modules.get("polars")
     return polars is not None and isinstance(table, polars.DataFrame)
 
 
-def as_series(values: Any) -> pd.Series:
+def as_series(values: object) -> pd.Series:
     """Wrap one column of any kind, or one value, as a Series."""
     if isinstance(values, pd.Series):
         return values
@@ -48,12 +56,12 @@ def as_series(values: Any) -> pd.Series:
         zone = getattr(values.dtype, "time_zone", None)
         return series.dt.tz_localize("UTC").dt.tz_convert(zone) if zone else series
     if not pd.api.types.is_list_like(values):
-        return pd.Series(np.atleast_1d(values) if hasattr(values, "ndim") else [values])
+        return pd.Series(values.ravel() if hasattr(values, "ravel") else [values])
     return pd.Series(values)
 
 
 def as_frame(
-    table: Any, *, name: str, index_columns: Iterable[Hashable] = ()
+    table: Table, *, name: str, index_columns: Iterable[Hashable] = ()
 ) -> pd.DataFrame:
     """Return `table` as a pandas frame, with its rows, order and index.
 
@@ -105,13 +113,13 @@ def as_frame(
     return frame
 
 
-def _convert(table: Any, name: str) -> pd.DataFrame:
+def _convert(table: Table, name: str) -> pd.DataFrame:
     if isinstance(table, pd.DataFrame):
         return table.copy(deep=False)
     if isinstance(table, pd.Series):
         return table.to_frame()
-    if is_polars_frame(table):
-        return pd.DataFrame({c: as_series(table[c]) for c in table.columns})
+    if is_polars_frame(table) and hasattr(table, "iter_columns"):
+        return pd.DataFrame({c.name: as_series(c) for c in table.iter_columns()})
     if hasattr(table, "column_names") and hasattr(table, "to_pandas"):  # Arrow
         return table.to_pandas()
     if issparse(table):
@@ -152,7 +160,7 @@ def require_columns(
             )
 
 
-def index_mismatch(X: Any, y: Any) -> str | None:
+def index_mismatch(X: Table | None, y: Readings | None) -> str | None:
     """Say how the indexes of two pandas tables of one length differ, if they do."""
     if not (isinstance(X, pd.DataFrame) and isinstance(y, pd.DataFrame | pd.Series)):
         return None

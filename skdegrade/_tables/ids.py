@@ -1,23 +1,25 @@
 """Ids of units and batches, as keys that match between tables."""
 
 import re
-import warnings
-from collections.abc import Iterable
+from collections.abc import Collection, Hashable, Iterable
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from skdegrade._tables.frames import as_series, listing
-from skdegrade._tables.numbers import holds_numbers, missing_error, tidy_text
-from skdegrade.exceptions import DataWarning
+from skdegrade._tables.frames import listing, warn_of_data
+from skdegrade._tables.numbers import (
+    distinct_values,
+    holds_numbers,
+    missing_error,
+    tidy_text,
+)
 
 _WHOLE_NUMBER = re.compile(r"(-?\d+)(\.0*)?")
 
 
-def unit_keys(values: Any, *, name: str) -> NDArray[np.object_]:
+def unit_keys(values: object, *, name: str) -> NDArray[np.object_]:
     """Return a canonical text key for each id.
 
     Type and outer spaces never matter. Case and leading zeros do not matter between
@@ -35,19 +37,13 @@ def unit_keys(values: Any, *, name: str) -> NDArray[np.object_]:
 
 
 def unit_codes(
-    values: Any, *, name: str
+    values: object, *, name: str
 ) -> tuple[NDArray[np.int32], NDArray[np.object_]]:
     """Return `(codes, keys)` such that `keys[codes]` is `unit_keys(values)`.
 
     The keys are distinct and in order of first appearance.
     """
-    try:
-        codes, distinct = pd.factorize(as_series(values))
-    except TypeError as error:
-        raise TypeError(
-            f"{name}: each argument must be a string or a number ({error})."
-        ) from error
-    items = distinct.tolist()
+    codes, items = distinct_values(values, name)
     spellings = [_spelling(item, name) for item in items]
     # The code of a missing value, -1, points to the extra last slot.
     missing = np.array([not spelling for spelling in spellings] + [True])[codes]
@@ -71,7 +67,12 @@ def unit_codes(
 
 
 def check_one_site(
-    log: pd.DataFrame, unit: Any, others: Iterable[Any], *, name: str, keys: Any = ()
+    log: pd.DataFrame,
+    unit: Hashable,
+    others: Iterable[Hashable],
+    *,
+    name: str,
+    keys: Collection[str] = (),
 ) -> None:
     """Look for units under another heading, in a log that has no column `unit`.
 
@@ -97,10 +98,10 @@ def check_one_site(
         )
         if is_near and has_ids and len(found) > 1:
             raise ValueError(message)
-        warnings.warn(message, DataWarning, stacklevel=2)
+        warn_of_data(message)
 
 
-def _spelling(item: Any, name: str) -> str:
+def _spelling(item: object, name: str) -> str:
     if isinstance(item, Real) and np.isinf(float(item)):
         raise ValueError(f"{name} has {item}, which is not an id. Correct that row.")
     if isinstance(item, float | np.floating) and item.is_integer():

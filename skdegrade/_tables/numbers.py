@@ -1,18 +1,23 @@
 """A column of any type as float64."""
 
 import re
-import warnings
-from collections.abc import Iterable
+from collections.abc import Container, Hashable, Iterable
 from decimal import Decimal
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from skdegrade._tables.frames import as_frame, as_series, listing
-from skdegrade.exceptions import DataWarning
+from skdegrade._tables.frames import (
+    Readings,
+    as_frame,
+    as_series,
+    listing,
+    warn_of_data,
+)
+
+Floats = NDArray[np.float64]
 
 MISSING_TEXT = frozenset(
     ["", "-", "--", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "none", "null"]
@@ -36,15 +41,19 @@ def tidy_text(text: str) -> str:
     return text.strip().casefold().replace("\N{MINUS SIGN}", "-")
 
 
-def locate(row: int, units: Any = None) -> str:
+def locate(row: int, units: ArrayLike | None = None) -> str:
     """Say where a row is, for a message."""
     unit = "" if units is None else f" (unit {listing([np.asarray(units)[row]])})"
     return f"at row position {row}{unit}"
 
 
 def to_numbers(
-    values: Any, *, name: str, allow_missing: bool = False, units: Any = None
-) -> NDArray[np.float64]:
+    values: object,
+    *,
+    name: str,
+    allow_missing: bool = False,
+    units: ArrayLike | None = None,
+) -> Floats:
     """Return one column as finite float64 numbers.
 
     Parameters
@@ -94,7 +103,7 @@ def to_numbers(
     return numbers
 
 
-def holds_numbers(values: Any) -> bool:
+def holds_numbers(values: object) -> bool:
     """Tell whether a column is meant as numbers: at least half of what it has are.
 
     One typo must not turn a covariate into a text column that is then ignored.
@@ -112,7 +121,7 @@ def holds_numbers(values: Any) -> bool:
     return n_numbers >= max(n_others, 1)
 
 
-def number_columns(frame: pd.DataFrame, others: Any) -> list[Any]:
+def number_columns(frame: pd.DataFrame, others: Container[Hashable]) -> list[Hashable]:
     """List the columns, apart from `others`, that are meant as numbers."""
     free = [c for c in frame if c not in others and not _numbers_rows(frame[c])]
     return [column for column in free if holds_numbers(frame[column])]
@@ -124,19 +133,21 @@ def _numbers_rows(column: pd.Series) -> bool:
     return column.name in _ROW_NUMBERS
 
 
-def readings_of(y: Any, n_rows: int) -> dict[Any, NDArray[np.float64]]:
+def readings_of(y: Readings | None, n_rows: int) -> dict[Hashable, Floats]:
     """Return y by column, or nothing: whoever fits y says what is wrong with it."""
     if y is None:
         return {}
     try:
-        table = as_frame(as_series(y) if np.ndim(y) == 1 else y, name="y")
+        table = as_frame(as_series(y) if np.asarray(y).ndim == 1 else y, name="y")
         found = {c: to_numbers(table[c], name="y", allow_missing=True) for c in table}
     except (TypeError, ValueError):
         return {}
     return found if len(table) == n_rows else {}
 
 
-def refuse_targets(frame: pd.DataFrame, inputs: Iterable[Any], y: Any) -> None:
+def refuse_targets(
+    frame: pd.DataFrame, inputs: Iterable[Hashable], y: Readings | None
+) -> None:
     """Raise a ValueError if one of the named columns `inputs` repeats a column of y."""
     targets = readings_of(y, len(frame)).values()
     if not targets or isinstance(frame.columns, pd.RangeIndex):
@@ -154,7 +165,7 @@ def refuse_targets(frame: pd.DataFrame, inputs: Iterable[Any], y: Any) -> None:
 def missing_error(
     missing: NDArray[np.bool_],
     name: str,
-    units: Any = None,
+    units: ArrayLike | None = None,
     remedy: str = "Fill them in or drop those rows.",
 ) -> ValueError:
     """Build the error for a column that may not have missing values."""
@@ -164,15 +175,20 @@ def missing_error(
     )
 
 
-def _parse(series: pd.Series, name: str, units: Any) -> NDArray[np.float64]:
-    """Convert each distinct value once."""
+def distinct_values(values: object, name: str) -> tuple[NDArray[np.intp], list[object]]:
+    """Return each row's place among the distinct values (-1 if missing), and those."""
     try:
-        codes, distinct = pd.factorize(series)
+        codes, distinct = pd.factorize(as_series(values))
     except TypeError as error:
         raise TypeError(
             f"{name}: each argument must be a string or a number ({error})."
         ) from error
-    items = list(distinct)
+    return codes, distinct.tolist()
+
+
+def _parse(series: pd.Series, name: str, units: ArrayLike | None) -> Floats:
+    """Convert each distinct value once."""
+    codes, items = distinct_values(series, name)
 
     def refuse(code: int, problem: str) -> ValueError:
         place = locate(int((codes == code).argmax()), units)
@@ -209,7 +225,7 @@ def _parse(series: pd.Series, name: str, units: Any) -> NDArray[np.float64]:
     return numbers[codes]
 
 
-def warn_of_sentinels(values: Any, *, name: str) -> None:
+def warn_of_sentinels(values: ArrayLike, *, name: str) -> None:
     """Warn if the smallest or largest number looks like a code for "no value".
 
     A code such as -999 counts only if it stands apart from the other values by more
@@ -227,10 +243,8 @@ def warn_of_sentinels(values: Any, *, name: str) -> None:
     for code in sorted(codes):
         if others.size and np.abs(others - code).min() <= np.ptp(others):
             continue
-        warnings.warn(
+        warn_of_data(
             f"{name} has {code:g} in {(numbers == code).sum()} row(s), which looks "
             "like a logger's code for a missing value. It was used as a number; if it "
-            "is such a code, replace it with NaN.",
-            DataWarning,
-            stacklevel=2,
+            "is such a code, replace it with NaN."
         )

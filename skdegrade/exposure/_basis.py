@@ -1,19 +1,22 @@
 """A fitted transformer's map from conditions to exposure per unit of time."""
 
 import warnings
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from hashlib import blake2b
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 from sklearn.utils.validation import check_is_fitted
 
+from skdegrade._tables import Floats
 from skdegrade.exceptions import ExtrapolationWarning
 from skdegrade.exposure._laws import LawGrid
 from skdegrade.exposure._names import AGE_FEATURE, law_names, spline_names
-from skdegrade.exposure._splines import MARGIN, Floats, Spline
+from skdegrade.exposure._splines import MARGIN, Spline
+
+if TYPE_CHECKING:
+    from skdegrade.exposure._transformer import CumulativeBSplineExposure
 
 # Less of a unit's exposure than this, well outside a range, is not worth a warning.
 NEGLIGIBLE_SHARE = 0.01
@@ -33,19 +36,15 @@ class Basis:
     extrapolation: str
 
     @classmethod
-    def of(cls, transformer: Any) -> "Basis":
+    def of(cls, transformer: "CumulativeBSplineExposure") -> "Basis":
         """Build the basis from a fitted CumulativeBSplineExposure."""
         check_is_fitted(transformer)
         splines = {
             name: Spline(knots, transformer.degree_, *transformer.ranges_[name])
             for name, knots in transformer.knots_.items()
         }
-        laws = LawGrid(
-            tuple(
-                (name, law, nodes) for name, (law, nodes) in transformer.laws_.items()
-            ),
-            tuple(transformer.reference_[name] for name in transformer.laws_),
-        )
+        axes = tuple((name, *law) for name, law in transformer.laws_.items())
+        laws = LawGrid(axes, {c: transformer.reference_[c] for c in transformer.laws_})
         covariates = tuple(transformer.covariates_)
         return cls(covariates, splines, laws, transformer.extrapolation)
 
@@ -65,7 +64,7 @@ class Basis:
     def tag(self) -> str:
         """Text that differs between bases whose columns are named alike but differ."""
         knots = [self.splines[name].knots for name in sorted(self.splines)]
-        numbers = np.concatenate([*knots, self.laws.references]).astype("<f8")
+        numbers = np.hstack([[], *knots, *self.laws.references.values()]).astype("<f8")
         return blake2b(numbers.tobytes(), digest_size=8).hexdigest()
 
     def rates(self, values: ArrayLike) -> Floats:
@@ -77,7 +76,7 @@ class Basis:
 
     def accumulate(
         self, values: ArrayLike, durations: ArrayLike, dtype: DTypeLike = np.float64
-    ) -> NDArray[Any]:
+    ) -> np.ndarray:
         """Return the exposure of each path at the end of each step.
 
         Parameters
@@ -97,16 +96,16 @@ class Basis:
         return np.cumsum(amounts, axis=-2, out=amounts)
 
     def sums(
-        self, columns: Sequence[Floats], durations: Floats, groups: NDArray[np.intp]
+        self, columns: dict[str, Floats], durations: Floats, groups: NDArray[np.intp]
     ) -> Floats:
         """Add up durations times rates by group; `groups` counts up from 0 in order."""
         n_groups = int(groups[-1]) + 1
         blocks = [
-            spline.sums(columns[position], durations, groups, n_groups)
-            for position, _, spline in self._splines()
+            spline.sums(columns[name], durations, groups, n_groups)
+            for name, spline in self.splines.items()
         ]
         if self.laws.axes:
-            amounts = np.exp(self._law_exponents(columns)) * durations[:, None]
+            amounts = np.exp(self.laws.exponents(columns)) * durations[:, None]
             firsts = np.searchsorted(groups, np.arange(n_groups))
             blocks.append(np.add.reduceat(amounts, firsts))
         return np.hstack(blocks)
@@ -121,8 +120,8 @@ class Basis:
         """
         conditions = self.checked(values)
         weights = np.broadcast_to(durations, conditions.shape[:-1])
-        for position, covariate, _ in self._splines():
-            column = conditions[..., position]
+        for covariate in self.splines:
+            column = conditions[..., self.covariates.index(covariate)]
             outside = self.outside(covariate, column) & (weights > 0)
             if outside.any():
                 share = weights[outside].sum() / weights.sum()
@@ -155,14 +154,6 @@ class Basis:
             message = f"{problem} Its effect is held at the boundary. {remedy}"
             warnings.warn(message, ExtrapolationWarning, stacklevel=2)
 
-    def _splines(self) -> Iterator[tuple[int, str, Spline]]:
-        for name, spline in self.splines.items():
-            yield self.covariates.index(name), name, spline
-
-    def _law_exponents(self, columns: Any) -> Floats:
-        positions = [self.covariates.index(axis[0]) for axis in self.laws.axes]
-        return self.laws.exponents([columns[position] for position in positions])
-
     def checked(self, values: ArrayLike) -> Floats:
         conditions = np.asarray(values, dtype=np.float64)
         if conditions.shape[-1:] != (len(self.covariates),):
@@ -180,25 +171,24 @@ class Basis:
 
     def weighted_rates(
         self, conditions: Floats, weights: Floats | float, dtype: DTypeLike
-    ) -> NDArray[Any]:
+    ) -> np.ndarray:
         shape = conditions.shape[:-1]
         flat_weights = np.broadcast_to(weights, shape).ravel()
         if not self.covariates:
             return flat_weights.astype(dtype).reshape(*shape, 1)
-        columns = conditions.reshape(-1, len(self.covariates)).T
+        flat = conditions.reshape(-1, len(self.covariates))
+        columns = dict(zip(self.covariates, flat.T, strict=True))
         if self.laws.axes:
-            exponents = self._law_exponents(columns)
+            exponents = self.laws.exponents(columns)
             # Half of the type's range is left for the durations and their sum.
-            if (
-                exponents.max(initial=0)
-                > np.log(np.finfo(np.dtype(dtype).name).max) / 2
-            ):
+            room = np.log(np.finfo(np.dtype(dtype).name).max) / 2
+            if exponents.max(initial=0) > room:
                 dtype = np.float64
         result = np.zeros((len(flat_weights), self.n_features), dtype=dtype)
         cells, row_starts = result.ravel(), np.arange(len(result)) * self.n_features
         offset = 0
-        for position, _, spline in self._splines():
-            first, heights = spline.pieces(columns[position], flat_weights)
+        for name, spline in self.splines.items():
+            first, heights = spline.pieces(columns[name], flat_weights)
             first += row_starts
             for k, height in enumerate(heights):
                 cells[offset + k :][first] = height

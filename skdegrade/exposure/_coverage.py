@@ -1,11 +1,9 @@
 """Whether a history covers the time for which its units were exposed."""
 
-import warnings
-
 import numpy as np
 
-from skdegrade.exceptions import DataWarning
-from skdegrade.exposure._readings import Readings, is_date
+from skdegrade._tables import is_date, warn_of_data
+from skdegrade.exposure._readings import Readings
 from skdegrade.exposure._records import Records
 
 # In usual steps. A long weekend in a daily log is not a gap.
@@ -21,7 +19,7 @@ def check_coverage(records: Records, readings: Readings) -> None:
     stretch = 1.05 if is_date(records.clock) else 1 + 1e-6
     everyone = np.arange(len(readings.keys))
     gaps = []
-    for units in [everyone] if records.is_shared else everyone[:, None]:
+    for units in [everyone] if records.labels is None else everyone[:, None]:
         ends = records.ends[records.log_of(units[0])]
         steps = np.diff(ends)
         step = float(np.median(steps)) if steps.size else 0.0
@@ -53,12 +51,10 @@ def check_coverage(records: Records, readings: Readings) -> None:
                 gaps.append((high - low, low, high, step, units[inside.argmax()]))
     if gaps:
         _, low, high, step, unit = max(gaps)
-        warnings.warn(
+        warn_of_data(
             f"history has {len(gaps)} long gap(s). The longest is from "
             f"{records.show(low)} to {records.show(high)}, during the exposure of unit "
             f"{readings.labels[unit]!r}, where the usual step is {step:g}. The record "
             "that ends a gap was used for all of it. If that is wrong, add records, or "
-            "add rows of NaN and set missing='interpolate'.",
-            DataWarning,
-            stacklevel=2,
+            "add rows of NaN and set missing='interpolate'."
         )

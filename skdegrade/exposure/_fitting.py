@@ -1,26 +1,34 @@
 """From the transformer's parameters and training records to its fitted attributes."""
 
-import warnings
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Container, Iterable, Mapping
+from contextlib import suppress
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
-from skdegrade._tables import check_count, check_keys, readings_of
-from skdegrade.exceptions import DataWarning
+from skdegrade._tables import (
+    Readings,
+    check_count,
+    check_keys,
+    readings_of,
+    warn_of_data,
+)
 from skdegrade.exposure._basis import NEGLIGIBLE_SHARE
-from skdegrade.exposure._inputs import Inputs
 from skdegrade.exposure._integration import Intervals, weighted_percentiles
 from skdegrade.exposure._laws import MAX_LAWS, law_nodes
 from skdegrade.exposure._names import LAWS
 from skdegrade.exposure._splines import MARGIN, is_constant, uniform_knots
 
+if TYPE_CHECKING:
+    from skdegrade.exposure._transformer import CumulativeBSplineExposure as Exposure
+
 DEFAULT_N_BASIS = 20
 MAX_N_BASIS = 200
 MAX_DEGREE = 5
+_T = TypeVar("_T")
 
 
-def chosen_covariates(covariates: Any) -> list[str] | None:
+def chosen_covariates(covariates: Iterable[str] | None) -> list[str] | None:
     """Check the `covariates` parameter, and return it as a list."""
     if covariates is None:
         return None
@@ -34,88 +42,83 @@ def chosen_covariates(covariates: Any) -> list[str] | None:
     return names
 
 
-def fit_attributes(
-    transformer: Any, covariates: list[str], intervals: Intervals
-) -> dict[str, Any]:
-    """Fix the knots and the laws' grid from the time that the units were exposed."""
+def fit_basis(step: "Exposure", intervals: Intervals, y: Readings | None) -> None:
+    """Set the knots and the laws' grid from the time that the units were exposed."""
+    _warn_of_unmeasured_conditions(intervals, y)
+    covariates = step.covariates_ = list(intervals.records.columns)
     for name in covariates:
         if "__" in name:
             raise ValueError(
                 f"Rename the covariate {name!r}: in the names of exposure columns, "
                 "'__' marks the end of a ColumnTransformer's prefix."
             )
-    degree = check_count(transformer.degree, name="degree", low=0, high=MAX_DEGREE)
-    laws = _checked_laws(transformer.laws, covariates)
-    ranges = _checked_ranges(transformer.ranges, covariates, laws)
-    sizes = _checked_sizes(transformer.n_basis, covariates, laws, degree)
+    degree = step.degree_ = check_count(
+        step.degree, name="degree", low=0, high=MAX_DEGREE
+    )
+    laws = _by_covariate(step.laws, "laws", covariates, {})
+    check_keys(laws.values(), LAWS, name="laws")
+    if len(laws) > MAX_LAWS:
+        raise ValueError(
+            f"At most {MAX_LAWS} covariates may follow laws, got {len(laws)}. Leave "
+            "the others to splines, or combine them into one stress."
+        )
+    pairs = _by_covariate(step.ranges, "ranges", covariates, laws)
+    ranges = {name: _checked_range(name, pair) for name, pair in pairs.items()}
+    sizes = _checked_sizes(step.n_basis, covariates, laws, degree)
 
     weights = intervals.record_weights()
     if not weights.any():  # every reading is at its unit's start
         weights[intervals.cut_records] = 1.0
     used = slice(None) if weights.all() else weights > 0
-    quantiles = {
+    quantiles = step.quantiles_ = {
         name: weighted_percentiles(column[used], weights[used])
-        for name, column in zip(covariates, intervals.records.columns, strict=True)
+        for name, column in intervals.records.columns.items()
     }
     seen = {name: (float(q[0]), float(q[-1])) for name, q in quantiles.items()}
-    for name in sizes:
+    step.reference_ = {name: float(q[50]) for name, q in quantiles.items()}
+    step.ranges_, step.knots_ = {}, {}
+    for name, size in sizes.items():
         if is_constant(*seen[name]):
-            warnings.warn(
+            warn_of_data(
                 f"The covariate {name!r} is constant, {seen[name][0]:g}, while the "
                 "training units were exposed, so its effect cannot be learned. Leave "
-                "it out of `covariates`.",
-                DataWarning,
-                stacklevel=2,
+                "it out of `covariates`."
             )
-    ranges = {name: ranges.get(name, seen[name]) for name in sizes}
-    return {
-        "covariates_": list(covariates),
-        "degree_": degree,
-        "ranges_": ranges,
-        "knots_": {
-            name: uniform_knots(*ranges[name], size, degree)
-            for name, size in sizes.items()
-        },
-        "laws_": {
-            name: (law, law_nodes(name, law, *seen[name], len(laws)))
-            for name, law in laws.items()
-        },
-        "reference_": {name: float(q[50]) for name, q in quantiles.items()},
-        "quantiles_": quantiles,
+        step.ranges_[name] = ranges.get(name, seen[name])
+        step.knots_[name] = uniform_knots(*step.ranges_[name], size, degree)
+    step.laws_ = {
+        name: (law, law_nodes(name, law, *seen[name], len(laws)))
+        for name, law in laws.items()
     }
 
 
-def warn_of_unmeasured_conditions(inputs: Inputs, intervals: Intervals, y: Any) -> None:
+def _warn_of_unmeasured_conditions(intervals: Intervals, y: Readings | None) -> None:
     """Warn of conditions that lead to no reading, and yet count as tested."""
-    for label, values in readings_of(y, len(inputs.readings.ages)).items():
-        measured = intervals.up_to(~np.isnan(values), inputs.readings)
+    for label, values in readings_of(y, len(intervals.row_to)).items():
+        measured = intervals.up_to(np.flatnonzero(~np.isnan(values)))
         is_same = np.array_equal(measured.n_exposed, intervals.n_exposed)
         if is_same or not measured.n_exposed.any():
             continue
         weights, used = intervals.record_weights(), measured.record_weights() > 0
-        for name, column in zip(inputs.covariates, inputs.records.columns, strict=True):
+        for name, column in intervals.records.columns.items():
             low, high = column[used].min(), column[used].max()
             outside = np.abs(column - column.clip(low, high)) > MARGIN * (high - low)
             if weights[outside].sum() > NEGLIGIBLE_SHARE * weights.sum():
-                warnings.warn(
+                warn_of_data(
                     f"Column {label!r} of y is NaN wherever a unit had seen {name!r} "
                     f"well outside {low:g} to {high:g}. Those conditions count as "
                     "tested, but their effect on it is the prior's. Drop the rows that "
-                    "measure nothing, or trust it only within that range.",
-                    DataWarning,
-                    stacklevel=2,
+                    "measure nothing, or trust it only within that range."
                 )
 
 
 def _by_covariate(
-    setting: Any, name: str, covariates: list[str], laws: Mapping[str, str]
-) -> dict[str, Any]:
+    given: Mapping[str, _T] | None, name: str, covariates: list[str], laws: Container
+) -> dict[str, _T]:
     """Check a dict parameter's keys, and put them in the order of the covariates."""
-    if setting is None:
-        return {}
-    if not isinstance(setting, Mapping):
-        raise TypeError(f"{name} must be a dict by covariate, got {setting!r}.")
-    setting = {str(key): value for key, value in setting.items()}  # as covariates are
+    if not isinstance(given, Mapping | None):
+        raise TypeError(f"{name} must be a dict by covariate, got {given!r}.")
+    setting = {str(key): value for key, value in (given or {}).items()}
     check_keys(setting, covariates, name=name)
     for covariate in setting:
         if covariate in laws:
@@ -126,39 +129,20 @@ def _by_covariate(
     return {c: setting[c] for c in covariates if c in setting}
 
 
-def _checked_laws(setting: Any, covariates: list[str]) -> dict[str, str]:
-    laws = _by_covariate(setting, "laws", covariates, {})
-    check_keys(laws.values(), LAWS, name="laws")
-    if len(laws) > MAX_LAWS:
-        raise ValueError(
-            f"At most {MAX_LAWS} covariates may follow laws, got {len(laws)}. Leave "
-            "the others to splines, or combine them into one stress."
-        )
-    return laws
-
-
-def _checked_ranges(
-    setting: Any, covariates: list[str], laws: dict[str, str]
-) -> dict[str, tuple[float, float]]:
-    ranges = {}
-    for name, pair in _by_covariate(setting, "ranges", covariates, laws).items():
-        error = ValueError(
-            f"ranges[{name!r}] must be two finite numbers, low then high, got {pair!r}."
-        )
-        try:
-            low, high = map(float, np.asarray(pair))
-        except (TypeError, ValueError):
-            raise error from None
-        if not -np.inf < low < high < np.inf:
-            raise error
-        ranges[name] = (low, high)
-    return ranges
+def _checked_range(name: str, pair: object) -> tuple[float, float]:
+    with suppress(TypeError, ValueError):
+        low, high = map(float, np.asarray(pair))
+        if -np.inf < low < high < np.inf:
+            return low, high
+    raise ValueError(
+        f"ranges[{name!r}] must be two finite numbers, low then high, got {pair!r}."
+    )
 
 
 def _checked_sizes(
-    setting: Any, covariates: list[str], laws: dict[str, str], degree: int
+    setting: object, covariates: list[str], laws: Container[str], degree: int
 ) -> dict[str, int]:
-    def checked(size: Any, name: str) -> int:
+    def checked(size: object, name: str) -> int:
         name = f"{name} (with degree={degree})"
         return check_count(size, name=name, low=max(2, degree + 1), high=MAX_N_BASIS)
 

@@ -1,69 +1,59 @@
 """X and the history read together, for the transformer and for what builds on it."""
 
-import warnings
+from __future__ import annotations
+
+from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from skdegrade._tables import (
+    Floats,
+    Table,
     as_frame,
     check_keys,
     check_one_site,
+    is_date,
     listing,
     number_columns,
+    warn_of_data,
 )
-from skdegrade.exceptions import DataWarning
 from skdegrade.exposure._coverage import check_coverage
-from skdegrade.exposure._readings import Readings, Roles, is_date, read_readings
-from skdegrade.exposure._records import (
-    Records,
-    history_frame,
-    read_records,
-)
-from skdegrade.exposure._splines import Floats
+from skdegrade.exposure._readings import Readings, Roles, read_readings
+from skdegrade.exposure._records import Records, history_frame, read_records
 
-
-@dataclass(frozen=True)
-class Inputs:
-    """Checked readings, and the records of their units."""
-
-    readings: Readings
-    records: Records
-    covariates: list[str]
+if TYPE_CHECKING:
+    from skdegrade.exposure._transformer import CumulativeBSplineExposure as Exposure
 
 
 def read_inputs(
-    transformer: Any, X: Any, history: Any, covariates: list[str] | None
-) -> Inputs:
+    step: Exposure, X: Table, history: Table | None, covariates: list[str] | None
+) -> tuple[Readings, Records]:
     """Read both tables; with `covariates=None`, every column that can be one is."""
-    check_keys([transformer.missing], ["error", "interpolate"], name="missing")
+    check_keys([step.missing], ["error", "interpolate"], name="missing")
     rules = ["warn", "constant", "error"]
-    check_keys([transformer.extrapolation], rules, name="extrapolation")
-    roles = Roles.of(transformer)
+    check_keys([step.extrapolation], rules, name="extrapolation")
+    roles = Roles.of(step)
     if roles.unit is None or roles.time is None or roles.unit == roles.time:
         raise ValueError(
             f"unit and time must name two columns of X, got unit={roles.unit!r} and "
             f"time={roles.time!r}. For a single unit, add a constant unit column."
         )
     readings = read_readings(roles.named(X, "X"), roles)
-    log = None if history is None or covariates == [] else history_frame(history, roles)
-    if log is not None:
-        check_one_site(
-            log, roles.unit, roles.columns, name="history", keys=readings.keys
-        )
+    log, keys = None, readings.keys
+    if history is not None and covariates != []:
+        log = history_frame(history, roles)
+        check_one_site(log, roles.unit, roles.columns, name="history", keys=keys)
     if covariates is None:
-        covariates = number_columns(
-            readings.frame if log is None else log, roles.columns
-        )
+        source = readings.frame if log is None else log
+        covariates = [str(name) for name in number_columns(source, roles.columns)]
         if roles.batch is None and "batch" in covariates:
-            warnings.warn(
+            warn_of_data(
                 "The column 'batch' holds numbers, so it was taken for a covariate. If "
-                "it groups units, set batch='batch'; if not, list `covariates`.",
-                DataWarning,
-                stacklevel=2,
+                "it groups units, set batch='batch'; if not, list `covariates`."
             )
         if log is not None and not covariates:
             raise ValueError(
@@ -77,40 +67,40 @@ def read_inputs(
                 f"{covariate!r} is the unit, time, start or batch column, so it cannot "
                 "be a covariate. Copy it to a column with another name."
             )
-    records, readings = read_records(
-        log, readings, roles, covariates, transformer.missing
-    )
+    readings, records = read_records(log, readings, roles, covariates, step.missing)
     if log is not None:
         check_coverage(records, readings)
-    return Inputs(readings, records, covariates)
+    return readings, records
 
 
-def read_fitted_inputs(transformer: Any, X: Any, history: Any = None) -> Inputs:
-    """Read both tables for a fitted transformer; `history` replaces its own."""
-    check_is_fitted(transformer)
-    frame = as_frame(X, name="X", index_columns=Roles.of(transformer).columns)
+def fitted_frame(step: Exposure, X: Table) -> pd.DataFrame:
+    """Return X as a frame. An array must be laid out as the training table was."""
+    check_is_fitted(step)
+    frame = as_frame(X, name="X", index_columns=Roles.of(step).columns)
     if isinstance(frame.columns, pd.RangeIndex):
-        # An array has no names, so it must be laid out as the training table was.
-        if frame.shape[1] != transformer.n_features_in_:
+        if frame.shape[1] != step.n_features_in_:
             raise ValueError(
-                f"X has {frame.shape[1]} features, but {type(transformer).__name__} is "
-                f"expecting {transformer.n_features_in_} features as input."
+                f"X has {frame.shape[1]} features, but {type(step).__name__} is "
+                f"expecting {step.n_features_in_} features as input."
             )
-        frame.columns = getattr(transformer, "feature_names_in_", frame.columns)
-    history = transformer.history if history is None else history
-    added = frame.columns.difference(
-        getattr(transformer, "feature_names_in_", []), sort=False
-    )
-    if history is not None and (
-        unused := [c for c in added if c in transformer.covariates_]
-    ):
-        warnings.warn(
+        frame.columns = getattr(step, "feature_names_in_", frame.columns)
+    return frame
+
+
+def read_fitted_inputs(
+    step: Exposure, X: Table, history: Table | None = None
+) -> tuple[Readings, Records]:
+    """Read both tables for a fitted transformer; `history` replaces its own."""
+    frame = fitted_frame(step, X)
+    history = step.history if history is None else history
+    known = list(getattr(step, "feature_names_in_", []))
+    unused = [c for c in frame if c in step.covariates_ and c not in known]
+    if history is not None and unused:
+        warn_of_data(
             f"X has {listing(unused)}, but conditions come from the history, so those "
-            "values were not used. For other conditions, give another history.",
-            DataWarning,
-            stacklevel=2,
+            "values were not used. For other conditions, give another history."
         )
-    return read_inputs(transformer, frame, history, transformer.covariates_)
+    return read_inputs(step, frame, history, step.covariates_)
 
 
 @dataclass(frozen=True)
@@ -136,7 +126,7 @@ class UnitLog:
     """
 
     key: str
-    label: Any
+    label: Hashable
     batch: str | None
     start: float
     is_date: bool
@@ -144,21 +134,17 @@ class UnitLog:
     ends: Floats
     values: Floats
 
-    @property
-    def durations(self) -> Floats:
-        """How long each record lasts."""
-        return np.diff(self.ends, prepend=0.0)
 
-
-def unit_logs(transformer: Any, X: Any, history: Any = None) -> list[UnitLog]:
+def unit_logs(step: Exposure, X: Table, history: Table | None = None) -> list[UnitLog]:
     """Return the whole log of each unit in X, in order of first appearance.
 
-    `transformer` is fitted, and `history` replaces its own. The `extrapolation` rule
+    `step` is fitted, and `history` replaces its own. The `extrapolation` rule
     is not applied: see `Basis.check_range`.
     """
-    inputs = read_fitted_inputs(transformer, X, history)
-    readings, records = inputs.readings, inputs.records
-    values = np.column_stack([np.empty((len(records.ends), 0)), *records.columns])
+    readings, records = read_fitted_inputs(step, X, history)
+    values = np.column_stack(
+        [np.empty((len(records.ends), 0)), *records.columns.values()]
+    )
     values.flags.writeable = False
     logs = []
     for unit, age in enumerate(readings.ages[readings.last_rows]):
@@ -166,45 +152,32 @@ def unit_logs(transformer: Any, X: Any, history: Any = None) -> list[UnitLog]:
         first = log.start + records.ends[log][:-1].searchsorted(start, side="right")
         ends = records.ends[first : log.stop] - start
         ends[-1] = max(ends[-1], age)
-        logs.append(
-            UnitLog(
-                key=readings.keys[unit],
-                label=readings.labels[unit],
-                batch=None if readings.batches is None else readings.batches[unit],
-                start=float(start),
-                is_date=is_date(records.clock),
-                age=float(age),
-                ends=ends,
-                values=values[first : log.stop],
-            )
-        )
+        batch = None if readings.batches is None else readings.batches[unit]
+        who = readings.keys[unit], readings.labels[unit], batch
+        when = float(start), is_date(records.clock), float(age)
+        logs.append(UnitLog(*who, *when, ends, values[first : log.stop]))
     return logs
 
 
-def training_history(transformer: Any, X: Any) -> pd.DataFrame:
+def training_history(step: Exposure, X: Table) -> pd.DataFrame:
     """Return the history as one clean table, to fit a weather process to.
 
     The columns are "unit" (keys; absent for a shared site), "time" (numbers, or
     datetimes without a time zone, in UTC if they had one) and the covariates. A site's
     whole record is kept; otherwise only the logs of the units in X.
     """
-    inputs = read_fitted_inputs(transformer, X)
-    records = inputs.records
-    table: dict[str, Any] = {}
-    if taken := {"unit", "time"}.intersection(inputs.covariates):
+    readings, records = read_fitted_inputs(step, X)
+    if taken := {"unit", "time"}.intersection(records.columns):
         raise ValueError(
             f"A weather process cannot take a covariate named {taken.pop()!r}. "
             "Rename that column."
         )
-    if not records.is_shared:
-        keys = inputs.readings.keys[np.argsort(records.unit_logs)]
-        table["unit"] = np.repeat(keys, np.diff(records.offsets))
-    table["time"] = records.ends
+    times = records.ends
     if is_date(records.clock):
-        milliseconds = np.round(records.ends * 86_400_000).astype(np.int64)
-        table["time"] = milliseconds.astype("datetime64[ms]")
-    table.update(zip(inputs.covariates, records.columns, strict=True))
-    frame = pd.DataFrame(table)
-    if records.is_shared:
+        times = np.round(times * 86_400_000).astype(np.int64).astype("datetime64[ms]")
+    frame = pd.DataFrame({"time": times, **records.columns})
+    if records.labels is None:
         return frame
+    keys = readings.keys[np.argsort(records.unit_logs)]
+    frame.insert(0, "unit", np.repeat(keys, np.diff(records.offsets)))
     return frame.sort_values("unit", kind="stable", ignore_index=True)

@@ -11,10 +11,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from skdegrade._tables import Floats
 from skdegrade.exposure._basis import Basis
 from skdegrade.exposure._readings import Readings
 from skdegrade.exposure._records import Records
-from skdegrade.exposure._splines import Floats
 
 Indices = NDArray[np.intp]
 
@@ -27,6 +27,7 @@ N_BINS = 2**16
 class Intervals:
     """The logs, cut at every start and reading. Interval j is from cut j to j + 1."""
 
+    readings: Readings
     records: Records
     cuts: Floats
     cut_records: Indices  # by cut: the record that it falls in
@@ -35,10 +36,10 @@ class Intervals:
     row_to: Indices  # by row of X: the cut at its time
 
     @classmethod
-    def of(cls, records: Records, readings: Readings) -> "Intervals":
+    def of(cls, readings: Readings, records: Records) -> "Intervals":
         n_units = len(readings.keys)
         units = np.append(np.arange(n_units), readings.units)
-        owners = np.zeros_like(units) if records.is_shared else units
+        owners = np.zeros_like(units) if records.labels is None else units
         times = np.append(readings.starts, readings.times)
         order = np.lexsort((times, owners))
         owners, times = owners[order], times[order]
@@ -55,22 +56,18 @@ class Intervals:
             within = records.ends[log][:-1].searchsorted(cuts[own])
             cut_records[own] = log.start + within
 
-        unit_from, row_to = cut_of[:n_units], cut_of[n_units:]
-        arrivals = np.bincount(unit_from, minlength=len(cuts))
-        departures = np.bincount(row_to[readings.last_rows], minlength=len(cuts))
-        n_exposed = np.cumsum(arrivals - departures)
-        row_from = unit_from[readings.units]
-        return cls(records, cuts, cut_records, n_exposed, row_from, row_to)
+        row_from, row_to = cut_of[readings.units], cut_of[n_units:]
+        nobody = np.zeros_like(cut_records)
+        idle = cls(readings, records, cuts, cut_records, nobody, row_from, row_to)
+        return idle.up_to(readings.last_rows)
 
-    def up_to(self, rows: NDArray[np.bool_], readings: Readings) -> "Intervals":
-        """End each unit's exposure at the last of its marked rows."""
-        starts, size = self.row_from[readings.last_rows], len(self.cuts)
+    def up_to(self, rows: Indices) -> "Intervals":
+        """End each unit's exposure at the last of its `rows`."""
+        starts, size = self.row_from[self.readings.last_rows], len(self.cuts)
         stops = starts.copy()
-        np.maximum.at(stops, readings.units[rows], self.row_to[rows])
-        change = np.bincount(starts, minlength=size) - np.bincount(
-            stops, minlength=size
-        )
-        return replace(self, n_exposed=np.cumsum(change))
+        np.maximum.at(stops, self.readings.units[rows], self.row_to[rows])
+        arrivals, departures = (np.bincount(c, minlength=size) for c in (starts, stops))
+        return replace(self, n_exposed=np.cumsum(arrivals - departures))
 
     def chunks(self, size: int) -> Iterator[tuple[Indices, Indices, Indices, Floats]]:
         """Yield the overlaps of records with intervals, `size` at a time.
@@ -91,11 +88,10 @@ class Intervals:
             rows = np.arange(low, high) + np.repeat(first[a:b] - bounds[a:b], counts)
             since, until = ends[rows - 1], ends[rows]
             opens, closes = bounds[a:b] >= low, bounds[a + 1 : b + 1] <= high
-            since[bounds[a:b][opens] - low] = self.cuts[used[a:b][opens]]
-            until[bounds[a + 1 : b + 1][closes] - 1 - low] = self.cuts[
-                used[a:b][closes] + 1
-            ]
-            yield used[a:b], groups, rows, until - since
+            own = used[a:b]
+            since[bounds[a:b][opens] - low] = self.cuts[own[opens]]
+            until[bounds[a + 1 : b + 1][closes] - 1 - low] = self.cuts[own[closes] + 1]
+            yield own, groups, rows, until - since
 
     def record_weights(self) -> Floats:
         """Return the time that all units together spent in each record."""
@@ -109,7 +105,7 @@ class Intervals:
         amounts = np.zeros((len(self.cuts), basis.n_features))
         size = CHUNK // max(1, basis.laws.size // 32)
         for intervals, groups, rows, durations in self.chunks(size):
-            columns = [column[rows] for column in self.records.columns]
+            columns = {c: values[rows] for c, values in self.records.columns.items()}
             amounts[intervals] += basis.sums(columns, durations, groups)
         return range_sums(amounts, self.row_from, self.row_to)
 
@@ -161,17 +157,14 @@ def weighted_percentiles(values: Floats, weights: Floats) -> Floats:
     return np.concatenate([[low], values[rows[found]], [high]])
 
 
-def check_extrapolation(intervals: Intervals, readings: Readings, basis: Basis) -> None:
+def check_extrapolation(intervals: Intervals, basis: Basis) -> None:
     """Apply the `extrapolation` rule to the unit that is longest outside each range."""
-    records = intervals.records
-    for name, column in zip(basis.covariates, records.columns, strict=True):
-        if (
-            name not in basis.splines
-            or not (outside := basis.outside(name, column)).any()
-        ):
+    readings, rows = intervals.readings, intervals.readings.last_rows
+    ages = readings.ages[rows]
+    for name in basis.splines:
+        column = intervals.records.columns[name]
+        if not (outside := basis.outside(name, column)).any():
             continue
-        rows = readings.last_rows
-        ages = readings.ages[rows]
         shares = intervals.time_in(outside)[rows] / np.where(ages > 0, ages, 1)
         unit = int(shares.argmax())
         if shares[unit] > 0:

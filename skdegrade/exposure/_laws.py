@@ -1,14 +1,14 @@
 """Stress laws: rates exp(b (u - u_ref)), tabulated on a grid of the parameter b."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.constants import physical_constants, zero_Celsius
 
+from skdegrade._tables import Floats
 from skdegrade.exposure._names import LawAxis
-from skdegrade.exposure._splines import Floats, is_constant
+from skdegrade.exposure._splines import is_constant
 
 BOLTZMANN = physical_constants["Boltzmann constant in eV/K"][0]
 NODES_PER_LAW = {1: 25, 2: 15, 3: 9}  # by the number of laws
@@ -63,30 +63,26 @@ class LawGrid:
     """The product of all laws, at each point of the grid of their parameters."""
 
     axes: tuple[LawAxis, ...]
-    references: tuple[float, ...]
+    references: dict[str, float]  # by covariate
 
     @property
     def size(self) -> int:
         return int(np.prod([len(axis[2]) for axis in self.axes])) if self.axes else 0
 
-    def exponents(self, columns: Sequence[Floats]) -> Floats:
-        """Return the log rates, (n, size), from one column of n values per law."""
-        shifts = np.column_stack(
-            [
-                stress_scale(values, name, law) - stress_scale(reference, name, law)
-                for (name, law, _), reference, values in zip(
-                    self.axes, self.references, columns, strict=True
-                )
-            ]
-        )
+    def exponents(self, columns: dict[str, Floats]) -> Floats:
+        """Return the log rates, (n, size), from n values of each covariate."""
+        scaled = [stress_scale(columns[c], c, law) for c, law, _ in self.axes]
+        origin = [stress_scale(self.references[c], c, law) for c, law, _ in self.axes]
+        shifts = np.column_stack(scaled) - origin
         nodes = [axis[2] for axis in self.axes]
         extremes = np.abs(shifts) * [axis[-1] for axis in nodes]
         if (extremes.sum(axis=1) > MAX_EXPONENT).any():
             row, law = divmod(int(extremes.argmax()), len(nodes))
+            name = self.axes[law][0]
             raise ValueError(
-                f"{self.axes[law][0]!r} is {columns[law][row]:g}, which is "
+                f"{name!r} is {columns[name][row]:g}, which is "
                 f"{extremes[row, law] / REACH:.0f} times the training span away from "
-                f"its median, {self.references[law]:g}: the stress law overflows. "
+                f"its median, {self.references[name]:g}: the stress law overflows. "
                 "Check the value's unit of measure, or train on a wider span."
             )
         grid = np.stack(np.meshgrid(*nodes, indexing="ij")).reshape(len(nodes), -1)

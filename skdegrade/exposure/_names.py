@@ -5,12 +5,13 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import product
 from math import prod
-from typing import Any
+from typing import Literal, get_args
 
 AGE_FEATURE = "exposure"
 # The key in a table's `attrs` for what names cannot say: where its knots lie.
 BASIS_TAG = "skdegrade_basis"
-LAWS = ("arrhenius", "power", "exponential")
+Law = Literal["arrhenius", "power", "exponential"]
+LAWS = get_args(Law)
 
 LawAxis = tuple[str, str, tuple[float, ...]]  # covariate, law, nodes
 
@@ -56,12 +57,12 @@ def law_names(laws: Sequence[LawAxis]) -> list[str]:
     return ["*".join(point) for point in product(*factors)] if laws else []
 
 
-def without_prefix(name: Any) -> str:
+def without_prefix(name: object) -> str:
     """Drop the `step__` prefixes that a ColumnTransformer puts on a name."""
     return str(name).rpartition("__")[2]
 
 
-def parse_features(names: Iterable[Any]) -> FeatureLayout:
+def parse_features(names: Iterable[object]) -> FeatureLayout:
     """Read the structure of exposure columns from their names, in any order.
 
     A basis with a hole, a column named twice and an incomplete grid are errors. A

@@ -1,22 +1,28 @@
 """X, the table of readings: whose they are, and at what age."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Integral
-from typing import Any
+from operator import attrgetter
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from sklearn.base import BaseEstimator
 
 from skdegrade._tables import (
+    ClockKind,
+    Floats,
+    Table,
     as_frame,
+    is_date,
     listing,
     read_clock,
     require_columns,
     suggestion,
     unit_codes,
 )
-from skdegrade.exposure._splines import Floats
 
 _SPREADSHEET_1970 = 25_569  # the serial number of 1 January 1970
 
@@ -25,24 +31,22 @@ _SPREADSHEET_1970 = 25_569  # the serial number of 1 January 1970
 class Roles:
     """The transformer's parameters that say what the columns of a table are."""
 
-    unit: Any
-    time: Any
-    start: Any
-    batch: Any
+    unit: Hashable
+    time: Hashable
+    start: object
+    batch: Hashable
 
     @classmethod
-    def of(cls, transformer: Any) -> "Roles":
-        return cls(
-            transformer.unit, transformer.time, transformer.start, transformer.batch
-        )
+    def of(cls, transformer: BaseEstimator) -> "Roles":
+        return cls(*attrgetter("unit", "time", "start", "batch")(transformer))
 
     @property
-    def columns(self) -> list[Any]:
+    def columns(self) -> list[Hashable]:
         """The names that cannot be covariates."""
         start = self.start if isinstance(self.start, str) else None
         return [c for c in (self.unit, self.time, start, self.batch) if c is not None]
 
-    def named(self, table: Any, name: str) -> pd.DataFrame:
+    def named(self, table: Table, name: str) -> pd.DataFrame:
         """Return a frame with names: an array's columns are unit, time, x2, x3..."""
         frame = as_frame(table, name=name, index_columns=self.columns)
         n_rows, n_columns = frame.shape
@@ -73,12 +77,12 @@ class Readings:
     times: Floats  # by row, on the clock of `starts`
     ages: Floats  # by row
     keys: NDArray[np.object_]  # by unit, like the rest
-    labels: list[Any]  # the ids as the user wrote them
+    labels: list[Hashable]  # the ids as the user wrote them
     batches: NDArray[np.object_] | None
     starts: Floats
-    clock: str  # the kind of time that `starts` are
+    clock: ClockKind  # the kind of time that `starts` are
 
-    @property
+    @cached_property
     def last_rows(self) -> NDArray[np.intp]:
         """For each unit, the row of its latest reading."""
         order = np.lexsort((self.ages, self.units))
@@ -100,7 +104,7 @@ def read_readings(frame: pd.DataFrame, roles: Roles) -> Readings:
     units, keys = unit_codes(ids, name=f"Column {roles.unit!r} of X")
     first_rows = np.unique(units, return_index=True)[1]
 
-    def by_unit(values: NDArray[Any], column: Any, role: str) -> NDArray[Any]:
+    def by_unit(values: np.ndarray, column: object, role: str) -> np.ndarray:
         differs = values != values[first_rows][units]
         if differs.any():
             rows = [first_rows[units[differs.argmax()]], differs.argmax()]
@@ -146,7 +150,9 @@ def read_readings(frame: pd.DataFrame, roles: Roles) -> Readings:
     return Readings(frame, units, times, ages, keys, labels, batches, starts, clock)
 
 
-def _read_starts(frame: pd.DataFrame, roles: Roles, clock: str) -> tuple[Floats, str]:
+def _read_starts(
+    frame: pd.DataFrame, roles: Roles, clock: ClockKind
+) -> tuple[Floats, ClockKind]:
     start = roles.start
     if start is None:
         if is_date(clock):
@@ -177,11 +183,6 @@ def empty_rows(frame: pd.DataFrame, roles: Roles) -> NDArray[np.bool_]:
     """Mark the rows with nothing in them."""
     empty = frame[roles.time].isna().to_numpy()
     return frame.isna().all(axis=1).to_numpy() if empty.any() else empty
-
-
-def is_date(clock: str) -> bool:
-    """Tell whether a kind of time is a date."""
-    return clock.startswith("dates")
 
 
 def require_one_clock(first: tuple[str, str], second: tuple[str, str]) -> None:

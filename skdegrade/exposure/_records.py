@@ -1,31 +1,26 @@
 """The conditions that units saw, as sorted arrays, from every form of history."""
 
-import warnings
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from skdegrade._tables import (
+    ClockKind,
+    Floats,
+    Table,
+    is_date,
     listing,
     read_clock,
     require_columns,
     to_numbers,
     unit_codes,
+    warn_of_data,
     warn_of_sentinels,
 )
-from skdegrade.exceptions import DataWarning
-from skdegrade.exposure._readings import (
-    Readings,
-    Roles,
-    empty_rows,
-    is_date,
-    require_one_clock,
-)
-from skdegrade.exposure._splines import Floats
+from skdegrade.exposure._readings import Readings, Roles, empty_rows, require_one_clock
 
 
 @dataclass(frozen=True)
@@ -36,11 +31,11 @@ class Records:
     """
 
     ends: Floats
-    columns: list[Floats]  # by covariate
+    columns: dict[str, Floats]  # by covariate
     offsets: NDArray[np.intp]  # log g is offsets[g]:offsets[g + 1]
     unit_logs: NDArray[np.intp]  # by unit of X: its log
-    is_shared: bool
-    clock: str
+    labels: Sequence[Hashable] | None  # by unit; None if all share one log
+    clock: ClockKind
 
     def log_of(self, unit: int) -> slice:
         """Return the records of a unit of X."""
@@ -53,23 +48,27 @@ class Records:
             return str(pd.Timestamp(round(time * 86400), unit="s"))
         return f"{time:.10g}"
 
+    def place(self, record: int) -> str:
+        """Say where a record is, for a message."""
+        time = f"at time {self.show(self.ends[record])}"
+        if self.labels is None:
+            return time
+        log = np.searchsorted(self.offsets, record, side="right") - 1
+        return f"for unit {self.labels[(self.unit_logs == log).argmax()]!r} {time}"
 
-def history_frame(history: Any, roles: Roles) -> pd.DataFrame:
+
+def history_frame(history: Table, roles: Roles) -> pd.DataFrame:
     """Return the history as a frame with a time column and no empty rows."""
     frame = roles.named(history, "history")
     require_columns(frame, [roles.time], name="history")
-    empty = empty_rows(frame, roles)
-    if empty.all():
+    if (empty := empty_rows(frame, roles)).all():
         raise ValueError("history has only empty rows. Check how it was read.")
     if empty.any():
-        warnings.warn(
+        warn_of_data(
             f"history has {empty.sum()} empty row(s), which were skipped. Remove them "
-            "with .dropna(how='all').",
-            DataWarning,
-            stacklevel=2,
+            "with .dropna(how='all')."
         )
-        return frame[~empty]
-    return frame
+    return frame[~empty] if empty.any() else frame
 
 
 def read_records(
@@ -78,7 +77,7 @@ def read_records(
     roles: Roles,
     covariates: Sequence[str],
     missing: str,
-) -> tuple[Records, Readings]:
+) -> tuple[Readings, Records]:
     """Read the logs of the units in X, from `history` or else from X itself.
 
     The readings come back on the clock of the records.
@@ -103,21 +102,20 @@ def read_records(
         own = f"column {roles.time!r} of X" if roles.start is None else "start"
         require_one_clock(("the history", clock), (own, readings.clock))
 
-    names = [f"Column {covariate!r} of {name}" for covariate in covariates]
     rows = _sorted_rows(logs, ends)
-    columns = [
-        to_numbers(frame[covariate], name=label, allow_missing=True, units=ids)[rows]
-        for covariate, label in zip(covariates, names, strict=True)
-    ]
-    logs, ends = logs[rows], ends[rows]
-    offsets = np.searchsorted(logs, np.arange(unit_logs.max() + 2, dtype=logs.dtype))
-    records = Records(ends, columns, offsets, unit_logs, ids is None, clock)
-    records = _without_repeats(records, readings, names, roles)
-    columns = []
-    for label, column in zip(names, records.columns, strict=True):
-        warn_of_sentinels(column, name=label)
-        columns.append(_without_missing(column, label, records, readings, missing))
-    return replace(records, columns=columns), readings
+    offsets = logs[rows].searchsorted(np.arange(unit_logs.max() + 2, dtype=logs.dtype))
+    names = {covariate: f"Column {covariate!r} of {name}" for covariate in covariates}
+    columns = {
+        c: to_numbers(frame[c], name=names[c], allow_missing=True, units=ids)[rows]
+        for c in covariates
+    }
+    labels = None if ids is None else readings.labels
+    records = Records(ends[rows], columns, offsets, unit_logs, labels, clock)
+    records = _without_repeats(records, names, roles.unit)
+    for c, column in records.columns.items():
+        warn_of_sentinels(column, name=names[c])
+        records.columns[c] = _without_missing(column, names[c], records, missing)
+    return readings, records
 
 
 def _match_units(
@@ -160,49 +158,41 @@ def _sorted_rows(logs: NDArray[np.int32], ends: Floats) -> NDArray[np.intp] | sl
     return rows[np.argsort(narrow[rows], kind="stable")]
 
 
-def _place(record: int, records: Records, readings: Readings) -> str:
-    time = f"at time {records.show(records.ends[record])}"
-    if records.is_shared:
-        return time
-    log = np.searchsorted(records.offsets, record, side="right") - 1
-    return f"for unit {readings.labels[(records.unit_logs == log).argmax()]!r} {time}"
-
-
 def _without_repeats(
-    records: Records, readings: Readings, names: list[str], roles: Roles
+    records: Records, names: dict[str, str], unit: Hashable
 ) -> Records:
     is_repeat = np.append(False, records.ends[1:] == records.ends[:-1])
     is_repeat[records.offsets[:-1]] = False
     repeats = np.flatnonzero(is_repeat)
     if not repeats.size:
         return records
-    for name, column in zip(names, records.columns, strict=True):
+    for covariate, column in records.columns.items():
         earlier, later = column[repeats - 1], column[repeats]
         differs = (earlier != later) & ~(np.isnan(earlier) & np.isnan(later))
         if differs.any():
             at = differs.argmax()
             site = (
-                f" With no column {roles.unit!r}, the history is one site: if it has a "
+                f" With no column {unit!r}, the history is one site: if it has a "
                 "log for each unit, name its unit column as in X."
             )
             raise ValueError(
-                f"{name} has both {earlier[at]:.10g} and {later[at]:.10g} "
-                f"{_place(repeats[at], records, readings)}. Repeated records must be "
+                f"{names[covariate]} has both {earlier[at]:.10g} and {later[at]:.10g} "
+                f"{records.place(repeats[at])}. Repeated records must be "
                 "equal: keep one, or average them. A record holds until its time, so a "
                 "step in stress needs no second row. If the column is no covariate, "
                 "list the real ones in `covariates`."
-                + (site if records.is_shared else "")
+                + (site if records.labels is None else "")
             )
     return replace(
         records,
         ends=records.ends[~is_repeat],
-        columns=[column[~is_repeat] for column in records.columns],
+        columns={c: column[~is_repeat] for c, column in records.columns.items()},
         offsets=records.offsets - np.searchsorted(repeats, records.offsets),
     )
 
 
 def _without_missing(
-    column: Floats, name: str, records: Records, readings: Readings, missing: str
+    column: Floats, name: str, records: Records, missing: str
 ) -> Floats:
     holes = np.flatnonzero(np.isnan(column))
     if not holes.size:
@@ -210,7 +200,7 @@ def _without_missing(
     if missing == "error":
         raise ValueError(
             f"{name} has {holes.size} missing value(s) (NaN or empty), the first "
-            f"{_place(holes[0], records, readings)}. Fill them in, or set "
+            f"{records.place(holes[0])}. Fill them in, or set "
             "missing='interpolate'."
         )
     column = column.copy()
@@ -221,7 +211,7 @@ def _without_missing(
         if not known.any():
             raise ValueError(
                 f"{name} has no value to interpolate from "
-                f"{_place(rows.start, records, readings)} or later. Give the log at "
+                f"{records.place(rows.start)} or later. Give the log at "
                 "least one, or leave the column out of `covariates`."
             )
         values[~known] = np.interp(times[~known], times[known], values[known])

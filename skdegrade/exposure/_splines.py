@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from skdegrade._tables import Floats
 
 # "Well outside" a range is beyond it by more than this share of its width.
 MARGIN = 0.1

@@ -2,13 +2,18 @@
 
 from collections.abc import Iterator
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.model_selection import BaseCrossValidator
 
-from skdegrade._tables import check_count, read_clock, require_columns, unit_codes
+from skdegrade._tables import (
+    Table,
+    check_count,
+    read_clock,
+    require_columns,
+    unit_codes,
+)
 from skdegrade.exposure._readings import Roles
 
 
@@ -57,12 +62,14 @@ class ForecastSplit(BaseCrossValidator):
         self.unit = unit
         self.time = time
 
-    def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
+    def get_n_splits(
+        self, X: object = None, y: object = None, groups: object = None
+    ) -> int:
         """Return the number of splits. The arguments are ignored."""
         return check_count(self.n_splits, name="n_splits", low=1, high=1000)
 
     def split(
-        self, X: Any, y: Any = None, groups: Any = None
+        self, X: Table, y: object = None, groups: object = None
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield the positions of the training rows and of the test rows.
 
@@ -79,7 +86,14 @@ class ForecastSplit(BaseCrossValidator):
                 f"{1 / n_splits:.3g}, so that some readings are left to train on; got "
                 f"{share!r}."
             )
-        rank, n_times = self._rank_times(X)
+        frame = Roles(self.unit, self.time, start=None, batch=None).named(X, "X")
+        require_columns(frame, [self.unit, self.time], name="X")
+        ids, name = frame[self.unit], f"Column {self.time!r} of X"
+        units, _ = unit_codes(ids, name=f"Column {self.unit!r} of X")
+        times, _ = read_clock(frame[self.time], name=name, units=ids)
+        # For each row, its place among its unit's times from 1 on, and their count.
+        rank = pd.Series(times).groupby(units).rank(method="dense")
+        n_times = rank.groupby(units).transform("max")
 
         def cut(stretches_left: int) -> np.ndarray:
             held_out = np.floor(n_times * (stretches_left * share) + 0.5)
@@ -87,10 +101,8 @@ class ForecastSplit(BaseCrossValidator):
 
         splits = []
         for left in range(n_splits, 0, -1):
-            train, test = (
-                rank <= cut(left),
-                (cut(left) < rank) & (rank <= cut(left - 1)),
-            )
+            train = rank <= cut(left)
+            test = ~train & (rank <= cut(left - 1))
             if not test.any():
                 raise ValueError(
                     f"Split {len(splits) + 1} of {n_splits} has nothing to test: no "
@@ -99,17 +111,6 @@ class ForecastSplit(BaseCrossValidator):
                 )
             splits.append((np.flatnonzero(train), np.flatnonzero(test)))
         yield from splits
-
-    def _rank_times(self, X: Any) -> tuple[np.ndarray, np.ndarray]:
-        """For each row, its place among its unit's times from 1 on, and their count."""
-        frame = Roles(self.unit, self.time, start=None, batch=None).named(X, "X")
-        require_columns(frame, [self.unit, self.time], name="X")
-        ids = frame[self.unit]
-        units, _ = unit_codes(ids, name=f"Column {self.unit!r} of X")
-        name = f"Column {self.time!r} of X"
-        times, _ = read_clock(frame[self.time], name=name, units=ids)
-        rank = pd.Series(times).groupby(units).rank(method="dense")
-        return rank.to_numpy(), rank.groupby(units).transform("max").to_numpy()
 
 
 # A saved search holds its splitter, and must not refer to a private module.

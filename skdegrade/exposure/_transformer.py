@@ -1,8 +1,8 @@
 """The CumulativeBSplineExposure transformer."""
 
-import warnings
+import datetime as dt
 from collections.abc import Mapping, Sequence
-from typing import Any, Self
+from typing import Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -11,18 +11,22 @@ from sklearn import get_config
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
 
-from skdegrade._tables import Saved, as_frame, index_mismatch, public, refuse_targets
-from skdegrade.exceptions import DataWarning
-from skdegrade.exposure._basis import Basis
-from skdegrade.exposure._fitting import (
-    chosen_covariates,
-    fit_attributes,
-    warn_of_unmeasured_conditions,
+from skdegrade._tables import (
+    Floats,
+    Readings,
+    Saved,
+    Table,
+    as_frame,
+    index_mismatch,
+    public,
+    refuse_targets,
+    warn_of_data,
 )
-from skdegrade.exposure._inputs import Inputs, read_fitted_inputs, read_inputs
+from skdegrade.exposure._basis import Basis
+from skdegrade.exposure._fitting import chosen_covariates, fit_basis
+from skdegrade.exposure._inputs import read_fitted_inputs, read_inputs
 from skdegrade.exposure._integration import Intervals, check_extrapolation
-from skdegrade.exposure._names import BASIS_TAG
-from skdegrade.exposure._splines import Floats
+from skdegrade.exposure._names import BASIS_TAG, Law
 
 MAX_OUTPUT_BYTES = 4 * 10**9
 
@@ -123,20 +127,20 @@ class CumulativeBSplineExposure(Saved, TransformerMixin, BaseEstimator):
 
     def __init__(
         self,
-        history: Any = None,
+        history: Table | None = None,
         *,
         covariates: Sequence[str] | None = None,
         unit: str = "unit",
         time: str = "time",
-        start: Any = None,
+        start: str | float | dt.date | dt.timedelta | np.generic | None = None,
         batch: str | None = None,
         n_basis: int | Mapping[str, int] = 20,
         degree: int = 3,
         ranges: Mapping[str, tuple[float, float]] | None = None,
-        extrapolation: str = "warn",
-        missing: str = "error",
+        extrapolation: Literal["warn", "constant", "error"] = "warn",
+        missing: Literal["error", "interpolate"] = "error",
         keep_ids: bool = True,
-        laws: Mapping[str, str] | None = None,
+        laws: Mapping[str, Law] | None = None,
     ) -> None:
         self.history = history
         self.covariates = covariates
@@ -152,7 +156,7 @@ class CumulativeBSplineExposure(Saved, TransformerMixin, BaseEstimator):
         self.keep_ids = keep_ids
         self.laws = laws
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: Table, y: Readings | None = None) -> Self:
         """Fix the knots from what the units in X saw, up to their last readings.
 
         Parameters
@@ -169,7 +173,7 @@ class CumulativeBSplineExposure(Saved, TransformerMixin, BaseEstimator):
         self.__dict__ = self._fitted_twin(X, y)[0].__dict__
         return self
 
-    def transform(self, X: Any) -> pd.DataFrame:
+    def transform(self, X: Table) -> pd.DataFrame:
         """Return each reading's exposure.
 
         Parameters
@@ -182,17 +186,18 @@ class CumulativeBSplineExposure(Saved, TransformerMixin, BaseEstimator):
         DataFrame
             With the index of X, and the columns of `get_feature_names_out`.
         """
-        inputs = read_fitted_inputs(self, X)
-        return self._table(inputs, Intervals.of(inputs.records, inputs.readings))
+        return self._table(Intervals.of(*read_fitted_inputs(self, X)))
 
-    def fit_transform(self, X: Any, y: Any = None) -> pd.DataFrame:
+    def fit_transform(self, X: Table, y: Readings | None = None) -> pd.DataFrame:
         """Do `fit` and then `transform`, reading the tables only once."""
-        twin, inputs, intervals = self._fitted_twin(X, y)
-        table = twin._table(inputs, intervals)
+        twin, intervals = self._fitted_twin(X, y)
+        table = twin._table(intervals)
         self.__dict__ = twin.__dict__
         return table
 
-    def get_feature_names_out(self, input_features: Any = None) -> NDArray[np.object_]:
+    def get_feature_names_out(
+        self, input_features: Sequence[str] | None = None
+    ) -> NDArray[np.object_]:
         """Name the output's columns: ids, `<covariate>_bs<k>`, then the laws' grid.
 
         `input_features`, if given, must be the columns that `fit` saw.
@@ -209,33 +214,28 @@ class CumulativeBSplineExposure(Saved, TransformerMixin, BaseEstimator):
                 raise ValueError("input_features is not equal to feature_names_in_.")
         return np.array(names, dtype=object)
 
-    def _twin(self, **changes: Any) -> Self:
+    def _twin(self, **changes: object) -> Self:
         twin = object.__new__(type(self))
         twin.__dict__.update(self.__dict__, **changes)
         return twin
 
-    def _fitted_twin(self, X: Any, y: Any) -> tuple[Self, Inputs, Intervals]:
+    def _fitted_twin(self, X: Table, y: Readings | None) -> tuple[Self, Intervals]:
         """Fit a shallow copy, so that a fit that fails leaves the last one whole."""
         if not isinstance(self.keep_ids, bool | np.bool_):
             raise TypeError(f"keep_ids must be True or False, got {self.keep_ids!r}.")
         frame = as_frame(X, name="X")
         covariates = chosen_covariates(self.covariates)
-        inputs = read_inputs(self, frame, self.history, covariates)
+        intervals = Intervals.of(*read_inputs(self, frame, self.history, covariates))
         if self.history is None:
-            refuse_targets(frame, inputs.covariates, y)
+            refuse_targets(frame, intervals.records.columns, y)
         if self._drops_index() and (mismatch := index_mismatch(X, y)):
-            message = f"{mismatch} With polars output, the rows match by position."
-            warnings.warn(message, DataWarning, stacklevel=2)
-        intervals = Intervals.of(inputs.records, inputs.readings)
-        warn_of_unmeasured_conditions(inputs, intervals, y)
-        twin = self._twin(
-            **fit_attributes(self, inputs.covariates, intervals),
-            n_features_in_=frame.shape[1],
-            feature_names_in_=np.array(frame.columns, dtype=object),
-        )
+            warn_of_data(f"{mismatch} With polars output, the rows match by position.")
+        twin = self._twin(n_features_in_=frame.shape[1])
+        twin.feature_names_in_ = np.array(frame.columns, dtype=object)
         if not all(isinstance(column, str) for column in frame.columns):
             del twin.feature_names_in_
-        return twin, inputs, intervals
+        fit_basis(twin, intervals, y)
+        return twin, intervals
 
     def _drops_index(self) -> bool:
         """Tell whether the regressor will have no index to compare with that of y."""
@@ -246,8 +246,8 @@ class CumulativeBSplineExposure(Saved, TransformerMixin, BaseEstimator):
         batch = [] if self.batch is None else ["batch"]
         return ["unit", "time", *batch] if self.keep_ids else []
 
-    def _table(self, inputs: Inputs, intervals: Intervals) -> pd.DataFrame:
-        basis, readings = Basis.of(self), inputs.readings
+    def _table(self, intervals: Intervals) -> pd.DataFrame:
+        basis, readings = Basis.of(self), intervals.readings
         n_bytes = 8 * len(readings.ages) * basis.n_features
         if n_bytes > MAX_OUTPUT_BYTES:
             raise ValueError(
@@ -256,17 +256,14 @@ class CumulativeBSplineExposure(Saved, TransformerMixin, BaseEstimator):
                 f"{MAX_OUTPUT_BYTES / 1e9:g} GB. Lower n_basis, use fewer covariates "
                 "or laws, or transform some of the units at a time."
             )
-        check_extrapolation(intervals, readings, basis)
-        ages = readings.ages.copy()
-        exposure = (
-            intervals.exposure(basis) if basis.covariates else ages[:, None].copy()
-        )
-        frame = readings.frame
+        check_extrapolation(intervals, basis)
+        frame, ages = readings.frame, readings.ages
+        exposure = intervals.exposure(basis) if basis.covariates else np.array([ages]).T
         table = pd.DataFrame(exposure, frame.index, basis.names, copy=False)
         sources = {"unit": self.unit, "batch": self.batch}
         for position, name in enumerate(self._id_names()):
-            column = ages if name == "time" else frame[sources[name]].array.copy()
-            table.insert(position, name, column)
+            column = ages if name == "time" else frame[sources[name]].array
+            table.insert(position, name, column.copy())
         table.attrs[BASIS_TAG] = basis.tag
         return table
 
@@ -284,17 +281,14 @@ class CumulativeBSplineExposure(Saved, TransformerMixin, BaseEstimator):
         return tags
 
     def __repr__(self, N_CHAR_MAX: int = 700) -> str:
-        summary = None if self.history is None else _Summary(self.history)
+        shape = getattr(self.history, "shape", None)
+        size = "" if shape is None else f" of shape {tuple(shape)}"
+        text = f"<{type(self.history).__name__}{size}>"
+        summary = None if self.history is None else _Summary(text)
         return BaseEstimator.__repr__(self._twin(history=summary), N_CHAR_MAX)
 
 
-class _Summary:
+class _Summary(str):
     """Stands in for a table in a repr."""
 
-    def __init__(self, table: Any) -> None:
-        self.table = table
-
-    def __repr__(self) -> str:
-        shape = getattr(self.table, "shape", None)
-        size = "" if shape is None else f" of shape {tuple(shape)}"
-        return f"<{type(self.table).__name__}{size}>"
+    __repr__ = str.__str__

@@ -1,9 +1,9 @@
 """Reading the `environment` and `start` that a user gives."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeAlias, TypeGuard
 
 import numpy as np
 import pandas as pd
@@ -11,9 +11,12 @@ from pandas.api.types import is_list_like
 from sklearn.base import clone
 
 from skdegrade._tables import (
+    Floats,
+    Table,
     as_frame,
     check_keys,
     check_one_site,
+    is_date,
     listing,
     read_clock,
     require_columns,
@@ -22,21 +25,30 @@ from skdegrade._tables import (
     warn_of_sentinels,
 )
 from skdegrade.exposure import Basis
-from skdegrade.failure._futures import Environment, Scenario, Scenarios, Weather
+from skdegrade.failure._futures import (
+    Environment,
+    Process,
+    Scenario,
+    Scenarios,
+    Weather,
+)
 from skdegrade.failure._model import Model
-from skdegrade.failure._passage import Floats
+
+Conditions: TypeAlias = Table | Process | None
 
 
-def is_process(environment: Any) -> bool:
+def is_process(environment: object) -> TypeGuard[Process]:
     """Tell a weather process from the other kinds of environment."""
     return hasattr(environment, "fit") and hasattr(environment, "sample")
 
 
-def is_fitted_process(environment: Any) -> bool:
+def is_fitted_process(environment: object) -> TypeGuard[Process]:
     return is_process(environment) and hasattr(environment, "covariates_")
 
 
-def settle(environment: Any, model: Model, history: pd.DataFrame | None) -> Any:
+def settle(
+    environment: Conditions, model: Model, history: pd.DataFrame | None
+) -> Conditions:
     """Return an environment's own copy, with a process fitted unless it already is."""
     if environment is None:
         return None
@@ -65,7 +77,7 @@ def settle(environment: Any, model: Model, history: pd.DataFrame | None) -> Any:
 
 
 def read_environment(
-    settled: Any, model: Model, seed: int, n_replicates: int
+    settled: Conditions, model: Model, seed: int, n_replicates: int
 ) -> Environment | None:
     """Check what `settle` returned against the model's covariates."""
     if settled is None:
@@ -85,18 +97,17 @@ def read_environment(
     if isinstance(settled, Mapping | pd.Series):
         if not any(is_list_like(value) for _, value in settled.items()):
             return _constant(dict(settled.items()), basis)
-    elif np.ndim(settled) != 2 and not hasattr(settled, "columns"):
+    elif not hasattr(settled, "columns") and np.asarray(settled).ndim != 2:
         raise TypeError(
             "environment must be None, a dict of constant conditions, a table with a "
             "time column and the covariates, or a process such as SeasonalVAR(), got "
             f"{type(settled).__name__}."
         )
-    exposure = model.parts.exposure
-    assert exposure is not None
+    exposure = model.parts.exposures[0]
     return read_schedule(settled, basis, exposure.unit, exposure.time)
 
 
-def _constant(conditions: dict[Any, Any], basis: Basis) -> Scenarios:
+def _constant(conditions: dict[str, object], basis: Basis) -> Scenarios:
     check_keys(conditions, basis.covariates, name="environment")
     if absent := [name for name in basis.covariates if name not in conditions]:
         raise ValueError(
@@ -111,7 +122,9 @@ def _constant(conditions: dict[Any, Any], basis: Basis) -> Scenarios:
     return Scenarios([Scenario.steady(basis.rates(values))], "constant conditions")
 
 
-def read_schedule(table: Any, basis: Basis, unit: Any, time: Any) -> Scenarios:
+def read_schedule(
+    table: Table, basis: Basis, unit: Hashable, time: Hashable
+) -> Scenarios:
     """Read a table laid out like a history. Each of its units is one scenario."""
     frame = as_frame(table, name="environment", index_columns=[unit, time])
     frame.columns = [c if c in (unit, time) else str(c) for c in frame.columns]
@@ -130,7 +143,7 @@ def read_schedule(table: Any, basis: Basis, unit: Any, time: Any) -> Scenarios:
         codes, keys = unit_codes(frame[unit], name=f"Column {unit!r} of environment")
         logs = np.argsort(np.argsort(keys))[codes]
 
-    dated, origin = clock.startswith("dates"), 0.0
+    dated, origin = is_date(clock), 0.0
     if dated:
         steps = np.diff(np.unique(times))
         origin = float(times.min() - (np.median(steps) if len(steps) else 1.0))
@@ -155,8 +168,11 @@ def read_schedule(table: Any, basis: Basis, unit: Any, time: Any) -> Scenarios:
 
 
 def for_new_units(
-    environment: Environment | None, start: Any, model: Model, training: dict[str, Any]
-) -> tuple[Environment, dict[str, Any]]:
+    environment: Environment | None,
+    start: object,
+    model: Model,
+    training: dict[str, Any],
+) -> tuple[Environment, dict[str, object]]:
     """Fix when new units begin, and say what was chosen."""
     if environment is None and start is not None:
         environment = _site(model, training["history"])
@@ -174,9 +190,8 @@ def for_new_units(
             starts, source = training["starts"], "the training units"
         else:
             return environment, {}  # which refuses to simulate, and says why
-        return replace(environment, starts=np.sort(starts)), _said(
-            starts, dated, source
-        )
+        begun = replace(environment, starts=np.sort(starts))
+        return begun, _said(starts, dated, source)
     if environment.origin is None:
         return environment, _said(np.empty(0), False, "of no effect")
     origin, dated = environment.origin, environment.dated
@@ -207,11 +222,11 @@ def _site(model: Model, history: pd.DataFrame | None) -> Scenarios:
     return replace(site, description="the site's recorded history")
 
 
-def _read_starts(start: Any, dated: bool) -> Floats:
+def _read_starts(start: object, dated: bool) -> Floats:
     starts, clock = read_clock(start, name="start")
     if not len(starts):
         raise ValueError("start is empty. Give at least one, or leave it None.")
-    if clock.startswith("dates") != dated:
+    if is_date(clock) != dated:
         wanted = "dates, such as '2024-03-01'" if dated else "numbers"
         raise ValueError(
             f"start holds {clock}, but the environment's times are {wanted}. Give "
@@ -220,11 +235,11 @@ def _read_starts(start: Any, dated: bool) -> Floats:
     return starts
 
 
-def _said(starts: Floats, dated: bool, source: str) -> dict[str, Any]:
+def _said(starts: Floats, dated: bool, source: str) -> dict[str, object]:
     return {"starts": _shown(np.unique(starts), dated), "starts_from": source}
 
 
-def _shown(times: Floats, dated: bool) -> list[Any]:
+def _shown(times: Floats, dated: bool) -> list[float] | list[str]:
     if not dated:
         return list(times.tolist())
     stamps = np.round(times * 86_400).astype(np.int64).astype("datetime64[s]")

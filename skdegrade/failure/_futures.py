@@ -1,10 +1,10 @@
 """Where futures come from: a set of known scenarios, or a weather process."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain
 from math import ceil
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 
@@ -92,17 +92,27 @@ class Scenarios:
         return replace(self, scenarios=[s.after(elapsed) for s in self.scenarios])
 
 
+class Process(Protocol):
+    """What failure times need of a fitted weather process."""
+
+    covariates_: Sequence[str]
+    dated_: bool
+    step_: float
+    sample: Callable[..., Floats]
+    bootstrap: Callable[..., Sequence["Process"]]
+
+
 @dataclass(frozen=True)
 class Weather:
     """A fitted process, begun at equally likely `starts` on its clock."""
 
-    process: Any
+    process: Process
     description: str
     columns: list[int]  # the model's covariates, among the process's
     starts: Floats | None  # None if the units are on another clock
     seed: int
     n_replicates: int
-    replicates: list[Any] = field(default_factory=list)  # filled when first needed
+    replicates: list[Process] = field(default_factory=list)  # filled when first needed
 
     @property
     def step(self) -> float:
@@ -154,11 +164,10 @@ class Weather:
             yield np.full((1, length - done), self.step), sample[:, done:, self.columns]
             done = length
 
-    def _replicate(self, index: int) -> Any:
+    def _replicate(self, index: int) -> Process:
         if not self.replicates:
-            self.replicates.extend(
-                self.process.bootstrap(self.n_replicates, random_state=self.seed)
-            )
+            made = self.process.bootstrap(self.n_replicates, random_state=self.seed)
+            self.replicates.extend(made)
         return self.replicates[index % len(self.replicates)]
 
 

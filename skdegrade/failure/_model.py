@@ -41,7 +41,7 @@ class Model:
         draws = PathDraws.of(parts.regressor)
         if not has_basis:
             return cls(parts, draws, None)
-        basis = Basis.of(parts.exposure)
+        basis = Basis.of(parts.exposures[0])
         places = [basis.names.index(name) for name in _exposure_names(parts)]
         coef = np.zeros((*draws.coef.shape[:2], basis.n_features))
         coef[..., places] = draws.coef
@@ -224,7 +224,7 @@ def remember_training(model: Model, X: Any) -> dict[str, Any]:
     history = None
     if model.basis is not None and not {"unit", "time"} & {*model.basis.covariates}:
         given = model.parts.to_exposure_input(X)
-        history = training_history(model.parts.exposure, given)
+        history = training_history(model.parts.exposures[0], given)
     return {
         "has_basis": model.basis is not None,
         "scenarios": [(pasts[i].ends, pasts[i].values, pasts[i].rate) for i in order],

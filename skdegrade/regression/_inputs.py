@@ -1,24 +1,31 @@
 """The regressor's X and y, read into arrays."""
 
-import warnings
-from collections.abc import Collection
-from typing import Any, NamedTuple
+from __future__ import annotations
+
+from collections.abc import Collection, Hashable
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from skdegrade._tables import (
+    Readings,
+    Table,
     as_frame,
     index_mismatch,
+    is_date,
     listing,
     read_clock,
     suggestion,
     to_numbers,
     unit_keys,
+    warn_of_data,
     warn_of_sentinels,
 )
-from skdegrade.exceptions import DataWarning
 from skdegrade.exposure import BASIS_TAG, without_prefix
+
+if TYPE_CHECKING:
+    from skdegrade.regression import BayesianGeneralPathRegressor as Regressor
 
 _ROLES = ("unit", "time", "batch")
 
@@ -28,22 +35,22 @@ class Rows(NamedTuple):
 
     exposure: np.ndarray  # (row, column)
     names: list[str]  # of those columns
-    unit: Any  # keys
-    label: Any  # the units as the user spells them
-    batch: Any
-    age: Any
-    batch_label: Any = None
+    unit: np.ndarray | None  # keys
+    label: np.ndarray | None  # the units as the user spells them
+    batch: np.ndarray | None
+    age: np.ndarray | None
+    batch_label: np.ndarray | None = None
 
 
 class Targets(NamedTuple):
     values: np.ndarray  # (row, characteristic), NaN where not measured
-    names: list[Any]
+    names: list[Hashable]
     is_flat: bool  # y had one dimension
 
 
-def as_table(regressor: Any, X: Any) -> pd.DataFrame:
+def as_table(regressor: Regressor, X: Table) -> pd.DataFrame:
     ids = [regressor.unit, regressor.time, regressor.batch]
-    frame = as_frame(X, name="X", index_columns=[i for i in ids if i is not None])
+    frame = as_frame(X, name="X", index_columns=ids)
     for count, what in zip(frame.shape, ("sample", "feature"), strict=True):
         if count == 0:
             raise ValueError(
@@ -53,22 +60,20 @@ def as_table(regressor: Any, X: Any) -> pd.DataFrame:
     return frame
 
 
-def warn_of_absent_ids(regressor: Any, frame: pd.DataFrame) -> None:
+def warn_of_absent_ids(regressor: Regressor, frame: pd.DataFrame) -> None:
     """Only a default name is optional: any other was asked for."""
     for role in _ROLES:
         name = getattr(regressor, role)
         if name not in (None, role) and _find_id(regressor, frame, role) is None:
-            warnings.warn(
+            warn_of_data(
                 f"X has no column {name!r}, so {role}={name!r} has no effect."
                 f"{suggestion(name, frame.columns)} After CumulativeBSplineExposure, "
-                f"give {role}= to that step.",
-                DataWarning,
-                stacklevel=3,
+                f"give {role}= to that step."
             )
 
 
 def read_new_rows(
-    regressor: Any, frame: pd.DataFrame, exposures: Collection[str] = ()
+    regressor: Regressor, frame: pd.DataFrame, exposures: Collection[str] = ()
 ) -> Rows:
     """Split a table into ids and exposure columns. With none of those, use age.
 
@@ -84,7 +89,7 @@ def read_new_rows(
     age = None
     if time is not None:
         age, kind = read_clock(frame[time], name=f"Column {time!r} of X", units=label)
-        if kind.startswith("dates"):
+        if is_date(kind):
             raise ValueError(
                 f"Column {time!r} of X holds dates, but the regressor needs ages. Put "
                 "CumulativeBSplineExposure(start=...) before it."
@@ -108,13 +113,11 @@ def read_new_rows(
                 "exposure. Make exposures with CumulativeBSplineExposure, and do not "
                 "centre or scale them."
             )
-    names = [str(column) for column in columns]
-    return Rows(
-        np.column_stack(exposure), names, keys, label, batches, age, batch_label
-    )
+    names, table = [str(column) for column in columns], np.column_stack(exposure)
+    return Rows(table, names, keys, label, batches, age, batch_label)
 
 
-def read_rows(regressor: Any, X: Any) -> Rows:
+def read_rows(regressor: Regressor, X: Table) -> Rows:
     """Read X for a fitted regressor, with its exposure columns in the fit's order."""
     frame = as_table(regressor, X)
     structure, expected = regressor.structure_, regressor.exposure_names_
@@ -129,9 +132,9 @@ def read_rows(regressor: Any, X: Any) -> Rows:
     rows = read_new_rows(regressor, frame, expected)
     absent = [name for name in expected if name not in rows.names]
     if structure["units"] and rows.unit is None:
-        absent.append(regressor.unit)
+        absent.append(str(regressor.unit))
     if structure["batches"] and rows.batch is None:
-        absent.append(regressor.batch)
+        absent.append(str(regressor.batch))
     unseen = [name for name in rows.names if name not in expected]
     if absent or unseen:
         raise ValueError(
@@ -140,31 +143,29 @@ def read_rows(regressor: Any, X: Any) -> Rows:
             + (f"X has {listing(unseen)}, which the fit did not." if unseen else "")
         )
     if len({structure.get("basis"), frame.attrs.get(BASIS_TAG)} - {None}) > 1:
-        warnings.warn(
+        warn_of_data(
             "X comes from a CumulativeBSplineExposure with other knots than at this "
             "regressor's fit, so the result is wrong. A Pipeline is left so if a refit "
-            "fails or is interrupted in its last step. Fit the whole of it again.",
-            DataWarning,
-            stacklevel=3,
+            "fails or is interrupted in its last step. Fit the whole of it again."
         )
     order = [rows.names.index(name) for name in expected]
     return rows._replace(exposure=rows.exposure[:, order], names=list(expected))
 
 
-def read_new_targets(y: Any, X: Any, n_rows: int, label: Any = None) -> Targets:
+def read_new_targets(
+    y: Readings | None, X: Table | None, n_rows: int, label: np.ndarray | None = None
+) -> Targets:
     """Read y, which must line up with X row by row."""
     if y is None:
         raise ValueError(
             "BayesianGeneralPathRegressor requires y to be passed, but the target y is "
             "None. Give the readings, with a column for each characteristic."
         )
-    if not hasattr(y, "shape") and not isinstance(y, dict):
-        y = np.asarray(y)
-    is_flat = not isinstance(y, dict) and len(y.shape) == 1
-    if is_flat and not isinstance(y, pd.Series):
-        y = pd.Series(np.asanyarray(y), name=getattr(y, "name", None) or None)
-        X = None  # there is no index to compare
-    frame = as_frame(y, name="y")
+    given = y if isinstance(y, dict) or hasattr(y, "shape") else np.asarray(y)
+    is_flat = len(getattr(given, "shape", ())) == 1
+    if is_flat and not isinstance(given, pd.Series):
+        given = pd.Series(np.asanyarray(given), name=getattr(y, "name", None) or None)
+    frame = as_frame(given, name="y")
     if len(frame) != n_rows or frame.shape[1] == 0:
         raise ValueError(
             f"Found inconsistent numbers of samples: y has shape {frame.shape} and X "
@@ -181,7 +182,7 @@ def read_new_targets(y: Any, X: Any, n_rows: int, label: Any = None) -> Targets:
     return Targets(np.column_stack(columns), list(frame.columns), is_flat)
 
 
-def read_targets(regressor: Any, y: Any, X: Any) -> np.ndarray:
+def read_targets(regressor: Regressor, y: Readings, X: Table) -> np.ndarray:
     """Read y for a fitted regressor, with its columns in the fit's order."""
     targets = read_new_targets(y, X, len(as_frame(X, name="X")))
     expected = regressor.characteristics_
@@ -195,24 +196,25 @@ def read_targets(regressor: Any, y: Any, X: Any) -> np.ndarray:
             f"{listing(expected)}. Give the same ones, with NaN where not measured."
         )
     if isinstance(targets.names[0], str) and isinstance(expected[0], str):
-        warnings.warn(
+        warn_of_data(
             f"y is named {targets.names[0]!r}, and was taken for the fit's "
-            f"{expected[0]!r}. If it is the same quantity, give it that name.",
-            DataWarning,
-            stacklevel=3,
+            f"{expected[0]!r}. If it is the same quantity, give it that name."
         )
     return targets.values
 
 
-def without_baselines(regressor: Any, rows: Rows, y: np.ndarray) -> np.ndarray:
+def without_baselines(regressor: Regressor, rows: Rows, y: np.ndarray) -> np.ndarray:
     """Blank the readings that are the starting value by definition, as `fit` does."""
     exact = np.array(regressor.structure_["exact_start"])
     return np.where(exact & ~rows.exposure.any(axis=1, keepdims=True), np.nan, y)
 
 
 def _find_id(
-    regressor: Any, frame: pd.DataFrame, role: str, exposures: Collection[str] = ()
-) -> Any:
+    regressor: Regressor,
+    frame: pd.DataFrame,
+    role: str,
+    exposures: Collection[str] = (),
+) -> Hashable:
     """Find a column by the name given, or else as the transformer has renamed it."""
     name = getattr(regressor, role)
     found = _find(frame, name)
@@ -222,13 +224,11 @@ def _find_id(
     return found
 
 
-def _find(frame: pd.DataFrame, name: Any) -> Any:
+def _find(frame: pd.DataFrame, name: Hashable) -> Hashable:
     """Find an id column, also behind a ColumnTransformer's prefix."""
     if name is None or name in frame.columns:
         return name
-    found = [
-        c for c in frame.columns if isinstance(c, str) and without_prefix(c) == name
-    ]
+    found = [c for c in frame if isinstance(c, str) and without_prefix(c) == name]
     if len(found) > 1:
         raise ValueError(
             f"X has more than one {name!r} column: {listing(found)}. Keep one: set "

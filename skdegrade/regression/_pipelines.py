@@ -1,9 +1,9 @@
 """Find the regressor and the exposure transformer inside a fitted model."""
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from sklearn.base import BaseEstimator, clone
 from sklearn.compose import ColumnTransformer
@@ -11,6 +11,7 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import FeatureUnion, Pipeline
 from sklearn.utils.validation import check_is_fitted
 
+from skdegrade._tables import Table
 from skdegrade.exposure import CumulativeBSplineExposure
 from skdegrade.regression._regressor import BayesianGeneralPathRegressor
 
@@ -33,8 +34,8 @@ class Parts:
     regressor : BayesianGeneralPathRegressor
     """
 
-    steps: tuple[Any, ...]
-    regressor: Any
+    steps: tuple[BaseEstimator, ...]
+    regressor: BayesianGeneralPathRegressor
 
     @property
     def exposures(self) -> list[CumulativeBSplineExposure]:
@@ -52,11 +53,11 @@ class Parts:
             )
         return found[0] if found else None
 
-    def steps_after(self, exposure: CumulativeBSplineExposure) -> list[Any]:
+    def steps_after(self, exposure: CumulativeBSplineExposure) -> list[BaseEstimator]:
         """Return the steps that the columns of `exposure` pass through, in order."""
         return _steps_after(self.steps, exposure)
 
-    def to_exposure_input(self, X: Any) -> Any:
+    def to_exposure_input(self, X: Table) -> Table:
         """Return what the exposure transformer receives when the model is given X."""
         try:
             self._transform(X, self._required_exposure(), _Intercept())
@@ -67,7 +68,7 @@ class Parts:
             "least the unit and the time for it."
         )
 
-    def to_regressor_input(self, X: Any, history: Any = None) -> Any:
+    def to_regressor_input(self, X: Table, history: Table | None = None) -> Table:
         """Return what the regressor receives; `history` replaces the model's own."""
         if history is None:
             return self._transform(X)
@@ -82,19 +83,19 @@ class Parts:
             )
         return self.exposure
 
-    def _transform(self, X: Any, old: Any = None, new: Any = None) -> Any:
+    def _transform(self, X: Table, old: object = None, new: object = None) -> Table:
         for step in self.steps:
             X = _replaced(step, old, new).transform(X)
         return X
 
 
-def split_model(model: Any) -> Parts:
+def split_model(model: BaseEstimator) -> Parts:
     """Take apart a fitted model that ends in a BayesianGeneralPathRegressor.
 
     It may be wrapped in any nesting of Pipeline, FrozenEstimator, search objects and
     FailureTimeEstimator.
     """
-    steps: list[Any] = []
+    steps: list[BaseEstimator] = []
     while True:
         model = thawed(model)
         if isinstance(model, Pipeline):
@@ -107,7 +108,7 @@ def split_model(model: Any) -> Parts:
             model = wrapped(model)
 
 
-def wrapped(model: Any) -> Any:
+def wrapped(model: BaseEstimator) -> BaseEstimator:
     """Return the fitted estimator inside a search or a FailureTimeEstimator."""
     if isinstance(model, BaseEstimator):
         # Other meta-estimators have an `estimator_` too, but change its X or its y.
@@ -129,7 +130,7 @@ def wrapped(model: Any) -> Any:
     )
 
 
-def independent_clone(model: Any) -> Any:
+def independent_clone(model: BaseEstimator) -> BaseEstimator:
     """Clone a model with its own copy of any history. Frozen parts stay shared."""
     twin = clone(model)
     parts = [twin, *twin.get_params().values()]
@@ -137,13 +138,13 @@ def independent_clone(model: Any) -> Any:
     return copy.deepcopy(twin, frozen)
 
 
-def thawed(step: Any) -> Any:
+def thawed(step: BaseEstimator) -> BaseEstimator:
     while isinstance(step, FrozenEstimator):
         step = step.estimator
     return step
 
 
-def _in_line(steps: Any) -> Iterator[Any]:
+def _in_line(steps: Iterable[BaseEstimator]) -> Iterator[BaseEstimator]:
     for step in map(thawed, steps):
         if isinstance(step, Pipeline):
             yield from _in_line(inner for _, inner in step.steps)
@@ -151,21 +152,23 @@ def _in_line(steps: Any) -> Iterator[Any]:
             yield step
 
 
-def _members(step: Any) -> tuple[str, list[Any]]:
+def _members(step: BaseEstimator) -> tuple[str, list[tuple]]:
     for kind, attribute in _MEMBERS.items():
         if isinstance(step, kind):
             return attribute, getattr(step, attribute, [])
     return "", []
 
 
-def _exposures(step: Any) -> list[CumulativeBSplineExposure]:
+def _exposures(step: BaseEstimator) -> list[CumulativeBSplineExposure]:
     step = thawed(step)
     if isinstance(step, CumulativeBSplineExposure):
         return [step]
     return [found for entry in _members(step)[1] for found in _exposures(entry[1])]
 
 
-def _steps_after(steps: Any, exposure: Any) -> list[Any]:
+def _steps_after(
+    steps: Iterable[BaseEstimator], exposure: BaseEstimator
+) -> list[BaseEstimator]:
     line = list(_in_line(steps))
     for place, step in enumerate(line):
         if exposure in _exposures(step):
@@ -175,7 +178,7 @@ def _steps_after(steps: Any, exposure: Any) -> list[Any]:
     return []
 
 
-def _replaced(step: Any, old: Any, new: Any) -> Any:
+def _replaced(step: BaseEstimator, old: object, new: object) -> BaseEstimator:
     """Return `step` with `new` in place of `old`, copying only what contains it."""
     if old not in _exposures(step):
         return step
@@ -184,11 +187,8 @@ def _replaced(step: Any, old: Any, new: Any) -> Any:
         return new
     attribute, members = _members(step)
     twin = copy.copy(step)
-    setattr(
-        twin,
-        attribute,
-        [(name, _replaced(member, old, new), *rest) for name, member, *rest in members],
-    )
+    changed = [(name, _replaced(one, old, new), *rest) for name, one, *rest in members]
+    setattr(twin, attribute, changed)
     if hasattr(twin, "n_jobs"):
         twin.n_jobs = 1  # an intercepted table should not cross processes
     return twin
@@ -201,11 +201,10 @@ class _Reached(Exception):
 class _Intercept(BaseEstimator):
     """Stands in for a step, so that scikit-learn itself selects that step's columns."""
 
-    def fit(self, X: Any, y: Any = None) -> NoReturn:
+    def transform(self, X: Table, y: object = None) -> NoReturn:
         raise _Reached(X)
 
-    def transform(self, X: Any) -> NoReturn:
-        raise _Reached(X)
+    fit = transform
 
     def __sklearn_is_fitted__(self) -> bool:
         return True

@@ -137,7 +137,8 @@ def make_problem(
         "scales": scales._asdict(),
     }
     labels = [] if rows.label is None else rows.label[first].tolist()
-    batches = [] if rows.batch is None else rows.batch_label[first_of_batch].tolist()
+    named = rows.batch_label
+    batches = [] if named is None else named[first_of_batch].tolist()
     return Problem(
         structure, data, description, linear_columns(layout), labels, batches
     )
@@ -146,6 +147,7 @@ def make_problem(
 def _check_one_batch_each(rows: Rows, batch: np.ndarray, first: np.ndarray) -> None:
     if (moved := np.flatnonzero(batch != first)).size:
         row = moved[0]
+        assert rows.label is not None and rows.batch_label is not None
         batches = sorted(set(rows.batch_label[rows.unit == rows.unit[row]]), key=str)
         raise ValueError(
             f"Unit {listing([rows.label[row]])} is in the batches {listing(batches)}, "

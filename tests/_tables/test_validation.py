@@ -15,7 +15,7 @@ from skdegrade._tables import (
     check_count,
     check_keys,
     holds_numbers,
-    to_clock,
+    read_clock,
     to_numbers,
     unit_keys,
     warn_of_sentinels,
@@ -128,10 +128,10 @@ def test_unit_keys_refuse(ids, message):
         (pd.Timestamp("1970-01-02 01:00", tz="Europe/Berlin"), 1, True),
     ],
 )
-def test_to_clock(values, expected, is_date):
-    times, found = to_clock(values, name="time")
+def test_read_clock(values, expected, is_date):
+    times, found = read_clock(values, name="time")
     assert_allclose(times, expected)
-    assert found is is_date
+    assert found.startswith("dates") is is_date
 
 
 @pytest.mark.parametrize(
@@ -145,9 +145,9 @@ def test_to_clock(values, expected, is_date):
         (pd.to_datetime(["2024-01-01", None]), "1 missing"),
     ],
 )
-def test_to_clock_refuses(values, message):
+def test_read_clock_refuses(values, message):
     with pytest.raises(ValueError, match=message):
-        to_clock(values, name="time")
+        read_clock(values, name="time")
 
 
 def test_keys_and_counts():

@@ -142,8 +142,12 @@ def test_unit_logs_and_basis_reproduce_the_transformer(X, history, form, laws):
     for log in logs:
         expected = last.loc[log.label]
         assert log.ends[-1] == log.age
-        assert_allclose(log.durations @ basis.rates(log.values), expected, atol=1e-12)
-        single = basis.accumulate(log.values[None], log.durations, dtype=np.float32)
+        assert_allclose(
+            np.diff(log.ends, prepend=0) @ basis.rates(log.values), expected, atol=1e-12
+        )
+        single = basis.accumulate(
+            log.values[None], np.diff(log.ends, prepend=0), dtype=np.float32
+        )
         assert single.dtype == np.float32
         assert_allclose(single[0, -1], expected, rtol=1e-5, atol=1e-12)
 
