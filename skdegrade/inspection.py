@@ -1,17 +1,25 @@
 """What a fitted model says drives the damage, as tidy tables."""
 
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
 
 from skdegrade._tables import central_quantiles, check_keys, to_numbers
-from skdegrade.exposure import Basis, parse_features, without_prefix
+from skdegrade.exposure import (
+    Basis,
+    CumulativeBSplineExposure,
+    parse_features,
+    without_prefix,
+)
 from skdegrade.regression import Parts, PathDraws, split_model
 
 __all__ = ["effect_curves", "stress_laws"]
 
 _N_VALUES, _MAX_VALUES = 101, 10_000
+_BAND = ("estimate", "lower", "upper")
 _PARAMETERS = {
     "arrhenius": "activation energy (eV)",
     "power": "exponent",
@@ -20,7 +28,11 @@ _PARAMETERS = {
 
 
 def effect_curves(
-    model: Any, covariate: str, *, values: Any = None, level: float = 0.95
+    model: BaseEstimator,
+    covariate: str,
+    *,
+    values: ArrayLike | None = None,
+    level: float = 0.95,
 ) -> pd.DataFrame:
     """Tabulate how one covariate changes the rate of damage.
 
@@ -70,14 +82,14 @@ def effect_curves(
         {
             "characteristic": [name for name in names for _ in grid],
             "value": np.tile(grid, len(names)),
-            **_columns(["estimate", "lower", "upper"], effect),
+            **_columns(effect),
             "reference": reference,
-            **_columns([f"reference_rate{s}" for s in ("", "_lower", "_upper")], rate),
+            **_columns(rate, [f"reference_rate{s}" for s in ("", "_lower", "_upper")]),
         }
     )
 
 
-def stress_laws(model: Any, *, level: float = 0.95) -> pd.DataFrame:
+def stress_laws(model: BaseEstimator, *, level: float = 0.95) -> pd.DataFrame:
     """Tabulate the parameter b of each stress law.
 
     The rate is proportional to exp(-b / kT) for "arrhenius", where b is the
@@ -114,7 +126,7 @@ def stress_laws(model: Any, *, level: float = 0.95) -> pd.DataFrame:
         columns=["characteristic", "covariate", "law", "parameter"],
     )
     summary = _summarise(np.concatenate(regressor.posterior_["law"]).mT, tails)
-    return labels.assign(**_columns(["estimate", "lower", "upper"], summary))
+    return labels.assign(**_columns(summary))
 
 
 def _summarise(draws: np.ndarray, tails: list[float]) -> np.ndarray:
@@ -122,12 +134,14 @@ def _summarise(draws: np.ndarray, tails: list[float]) -> np.ndarray:
     return np.quantile(draws, [0.5, *tails], axis=0).mT
 
 
-def _columns(names: list[str], summary: np.ndarray) -> dict[str, np.ndarray]:
+def _columns(
+    summary: np.ndarray, names: Iterable[str] = _BAND
+) -> dict[str, np.ndarray]:
     return dict(zip(names, summary.reshape(3, -1), strict=True))
 
 
 def _rates(
-    parts: Parts, covariate: str, values: Any
+    parts: Parts, covariate: str, values: ArrayLike | None
 ) -> tuple[np.ndarray, float, np.ndarray, np.ndarray]:
     """Return values, the reference, and the regressor's columns' rates at each."""
     names = parts.regressor.exposure_names_
@@ -142,9 +156,9 @@ def _rates(
         )
     check_keys([covariate], [*owners, *plain, *sorted(unowned)], name="covariate")
 
-    at_reference = np.zeros((1, len(names)))
-    for step in parts.exposures:
-        at_reference += _column_rates(parts, step, _conditions(step, 1))
+    # Each transformer's share of the columns' rates, at its reference conditions.
+    shares = {step: _column_rates(parts, step, {}) for step in parts.exposures}
+    at_reference = sum(shares.values(), np.zeros((1, len(names))))
     if covariate not in owners:
         grid = _read_values([0.0, 1.0] if values is None else values)
         columns = np.repeat(at_reference, len(grid), axis=0)
@@ -155,15 +169,13 @@ def _rates(
     span = step.ranges_.get(covariate, step.quantiles_[covariate][[0, -1]])
     default = np.unique(np.linspace(span[0], span[1], _N_VALUES))
     grid = _read_values(default if values is None else values)
-    conditions = _conditions(step, len(grid))
-    conditions[:, step.covariates_.index(covariate)] = grid
-    Basis.of(step).check_range(conditions, name="the effect curve")
-    others = at_reference - _column_rates(parts, step, _conditions(step, 1))
-    columns = others + _column_rates(parts, step, conditions)
+    columns = (
+        at_reference - shares[step] + _column_rates(parts, step, {covariate: grid})
+    )
     return grid, step.reference_[covariate], columns, at_reference
 
 
-def _read_values(values: Any) -> np.ndarray:
+def _read_values(values: ArrayLike | None) -> np.ndarray:
     grid = to_numbers(values, name="values")
     if not 1 <= len(grid) <= _MAX_VALUES:
         raise ValueError(
@@ -172,19 +184,21 @@ def _read_values(values: Any) -> np.ndarray:
     return grid
 
 
-def _conditions(exposure: Any, count: int) -> np.ndarray:
-    reference = [exposure.reference_[name] for name in exposure.covariates_]
-    return np.tile(np.array(reference, dtype=float), (count, 1))
+def _column_rates(
+    parts: Parts, exposure: CumulativeBSplineExposure, varied: dict[str, np.ndarray]
+) -> np.ndarray:
+    """Return how fast `exposure` makes the regressor's columns grow, (n, F).
 
-
-def _column_rates(parts: Parts, exposure: Any, conditions: np.ndarray) -> np.ndarray:
-    """Return how fast `exposure` makes the regressor's columns grow, (n, F)."""
+    The covariates that are not `varied` are at their references.
+    """
     basis, names = Basis.of(exposure), parts.regressor.exposure_names_
+    held = [varied.get(name, exposure.reference_[name]) for name in basis.covariates]
+    conditions = np.column_stack(np.broadcast_arrays(*held) or [np.empty((1, 0))])
+    if varied:
+        basis.check_range(conditions, name="the effect curve")
     rates = basis.rates(conditions)
     # Later steps may rescale the columns, so they are shown 0, 1 and 2 units of time.
-    table: Any = pd.DataFrame(
-        np.vstack([0 * rates, rates, 2 * rates]), None, basis.names
-    )
+    table = pd.DataFrame(np.vstack([0 * rates, rates, 2 * rates]), None, basis.names)
     table = _aligned(table, exposure.get_feature_names_out())
     later = parts.steps_after(exposure)
     problem = (
@@ -195,9 +209,7 @@ def _column_rates(parts: Parts, exposure: Any, conditions: np.ndarray) -> np.nda
     try:
         for step in later:
             if isinstance(table, pd.DataFrame):
-                table = _aligned(
-                    table, getattr(step, "feature_names_in_", table.columns)
-                )
+                table = _aligned(table, getattr(step, "feature_names_in_", table))
             table = step.transform(table)
     except (KeyError, TypeError, ValueError) as error:
         raise ValueError(problem) from error
@@ -209,7 +221,7 @@ def _column_rates(parts: Parts, exposure: Any, conditions: np.ndarray) -> np.nda
     return once - none
 
 
-def _aligned(table: pd.DataFrame, names: Any) -> pd.DataFrame:
+def _aligned(table: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
     """Select columns by name, prefixes apart. Those from elsewhere are 0."""
     known = {without_prefix(name): column for name, column in table.items()}
     columns = {name: known.get(without_prefix(name), 0.0) for name in names}

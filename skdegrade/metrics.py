@@ -5,23 +5,19 @@ Each scorer is called as ``scorer(estimator, X, y)``, so it goes straight into t
 options with `functools.partial`. All skip the readings that are NaN.
 """
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+from sklearn.base import BaseEstimator
+from sklearn.utils import _safe_indexing, gen_batches
 
-from skdegrade._tables import central_quantiles, check_keys
+from skdegrade._tables import Readings, Table, central_quantiles, check_keys
 from skdegrade.exposure import ForecastSplit
-from skdegrade.regression import (
-    PathDraws,
-    read_rows,
-    read_targets,
-    split_model,
-    without_baselines,
-)
-from skdegrade.regression._conditioning import condition
+from skdegrade.failure import Evidence
+from skdegrade.regression import condition, split_model
 
 __all__ = [
     "ForecastSplit",
@@ -36,9 +32,10 @@ _MAX_DRAWS = 1000
 _ROWS_AT_ONCE = 2000
 # A score is a function of the model and the data alone, so its simulation is seeded.
 _SEED = 0
+_Scale: TypeAlias = Mapping[str, float] | Mapping[int, float] | None
 
 
-def log_predictive_density(estimator: Any, X: Any, y: Any) -> float:
+def log_predictive_density(estimator: BaseEstimator, X: Table, y: Readings) -> float:
     """Score by the log predictive density of the readings, per reading.
 
     Each unit's readings count jointly, so the score rewards a model that gets their
@@ -60,7 +57,7 @@ def log_predictive_density(estimator: Any, X: Any, y: Any) -> float:
         y's unit of measure shifts every model's score alike.
     """
     held = _hold_out(estimator, X, y)
-    draws = PathDraws.of(held.regressor).thin(_MAX_DRAWS)
+    draws = held.draws.thin(_MAX_DRAWS)
     rows = held.rows
     units = np.arange(len(held.y)) if rows.unit is None else rows.unit
     total = 0.0
@@ -75,11 +72,11 @@ def log_predictive_density(estimator: Any, X: Any, y: Any) -> float:
             n_samples=1,
             rng=np.random.default_rng(_SEED),
         ).log_density
-    return total / int(held.measured.sum())
+    return total / int(np.isfinite(held.y).sum())
 
 
 def neg_crps(
-    estimator: Any, X: Any, y: Any, *, scale: Mapping[Hashable, float] | None = None
+    estimator: BaseEstimator, X: Table, y: Readings, *, scale: _Scale = None
 ) -> float:
     """Score by minus the continuous ranked probability score of each reading.
 
@@ -101,22 +98,17 @@ def neg_crps(
         The mean over each characteristic's readings, then over characteristics.
     """
     held = _hold_out(estimator, X, y)
-    scales = _scales(held, scale)
-    scores = np.empty_like(held.y)
-    for start in range(0, len(scores), _ROWS_AT_ONCE):
-        block = slice(start, start + _ROWS_AT_ONCE)
-        samples = held.regressor.sample_y(
-            getattr(held.X, "iloc", held.X)[block],
-            n_draws=min(_MAX_DRAWS, held.regressor.posterior_["alpha"][..., 0].size),
-            random_state=_SEED,
-        )
-        observed = held.y[block]
-        scores[block] = _crps(samples.reshape(-1, *observed.shape), observed)
-    return -_combine(_means(scores, held) / scales)
+    scales, scores = _scales(held, scale), []
+    count = min(_MAX_DRAWS, held.draws.n_draws)
+    for block in gen_batches(len(held.y), _ROWS_AT_ONCE):
+        inputs, observed = _safe_indexing(held.inputs, block), held.y[block]
+        samples = held.regressor.sample_y(inputs, n_draws=count, random_state=_SEED)
+        scores.append(_crps(samples.reshape(-1, *observed.shape), observed))
+    return -_combine(_means(np.concatenate(scores), held) / scales)
 
 
 def neg_rmse(
-    estimator: Any, X: Any, y: Any, *, scale: Mapping[Hashable, float] | None = None
+    estimator: BaseEstimator, X: Table, y: Readings, *, scale: _Scale = None
 ) -> float:
     """Score by minus the root mean squared error of the predicted path.
 
@@ -131,12 +123,14 @@ def neg_rmse(
         Each characteristic's RMSE, averaged over characteristics.
     """
     held = _hold_out(estimator, X, y)
-    predicted = np.reshape(np.asarray(held.regressor.predict(held.X)), held.y.shape)
+    predicted = np.asarray(held.regressor.predict(held.inputs)).reshape(held.y.shape)
     errors = np.sqrt(_means((held.y - predicted) ** 2, held))
     return -_combine(errors / _scales(held, scale))
 
 
-def interval_coverage(estimator: Any, X: Any, y: Any, *, level: float = 0.95) -> float:
+def interval_coverage(
+    estimator: BaseEstimator, X: Table, y: Readings, *, level: float = 0.95
+) -> float:
     """Return the share of readings inside their central predictive interval.
 
     It should be near `level`. Report it, but do not select by it: a search would
@@ -160,12 +154,12 @@ def interval_coverage(estimator: Any, X: Any, y: Any, *, level: float = 0.95) ->
 
 
 def neg_interval_width(
-    estimator: Any,
-    X: Any,
-    y: Any,
+    estimator: BaseEstimator,
+    X: Table,
+    y: Readings,
     *,
     level: float = 0.95,
-    scale: Mapping[Hashable, float] | None = None,
+    scale: _Scale = None,
 ) -> float:
     """Return minus the mean width of the readings' central predictive intervals.
 
@@ -188,34 +182,18 @@ def neg_interval_width(
     return -_combine(_means(upper - lower, held) / _scales(held, scale))
 
 
-class _HeldOut(NamedTuple):
-    """Readings as the regressor sees them. `y` is (row, characteristic)."""
-
-    regressor: Any
-    X: Any
-    rows: Any
-    y: np.ndarray
-
-    @property
-    def measured(self) -> np.ndarray:
-        return ~np.isnan(self.y)
-
-
-def _hold_out(estimator: Any, X: Any, y: Any) -> _HeldOut:
-    parts = split_model(estimator)
-    regressor, inputs = parts.regressor, parts.to_regressor_input(X)
-    rows = read_rows(regressor, inputs)
-    readings = without_baselines(regressor, rows, read_targets(regressor, y, inputs))
-    if np.isnan(readings).all():
+def _hold_out(estimator: BaseEstimator, X: Table, y: Readings) -> Evidence:
+    held = Evidence.of(split_model(estimator), X, y, None)
+    if np.isnan(held.y).all():
         raise ValueError(
             "y has no reading to score: all are NaN, or equal the fixed initial value "
             "at zero exposure. Use folds with more rows."
         )
-    return _HeldOut(regressor, inputs, rows, readings)
+    return held
 
 
-def _interval(held: _HeldOut, level: float) -> tuple[np.ndarray, np.ndarray]:
-    ends = held.regressor.predict(held.X, quantiles=central_quantiles(level))
+def _interval(held: Evidence, level: float) -> tuple[np.ndarray, np.ndarray]:
+    ends = held.regressor.predict(held.inputs, quantiles=central_quantiles(level))
     lower, upper = np.moveaxis(np.reshape(ends, (*held.y.shape, 2)), -1, 0)
     return lower, upper
 
@@ -230,19 +208,16 @@ def _crps(samples: np.ndarray, observed: np.ndarray) -> np.ndarray:
     return np.abs(errors).mean(axis=0) - spread
 
 
-def _means(values: np.ndarray, held: _HeldOut) -> np.ma.MaskedArray:
+def _means(values: np.ndarray, held: Evidence) -> np.ma.MaskedArray:
     """Average over each characteristic's readings; masked if it has none."""
-    counts = held.measured.sum(axis=0)
-    totals = values.sum(axis=0, where=held.measured)
-    return np.ma.array(totals / np.maximum(counts, 1), mask=counts == 0)
+    return np.ma.array(values, mask=np.isnan(held.y)).mean(axis=0)
 
 
-def _scales(held: _HeldOut, scale: Any) -> np.ma.MaskedArray:
+def _scales(held: Evidence, scale: object) -> np.ma.MaskedArray:
     """Return each characteristic's divisor; masked if it is not to be scored."""
     names = held.regressor.characteristics_
     if scale is None:
-        sizes = [1.0] if len(names) == 1 else list(map(_spread, held.y.T))
-        return np.ma.array(sizes)
+        return np.ma.array([1.0] if len(names) == 1 else list(map(_spread, held.y.T)))
     if not isinstance(scale, Mapping):
         raise TypeError(
             f"scale must be a dict by characteristic, such as {{{names[0]!r}: 1.0}}, "

@@ -1,17 +1,21 @@
 """Checks of the arguments that the questions take."""
 
-from typing import Any
+from collections.abc import Sequence
+from datetime import date, timedelta
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from skdegrade._tables import read_clock, to_numbers
 from skdegrade.failure._passage import Floats
+
+Times = ArrayLike | date | timedelta | Sequence[date | timedelta]
 
 MAX_SIMULATIONS = 16_384
 MAX_QUESTIONS = 10_000
 
 
-def read_times(times: Any) -> Floats:
+def read_times(times: Times) -> Floats:
     """Return ages as numbers; durations become days."""
     _check_size(times, "times")
     ages, clock = read_clock(times, name="times")
@@ -25,7 +29,7 @@ def read_times(times: Any) -> Floats:
     return ages
 
 
-def read_shares(p: Any, n_simulations: int) -> Floats:
+def read_shares(p: ArrayLike, n_simulations: int) -> Floats:
     """Return probabilities that so many simulated units can resolve."""
     _check_size(p, "p")
     shares = to_numbers(p, name="p")
@@ -45,9 +49,10 @@ def read_shares(p: Any, n_simulations: int) -> Floats:
     return shares
 
 
-def _check_size(values: Any, name: str) -> None:
-    if np.ndim(values) > 1 or not 1 <= np.size(values) <= MAX_QUESTIONS:
+def _check_size(values: object, name: str) -> None:
+    shape = np.asarray(values).shape
+    if len(shape) > 1 or not 1 <= np.prod(shape) <= MAX_QUESTIONS:
         raise ValueError(
             f"{name} must be one value or a list of 1 to {MAX_QUESTIONS:,}, got shape "
-            f"{np.shape(values)}."
+            f"{shape}."
         )

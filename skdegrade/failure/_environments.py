@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
-from typing import Any, TypeAlias, TypeGuard
+from typing import TypeAlias, TypeGuard
 
 import numpy as np
 import pandas as pd
@@ -33,6 +33,8 @@ from skdegrade.failure._futures import (
     Weather,
 )
 from skdegrade.failure._model import Model
+from skdegrade.failure._passage import Floats
+from skdegrade.failure._units import Training
 
 Conditions: TypeAlias = Table | Process | None
 
@@ -171,7 +173,7 @@ def for_new_units(
     environment: Environment | None,
     start: object,
     model: Model,
-    training: dict[str, Any],
+    training: Training,
 ) -> tuple[Environment, dict[str, object]]:
     """Fix when new units begin, and say what was chosen."""
     if environment is None and start is not None:

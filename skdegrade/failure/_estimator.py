@@ -2,11 +2,15 @@
 
 import copy
 import warnings
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import replace
+from functools import partial
 from numbers import Real
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike, NDArray
 from sklearn import get_config
 from sklearn.base import BaseEstimator, MetaEstimatorMixin
 from sklearn.utils import Tags, get_tags
@@ -18,8 +22,10 @@ from sklearn.utils.metadata_routing import (
 from sklearn.utils.validation import check_is_fitted
 
 from skdegrade._tables import (
+    Readings,
     Saved,
     Seed,
+    Table,
     as_generator,
     check_count,
     public,
@@ -27,33 +33,29 @@ from skdegrade._tables import (
     read_weights,
 )
 from skdegrade.exceptions import DataWarning
-from skdegrade.failure import _answers
-from skdegrade.failure._arguments import MAX_SIMULATIONS, read_shares, read_times
+from skdegrade.failure._arguments import MAX_SIMULATIONS, Times, read_shares, read_times
 from skdegrade.failure._environments import (
     for_new_units,
     is_fitted_process,
     read_environment,
     settle,
 )
-from skdegrade.failure._futures import Environment
+from skdegrade.failure._fleet import Fleet
 from skdegrade.failure._lives import N_GROUPS, Simulation
-from skdegrade.failure._model import (
-    Model,
-    Table,
-    follows_basis,
-    read_table,
+from skdegrade.failure._model import Model, follows_basis
+from skdegrade.failure._new_units import cdf_table, modes_table, quantile_table
+from skdegrade.failure._passage import Floats
+from skdegrade.failure._thresholds import Thresholds, check_sides, read_thresholds
+from skdegrade.failure._units import (
+    Evidence,
+    Training,
+    read_subjects,
     remember_training,
 )
-from skdegrade.failure._passage import Floats
-from skdegrade.failure._thresholds import check_sides, read_thresholds, seen_failed
-from skdegrade.regression import (
-    PathDraws,
-    independent_clone,
-    read_rows,
-    read_targets,
-    split_model,
-    without_baselines,
-)
+from skdegrade.regression import independent_clone, read_targets, split_model
+
+# Constant conditions, a schedule or a process.
+Conditions: TypeAlias = Mapping[str, float] | Table | BaseEstimator | None
 
 
 @public
@@ -125,10 +127,10 @@ class FailureTimeEstimator(Saved, MetaEstimatorMixin, BaseEstimator):
     [0.0, 1.0]
     """
 
-    estimator_: Any
-    thresholds_: dict[Any, float]
-    environment_: Any
-    _training: dict[str, Any]
+    estimator_: BaseEstimator
+    thresholds_: dict[Hashable, float]
+    environment_: Conditions
+    _training: Training
     _seed: int
 
     # A history has one meaning, so it is routed without being asked for.
@@ -137,10 +139,10 @@ class FailureTimeEstimator(Saved, MetaEstimatorMixin, BaseEstimator):
 
     def __init__(
         self,
-        estimator: Any,
-        thresholds: Any,
+        estimator: BaseEstimator,
+        thresholds: Thresholds,
         *,
-        environment: Any = None,
+        environment: Conditions = None,
         horizon: float | None = None,
         n_simulations: int = 512,
         random_state: Seed = None,
@@ -152,7 +154,7 @@ class FailureTimeEstimator(Saved, MetaEstimatorMixin, BaseEstimator):
         self.n_simulations = n_simulations
         self.random_state = random_state
 
-    def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
+    def fit(self, X: Table, y: Readings | None = None, **params: object) -> Self:
         """Fit the model, and keep what its units went through.
 
         Parameters
@@ -199,10 +201,10 @@ class FailureTimeEstimator(Saved, MetaEstimatorMixin, BaseEstimator):
 
     def failure_cdf(
         self,
-        times: Any,
+        times: Times,
         *,
-        environment: Any = None,
-        start: Any = None,
+        environment: Conditions = None,
+        start: Times | None = None,
         level: float = 0.95,
     ) -> pd.DataFrame:
         """Return the chance that a new unit, of a new batch, has failed by each age.
@@ -226,14 +228,16 @@ class FailureTimeEstimator(Saved, MetaEstimatorMixin, BaseEstimator):
             `attrs` give the "environment", "starts", "starts_from", "level", and the
             share of units that "never_fails".
         """
-        simulation, chosen, said = self._for_new_units(environment, start)
-        ages, level = read_times(times), read_level(level)
-        table = _answers.cdf_table(simulation, chosen, ages, level)
-        table.attrs.update(said)
-        return table
+        question = partial(cdf_table, times=read_times(times), level=read_level(level))
+        return self._about_new_units(question, environment, start)
 
     def life_quantile(
-        self, p: Any, *, environment: Any = None, start: Any = None, level: float = 0.95
+        self,
+        p: ArrayLike,
+        *,
+        environment: Conditions = None,
+        start: Times | None = None,
+        level: float = 0.95,
     ) -> pd.DataFrame:
         """Return the age by which a share `p` of new units has failed.
 
@@ -251,14 +255,16 @@ class FailureTimeEstimator(Saved, MetaEstimatorMixin, BaseEstimator):
             many units never fail, and NaN if they do but not within the horizon. Its
             `attrs` are those of `failure_cdf`, and the "horizon".
         """
-        simulation, chosen, said = self._for_new_units(environment, start)
-        shares, level = read_shares(p, simulation.n_simulations), read_level(level)
-        table = _answers.quantile_table(simulation, chosen, shares, level)
-        table.attrs.update(said)
-        return table
+        shares = read_shares(p, self._settings()[0])
+        question = partial(quantile_table, shares=shares, level=read_level(level))
+        return self._about_new_units(question, environment, start)
 
     def failure_modes(
-        self, times: Any, *, environment: Any = None, start: Any = None
+        self,
+        times: Times,
+        *,
+        environment: Conditions = None,
+        start: Times | None = None,
     ) -> pd.DataFrame:
         """Return the chance that a new unit has failed by each age, by first cause.
 
@@ -273,13 +279,10 @@ class FailureTimeEstimator(Saved, MetaEstimatorMixin, BaseEstimator):
             By time, a column for each characteristic that has a threshold. A row adds
             up to the posterior mean of F(t).
         """
-        simulation, chosen, said = self._for_new_units(environment, start)
-        names = simulation.model.parts.regressor.characteristics_
-        table = _answers.modes_table(simulation, chosen, read_times(times), names)
-        table.attrs.update(said)
-        return table
+        question = partial(modes_table, times=read_times(times))
+        return self._about_new_units(question, environment, start)
 
-    def predict(self, X: Any, *, history: Any = None) -> Floats:
+    def predict(self, X: Table, *, history: Table | None = None) -> Floats:
         """Return the median failure age of each row's unit.
 
         A unit follows its history to the end, and then the environment. If the fit
@@ -296,9 +299,11 @@ class FailureTimeEstimator(Saved, MetaEstimatorMixin, BaseEstimator):
         ndarray of shape (n_rows,)
             inf for a unit that never fails; NaN for one that outlives the horizon.
         """
-        return _answers.median_lives(*self._for_units(X, history))
+        return self._fleet(X, history).median_lives()
 
-    def predict_failure_probability(self, X: Any, *, history: Any = None) -> Floats:
+    def predict_failure_probability(
+        self, X: Table, *, history: Table | None = None
+    ) -> Floats:
         """Return the chance that each row's unit has failed by the row's time.
 
         Parameters
@@ -312,10 +317,15 @@ class FailureTimeEstimator(Saved, MetaEstimatorMixin, BaseEstimator):
         -------
         ndarray of shape (n_rows,)
         """
-        return _answers.failure_probabilities(*self._for_units(X, history))
+        return self._fleet(X, history).failure_probabilities()
 
     def score(
-        self, X: Any, y: Any, sample_weight: Any = None, *, history: Any = None
+        self,
+        X: Table,
+        y: Readings,
+        sample_weight: ArrayLike | None = None,
+        *,
+        history: Table | None = None,
     ) -> float:
         """Return minus the Brier score of `predict_failure_probability`.
 
@@ -335,12 +345,11 @@ class FailureTimeEstimator(Saved, MetaEstimatorMixin, BaseEstimator):
         float
             From -1 to 0; higher is better.
         """
-        simulation, environment, table = self._for_units(X, history)
-        readings, failed = _outcomes(simulation, table, X, y)
-        weights = read_weights(sample_weight, len(failed))
-        weights = weights * (
-            failed | ~np.isnan(readings + simulation.levels).all(axis=1)
-        )
+        fleet = self._fleet(X, history)
+        readings = read_targets(fleet.simulation.model.parts.regressor, y, X)
+        failed = fleet.seen_failed(readings)
+        is_measured = ~np.isnan(readings + fleet.simulation.levels).all(axis=1)
+        weights = read_weights(sample_weight, len(failed)) * (failed | is_measured)
         if not weights.any():
             warnings.warn(
                 "y has no weighted reading of a characteristic with a threshold, so "
@@ -349,16 +358,16 @@ class FailureTimeEstimator(Saved, MetaEstimatorMixin, BaseEstimator):
                 stacklevel=2,
             )
             return 0.0
-        chances = _answers.failure_probabilities(simulation, environment, table)
-        return -float(np.average((chances - failed) ** 2, weights=weights))
+        errors = fleet.failure_probabilities() - failed
+        return -float(np.average(errors**2, weights=weights))
 
     def remaining_life(
         self,
-        X: Any,
-        y: Any = None,
+        X: Table,
+        y: Readings | None = None,
         *,
-        history: Any = None,
-        environment: Any = None,
+        history: Table | None = None,
+        environment: Conditions = None,
         level: float = 0.95,
     ) -> pd.DataFrame:
         """Return how long each unit has left, given that it works at its last row.
@@ -384,19 +393,13 @@ class FailureTimeEstimator(Saved, MetaEstimatorMixin, BaseEstimator):
             "working", "probably past threshold", "past threshold" (nothing left),
             "never fails" (inf) or "beyond horizon" (NaN).
         """
-        simulation, chosen, table = self._for_units(X, history, environment)
-        level, given, failed = read_level(level), None, np.zeros(len(table.ages), bool)
+        fleet, level = self._fleet(X, history, environment), read_level(level)
         if y is not None:
-            parts = simulation.model.parts
-            readings, failed = _outcomes(simulation, table, X, y)
-            inputs = parts.to_regressor_input(X, history)
-            rows = read_rows(parts.regressor, inputs)
-            readings = without_baselines(parts.regressor, rows, readings)
-            given = PathDraws.of(parts.regressor), rows.exposure, readings
-            ages = self._training["ages"]
-            _answers.warn_of_unused_readings(table, readings, given[0], ages)
-            _answers.warn_of_other_readings(table, readings, parts.regressor, inputs)
-        return _answers.remaining_table(simulation, chosen, table, given, failed, level)
+            evidence = Evidence.of(fleet.simulation.model.parts, X, y, history)
+            fleet = replace(fleet, evidence=evidence)
+            fleet.warn_of_unused_readings(self._training["ages"])
+            fleet.warn_of_other_readings()
+        return fleet.remaining_table(level)
 
     @property
     def n_features_in_(self) -> int:
@@ -404,7 +407,7 @@ class FailureTimeEstimator(Saved, MetaEstimatorMixin, BaseEstimator):
         return int(self.estimator_.n_features_in_)
 
     @property
-    def feature_names_in_(self) -> Any:
+    def feature_names_in_(self) -> NDArray[np.object_]:
         """The names of those columns."""
         return self.estimator_.feature_names_in_
 
@@ -428,7 +431,7 @@ class FailureTimeEstimator(Saved, MetaEstimatorMixin, BaseEstimator):
             )
         return count, horizon
 
-    def _prepare(self, environment: Any) -> tuple[Simulation, Environment | None]:
+    def _simulation(self, environment: Conditions) -> Simulation:
         check_is_fitted(self)
         model = Model.of(self.estimator_, self._training["has_basis"])
         names = model.parts.regressor.characteristics_
@@ -436,22 +439,27 @@ class FailureTimeEstimator(Saved, MetaEstimatorMixin, BaseEstimator):
         settled = self.environment_
         if environment is not None:
             settled = settle(environment, model, self._training["history"])
-        simulation = Simulation(model, levels, *self._settings(), self._seed)
-        return simulation, read_environment(settled, model, self._seed, N_GROUPS)
+        chosen = read_environment(settled, model, self._seed, N_GROUPS)
+        return Simulation(model, chosen, levels, *self._settings(), self._seed)
 
-    def _for_new_units(
-        self, environment: Any, start: Any
-    ) -> tuple[Simulation, Environment, dict[str, Any]]:
-        simulation, chosen = self._prepare(environment)
-        chosen, said = for_new_units(chosen, start, simulation.model, self._training)
-        return simulation, chosen, {"environment": chosen.description, **said}
+    def _about_new_units(
+        self,
+        question: Callable[[Simulation], pd.DataFrame],
+        environment: Conditions,
+        start: Times | None,
+    ) -> pd.DataFrame:
+        simulation = self._simulation(environment)
+        model, training = simulation.model, self._training
+        chosen, said = for_new_units(simulation.environment, start, model, training)
+        table = question(replace(simulation, environment=chosen))
+        table.attrs.update(environment=chosen.description, **said)
+        return table
 
-    def _for_units(
-        self, X: Any, history: Any, environment: Any = None
-    ) -> tuple[Simulation, Environment | None, Table]:
-        simulation, chosen = self._prepare(environment)
-        table = read_table(simulation.model, X, history, self._training["usual_rate"])
-        return simulation, chosen, table
+    def _fleet(
+        self, X: Table, history: Table | None, environment: Conditions = None
+    ) -> Fleet:
+        simulation, rate = self._simulation(environment), self._training["usual_rate"]
+        return Fleet(simulation, *read_subjects(simulation.model, X, history, rate))
 
     def __sklearn_clone__(self) -> Self:
         twin = super().__sklearn_clone__()
@@ -469,15 +477,3 @@ class FailureTimeEstimator(Saved, MetaEstimatorMixin, BaseEstimator):
         if hasattr(first, "__sklearn_tags__"):
             tags.input_tags = copy.copy(get_tags(first).input_tags)
         return tags
-
-
-def _outcomes(
-    simulation: Simulation, table: Table, X: Any, y: Any
-) -> tuple[Floats, Any]:
-    """Return y as numbers, and the rows by which their unit was seen to fail."""
-    model = simulation.model
-    readings = read_targets(model.parts.regressor, y, X)
-    failed = seen_failed(
-        readings, simulation.levels, model.draws.signs, table.row_units, table.ages
-    )
-    return readings, failed

@@ -1,11 +1,13 @@
 """Simulated lives of new units and of existing ones."""
 
+import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from skdegrade.exceptions import HorizonWarning
 from skdegrade.failure._futures import (
     Environment,
     Scenarios,
@@ -13,7 +15,7 @@ from skdegrade.failure._futures import (
     check_range,
     joined,
 )
-from skdegrade.failure._model import Model, Subject
+from skdegrade.failure._model import Model
 from skdegrade.failure._passage import (
     BEYOND,
     Floats,
@@ -22,7 +24,8 @@ from skdegrade.failure._passage import (
     first_passage,
     sample_units,
 )
-from skdegrade.regression._draws import PathDraws
+from skdegrade.failure._units import Subject
+from skdegrade.regression import PathDraws
 
 DEFAULT_HORIZON_STEPS = 10_000
 N_GROUPS = 32
@@ -30,27 +33,28 @@ _FIRST_STEPS = 96
 _MAX_PATHS = 1024
 _LIVES_AT_ONCE = 2**19
 
+Sample = tuple[PathDraws, Floats]  # draws, and a unit's effects in each
+
 
 @dataclass(frozen=True)
 class Simulation:
     """What every question shares. `levels` is the thresholds, with NaN for none."""
 
     model: Model
+    environment: Environment | None  # None: a unit goes on at its own average rate
     levels: Floats
     n_simulations: int
     horizon: float | None
     seed: int
 
-    def new_units(
-        self, environment: Environment, until: float, *, for_band: bool
-    ) -> tuple[Floats, Ints]:
+    def new_units(self, until: float, *, for_band: bool) -> tuple[Floats, Ints]:
         """Return lives and failure modes, (draw, unit), of units of a new batch.
 
         The draws are dealt into groups. For an estimate, each group has random numbers
         of its own, so that their errors cancel. For a band, all have the same, so that
         only the draws and the process's bootstrap replicates make them differ.
         """
-        count, draws = self.n_simulations, self.model.draws
+        count, draws, environment = self.n_simulations, self.model.draws, self.ahead()
         wanted = (4 if for_band else 2) * count  # the tails need more draws
         n_draws = int(np.clip(wanted, 128, max(draws.n_draws, 1024)))
         draws = draws.take(np.arange(n_draws) * draws.n_draws // n_draws)
@@ -60,7 +64,7 @@ class Simulation:
             # Histories may differ sharply, and a few would misweigh their kinds.
             n_paths = count
         lives = np.empty((n_draws, count))
-        modes = np.empty((n_draws, count), dtype=np.int16)
+        modes = np.empty((n_draws, count), dtype=np.intp)
         for group in range(N_GROUPS):
             seed = self.seed + (0 if for_band else 1 + group)
             if group == 0 or not for_band:
@@ -75,19 +79,13 @@ class Simulation:
                 lives[part], modes[part] = self._follow(
                     some, some.effects(normals), places, future, until
                 )
-        return lives, modes  # type: ignore[return-value]
+        return lives, modes
 
-    def existing_unit(
-        self,
-        subject: Subject,
-        environment: Environment | None,
-        until: float,
-        sample: tuple[PathDraws, Floats],
-    ) -> Floats:
+    def existing_unit(self, subject: Subject, until: float, sample: Sample) -> Floats:
         """Return a unit's equally likely lives, given draws and its effects in each."""
         draws, effects = sample
         n_draws, count = effects.shape[:2]
-        ahead = self.ahead_of(subject, environment)
+        ahead = self.ahead(subject)
         # A generator of its own: the effects' normals must not decide the path too.
         order = np.random.default_rng(self.seed).permutation(n_draws * count)
         places = ((order + 0.5) / order.size).reshape(n_draws, count)
@@ -99,16 +97,13 @@ class Simulation:
             part = np.s_[group::n_groups]
             left = until - subject.past.end
             future = ahead.future(n_paths, left, self.seed + 1 + group, group)
-            lives[part] = self._follow(
-                draws.take(part),
-                effects[part],
-                places[part],
-                joined(subject.past, future),
-                until,
-            )[0]
+            some, whole = draws.take(part), joined(subject.past, future)
+            lives[part] = self._follow(some, effects[part], places[part], whole, until)[
+                0
+            ]
         return lives.ravel()
 
-    def effects_of(self, subject: Subject, factor: int = 1) -> tuple[PathDraws, Floats]:
+    def effects_of(self, subject: Subject, factor: int = 1) -> Sample:
         """Return draws and effects: a known unit's own, else the population's."""
         wanted, draws = 8 * factor * self.n_simulations, self.model.draws
         draws = draws.thin(wanted)
@@ -118,53 +113,60 @@ class Simulation:
         normals = normals.reshape(draws.n_draws, count, draws.n_normals)
         return draws, draws.effects(normals, subject.key, subject.batch)
 
-    def horizon_of(self, environment: Environment | None, known: float = 0.0) -> float:
+    def as_far_as(self, subject: Subject, age: float) -> "Simulation":
+        """Within its own record a unit needs no environment."""
+        return self if age > subject.past.end else replace(self, environment=None)
+
+    def ahead(self, subject: Subject | None = None) -> Environment:
+        """Return what a new unit meets, or this one once its record ends."""
+        if subject is None:
+            assert self.environment is not None
+            return self.environment
+        end = subject.past.end
+        if self.environment is None:
+            return Scenarios([subject.past.after(end)], "its average rate")
+        return self.environment.following(subject.start, subject.dated, end)
+
+    def horizon_after(self, known: float = 0.0) -> float:
         """Return the age to which lives are sought, where `known` is on record."""
-        if not isinstance(environment, Weather):
+        if not isinstance(self.environment, Weather):
             return np.inf
         if self.horizon is None:
-            return known + DEFAULT_HORIZON_STEPS * environment.step
+            return known + DEFAULT_HORIZON_STEPS * self.environment.step
         return max(self.horizon, known)
 
-    def quantiles(
-        self,
-        compute: Callable[[float], Floats],
-        environment: Environment | None,
-        known: float = 0.0,
-    ) -> Floats:
+    def search(self, compute: Callable[[float], Floats], known: float = 0.0) -> Floats:
         """Call `compute(until)`, looking further each time, until nothing is BEYOND."""
-        horizon = self.horizon_of(environment, known)
-        if not isinstance(environment, Weather):
-            return compute(horizon)
-        n_steps = _FIRST_STEPS
+        horizon, n_steps = self.horizon_after(known), _FIRST_STEPS
+        step = (
+            self.environment.step if isinstance(self.environment, Weather) else np.inf
+        )
         while True:
-            until = min(known + n_steps * environment.step, horizon)
+            until = min(known + n_steps * step, horizon)
             found = compute(until)
             if until == horizon or not (found == BEYOND).any():
                 return found
             n_steps *= 4
 
-    def check_range(
-        self, environment: Environment | None, ages: Any, subject: Subject | None = None
-    ) -> None:
-        """Apply the `extrapolation` rule to the conditions that led up to `ages`."""
-        ages = np.where(ages == BEYOND, self.horizon_of(environment), ages)
+    def check_reach(self, ages: Floats, subject: Subject | None = None) -> None:
+        """Warn if getting to `ages` leaves a spline's range or outruns a schedule."""
+        ages = np.where(ages == BEYOND, self.horizon_after(), ages)
         until = float(ages[np.isfinite(ages)].max(initial=0))
-        if subject is None:
-            assert environment is not None
-            future, name = environment.future(16, until, self.seed), "the environment"
-        else:
-            left = until - subject.past.end
-            ahead = self.ahead_of(subject, environment).future(16, left, self.seed)
-            future, name = joined(subject.past, ahead), f"unit {subject.label!r}"
+        ahead, known = self.ahead(subject), 0.0 if subject is None else subject.past.end
+        future, name = ahead.future(16, until - known, self.seed), "the environment"
+        if subject is not None:
+            future, name = joined(subject.past, future), f"unit {subject.label!r}"
         check_range(self.model.basis, future, until, name)
-
-    def ahead_of(
-        self, subject: Subject, environment: Environment | None
-    ) -> Environment:
-        if environment is None:
-            return Scenarios([subject.past.after(subject.past.end)], "its average rate")
-        return environment.following(subject.start, subject.dated, subject.past.end)
+        if not isinstance(ahead, Scenarios) or ahead.origin is None:
+            return
+        if until > (known + min(s.end for s in ahead.scenarios)) * (1 + 1e-9):
+            warnings.warn(
+                "The answer lies past the last record of the environment, which was "
+                "continued at its average rate. That suits a cycle that repeats; "
+                "otherwise extend the schedule.",
+                HorizonWarning,
+                stacklevel=2,
+            )
 
     def _follow(
         self,
@@ -183,7 +185,17 @@ class Simulation:
         return lives, modes
 
 
-def order_statistics(values: Floats, shares: Any, axis: int = 0) -> Floats:
+def warn_of_horizon(whose: str, horizon: float | None) -> None:
+    reach = "the default horizon" if horizon is None else f"the horizon, {horizon:g}"
+    warnings.warn(
+        f"For {whose}, a life is finite but not within {reach}, and is given as NaN. "
+        "Raise `horizon`, or use constant conditions or a schedule, which need none.",
+        HorizonWarning,
+        stacklevel=2,
+    )
+
+
+def order_statistics(values: Floats, shares: ArrayLike, axis: int = 0) -> Floats:
     """Quantiles that never interpolate, and so keep BEYOND and inf as they are."""
     count = values.shape[axis]
     ranks = np.ceil(np.asarray(shares) * count - 1e-9).astype(np.intp) - 1

@@ -7,18 +7,18 @@ characteristic. Its life is the age at which the first of them has accumulated.
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 from scipy.special import ndtri
 from scipy.stats import qmc
 
 from skdegrade.exposure import Basis
-from skdegrade.regression._draws import PathDraws
+from skdegrade.regression import PathDraws
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.intp]
+Bools = NDArray[np.bool_]
 
 # The life of a unit that will fail, but not within the future that was followed. It
 # sorts after every known life and before inf, which is a unit that never fails.
@@ -81,8 +81,7 @@ def first_passage(
     else:
         if future.rates is not None and race.is_open(until):
             race.finish(future.rates)
-    modes = race.ages.argmin(axis=1)
-    return race.ages.min(axis=1), modes
+    return race.ages.min(axis=1), race.ages.argmin(axis=1)
 
 
 class _Race:
@@ -159,7 +158,7 @@ class _Race:
             left = needed / rate.take(self.tracks)
         self.ages.put(self.cells, self.clock.take(self.paths) + left)
 
-    def _keep(self, marked: NDArray[np.bool_]) -> None:
+    def _keep(self, marked: Bools) -> None:
         kept = np.flatnonzero(marked)
         self.cells, self.units = self.cells.take(kept), self.units.take(kept)
         self.paths, self.tracks = self.paths.take(kept), self.tracks.take(kept)
@@ -169,7 +168,9 @@ class _Race:
         return draws.exposure(columns).swapaxes(1, 2).reshape(self.n_rows, -1)
 
 
-def _accumulate(basis: Basis, conditions: Floats, steps: Floats, dtype: Any) -> Floats:
+def _accumulate(
+    basis: Basis, conditions: Floats, steps: Floats, dtype: DTypeLike
+) -> Floats:
     """Return cumulative exposure as (step, path, feature)."""
     if len(conditions) < 8:
         return basis.accumulate(conditions, steps, dtype).swapaxes(0, 1)

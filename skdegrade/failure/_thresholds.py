@@ -1,33 +1,37 @@
-"""Failure thresholds: reading them, and finding the readings that are past them."""
+"""Failure thresholds, read and checked."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from numbers import Real
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from skdegrade._tables import check_keys, listing
 from skdegrade.failure._passage import Floats
-from skdegrade.regression._draws import PathDraws
+from skdegrade.regression import PathDraws
+
+Thresholds: TypeAlias = (
+    float | Sequence[float | None] | Floats | Mapping[Any, float | None] | pd.Series
+)
 
 
 def read_thresholds(
-    thresholds: Any, characteristics: Sequence[Any]
-) -> dict[Any, float]:
+    thresholds: object, characteristics: Sequence[Hashable]
+) -> dict[Hashable, float]:
     """Return the thresholds by characteristic, in the order of `characteristics`."""
     if isinstance(thresholds, Mapping | pd.Series):
         given = dict(thresholds.items())
         check_keys(given, characteristics, name="thresholds")
-    elif isinstance(thresholds, list | tuple) or np.ndim(thresholds) == 1:
-        if len(thresholds) != len(characteristics):
+    elif isinstance(thresholds, list | tuple) or np.asarray(thresholds).ndim == 1:
+        values = list(np.asarray(thresholds, dtype=object))
+        if len(values) != len(characteristics):
             raise ValueError(
-                f"thresholds has {len(thresholds)} value(s), but y has "
+                f"thresholds has {len(values)} value(s), but y has "
                 f"{len(characteristics)} characteristic(s): {listing(characteristics)}."
                 " Give one for each, or a dict, which may leave some out."
             )
-        given = dict(zip(characteristics, thresholds, strict=True))
+        given = dict(zip(characteristics, values, strict=True))
     else:
         given = dict.fromkeys(characteristics, thresholds)
     given = {name: value for name, value in given.items() if value is not None}
@@ -49,7 +53,9 @@ def read_thresholds(
 
 
 def check_sides(
-    thresholds: dict[Any, float], characteristics: Sequence[Any], draws: PathDraws
+    thresholds: dict[Hashable, float],
+    characteristics: Sequence[Hashable],
+    draws: PathDraws,
 ) -> None:
     """Refuse a threshold that the typical unit is at or past when new."""
     starts = np.median(draws.initial, axis=0)
@@ -62,13 +68,3 @@ def check_sides(
                 f"{side} that. A threshold is a level of y, not a change. Check its "
                 "sign, and the regressor's `initial` and `direction`."
             )
-
-
-def seen_failed(
-    readings: Floats, levels: Floats, signs: Sequence[float], units: Any, ages: Floats
-) -> NDArray[np.bool_]:
-    """Mark the rows whose unit has had a reading at or past a threshold by then."""
-    is_past = ((readings - levels) * signs >= 0).any(axis=1)
-    first = np.full(units.max() + 1, np.inf)
-    np.minimum.at(first, units[is_past], ages[is_past])
-    return ages >= first[units]

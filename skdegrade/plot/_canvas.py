@@ -8,11 +8,18 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
 
 if TYPE_CHECKING:
+    import matplotlib.artist
     import matplotlib.axes
 
 Axes: TypeAlias = "matplotlib.axes.Axes"
+Artist: TypeAlias = "matplotlib.artist.Artist"
+Panels: TypeAlias = "Axes | Sequence[Axes] | np.ndarray | None"
+# A legend's artist and name. A tuple of artists is drawn as one.
+Entry: TypeAlias = "tuple[Artist | tuple[Artist, ...], object]"
 
 # Okabe and Ito's palette for colour-blind readers, less its yellow, faint on white.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
@@ -25,7 +32,7 @@ PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 MAX_PANELS = 60
 
 
-def panels(ax: Any, n_rows: int, n_columns: int, what: str) -> np.ndarray:
+def panels(ax: Panels, n_rows: int, n_columns: int, what: str) -> np.ndarray:
     """Return axes of shape (n_rows, n_columns): the caller's, or a new figure's."""
     count = n_rows * n_columns
     if ax is not None:
@@ -35,20 +42,20 @@ def panels(ax: Any, n_rows: int, n_columns: int, what: str) -> np.ndarray:
             f"This picture has {count} panels ({what}), and a new figure holds at most "
             f"{MAX_PANELS}. Lay them out yourself, and pass them as ax."
         )
+    try:
+        from matplotlib import pyplot
+    except ImportError as error:
+        raise ImportError(
+            "skdegrade.plot needs matplotlib: pip install matplotlib, or skdegrade's "
+            "'plot' extra."
+        ) from error
     width, height = {1: (6.4, 4.2), 2: (4.8, 3.6)}.get(n_columns, (3.8, 3.2))
-    if n_rows > 1:
-        height = 2.7
-    _, axes = _matplotlib().subplots(
-        n_rows,
-        n_columns,
-        figsize=(width * n_columns, height * n_rows),
-        layout="constrained",
-        squeeze=False,
-    )
-    return np.asarray(axes)
+    size = width * n_columns, (2.7 if n_rows > 1 else height) * n_rows
+    figure = pyplot.figure(figsize=size, layout="constrained")
+    return figure.subplots(n_rows, n_columns, squeeze=False)
 
 
-def panel_list(ax: Any, count: int, what: str) -> np.ndarray:
+def panel_list(ax: Panels, count: int, what: str) -> np.ndarray:
     """Return axes of shape (count,), which in a new figure run three to a row."""
     if ax is not None:
         return _given(ax, count, what)
@@ -59,23 +66,12 @@ def panel_list(ax: Any, count: int, what: str) -> np.ndarray:
     return axes[:count]
 
 
-def panel(ax: Any) -> Axes:
+def panel(ax: Panels) -> Axes:
     """Return the one Axes of a picture that has no other."""
     return panel_list(ax, 1, "a single panel")[0]
 
 
-def _matplotlib() -> Any:
-    try:
-        from matplotlib import pyplot
-    except ImportError as error:
-        raise ImportError(
-            "skdegrade.plot needs matplotlib: pip install matplotlib, or skdegrade's "
-            "'plot' extra."
-        ) from error
-    return pyplot
-
-
-def _given(ax: Any, count: int, what: str) -> np.ndarray:
+def _given(ax: Panels, count: int, what: str) -> np.ndarray:
     axes = np.array(ax, dtype=object).ravel()
     for item in axes:
         if not hasattr(item, "fill_between") or not hasattr(item, "xaxis"):
@@ -109,15 +105,15 @@ def opacity(count: int) -> float:
     return float(np.clip(3 / np.sqrt(max(count, 1)), 0.12, 0.8))
 
 
-def name_axes(ax: Axes, x: Any, y: Any, title: Any = None) -> None:
-    ax.set_xlabel(str(x), **PLAIN)
-    ax.set_ylabel(str(y), **PLAIN)
+def name_axes(ax: Axes, x: str, y: str, title: str | None = None) -> None:
+    ax.set_xlabel(x, **PLAIN)
+    ax.set_ylabel(y, **PLAIN)
     if title is not None:
-        ax.set_title(str(title), fontsize="medium", **PLAIN)
+        ax.set_title(title, fontsize="medium", **PLAIN)
 
 
-def legend(ax: Axes, entries: Sequence[tuple[Any, Any]], **options: Any) -> None:
-    """Add (artist, name) pairs to the user's. A tuple of artists is drawn as one."""
+def legend(ax: Axes, entries: Sequence[Entry], **options: Any) -> None:
+    """Add entries to the user's."""
     entries = [*zip(*ax.get_legend_handles_labels(), strict=True), *entries]
     # Named afterwards, as some releases drop a name that begins with an underscore.
     box = ax.legend(
@@ -129,7 +125,9 @@ def legend(ax: Axes, entries: Sequence[tuple[Any, Any]], **options: Any) -> None
         text.set(text=str(name), **PLAIN)
 
 
-def curve(ax: Axes, x: Any, summary: Any, place: int = 0) -> tuple[Any, Any]:
+def curve(
+    ax: Axes, x: ArrayLike, summary: np.ndarray, place: int = 0
+) -> tuple[Artist, ...]:
     """Draw (estimate, lower, upper) as a line in a band, in the style of `place`."""
     estimate, lower, upper = summary
     tint = colour(place)
@@ -138,7 +136,7 @@ def curve(ax: Axes, x: Any, summary: Any, place: int = 0) -> tuple[Any, Any]:
     return band, line
 
 
-def columns(table: Any) -> np.ndarray:
+def columns(table: pd.DataFrame) -> np.ndarray:
     """Return a table's estimate, lower and upper, in the order that `curve` takes."""
     return np.asarray(table[["estimate", "lower", "upper"]], dtype=float).T
 

@@ -1,23 +1,24 @@
 """Pictures that test the model's assumptions: unit effects and residuals."""
 
 from itertools import combinations
-from typing import Any
 
 import numpy as np
+from sklearn.base import BaseEstimator
 
-from skdegrade._tables import central_quantiles
-from skdegrade.failure._passage import Floats, Ints
+from skdegrade._tables import Readings, Table, central_quantiles
+from skdegrade.failure import Evidence, Units
 from skdegrade.plot import _canvas
-from skdegrade.plot._canvas import BLUE, GREY, PLAIN, RED, Axes
-from skdegrade.plot._fitted import Units, characteristic_names, unit_name
+from skdegrade.plot._canvas import BLUE, GREY, PLAIN, RED, Axes, Panels
+from skdegrade.plot._fitted import Fitted
 from skdegrade.plot._lives import MAX_NAMED_UNITS
-from skdegrade.regression import read_rows, read_targets, split_model, without_baselines
 
 _MAX_LAG = 10
 _MAX_ANNOTATED = 8
 
 
-def unit_effects(model: Any, *, level: float = 0.95, ax: Any = None) -> np.ndarray:
+def unit_effects(
+    model: BaseEstimator, *, level: float = 0.95, ax: Panels = None
+) -> np.ndarray:
     """Draw the units' random effects against one another, with their intervals.
 
     Each pair of effects has a panel, titled with its fitted correlation. A model with
@@ -36,15 +37,15 @@ def unit_effects(model: Any, *, level: float = 0.95, ax: Any = None) -> np.ndarr
     -------
     ndarray of Axes, of shape (n_pairs,)
     """
-    shares, parts = [0.5, *central_quantiles(level)], split_model(model)
-    posterior, labels = parts.regressor.posterior_, parts.regressor.units_
-    effects = parts.regressor.structure_["unit_effects"]
+    shares, fitted = [0.5, *central_quantiles(level)], Fitted(model)
+    posterior, labels = fitted.regressor.posterior_, fitted.regressor.units_
+    effects = fitted.regressor.structure_["unit_effects"]
     if not effects:
         raise ValueError(
             "The model has no unit effects to draw. Fit it with random_effects="
             "'amplitude' or 'rate'."
         )
-    characteristics, names, summaries = characteristic_names(parts.regressor), [], []
+    characteristics, names, summaries = fitted.names, [], []
     for name, kind, j in effects:
         meaning = "initial value" if kind == "initial" else f"log {kind}"
         names.append(f"{characteristics[j]}: {meaning} effect")
@@ -53,7 +54,7 @@ def unit_effects(model: Any, *, level: float = 0.95, ax: Any = None) -> np.ndarr
     pairs = list(combinations(range(len(effects)), 2))
     axes = _canvas.panel_list(ax, len(pairs) or 1, "one for each pair of effects")
     if not pairs:
-        _in_order(axes[0], summaries[0], labels, names[0], unit_name(parts))
+        _in_order(axes[0], summaries[0], labels, names[0], fitted.unit)
     for panel, (a, b) in zip(axes, pairs, strict=False):
         x, y = summaries[a], summaries[b]
         style = {"color": BLUE, "lw": 0.8, "alpha": _canvas.opacity(len(labels)) / 2}
@@ -74,15 +75,15 @@ def unit_effects(model: Any, *, level: float = 0.95, ax: Any = None) -> np.ndarr
     return axes
 
 
-def _in_order(ax: Axes, summary: Floats, labels: Any, name: str, unit: str) -> None:
+def _in_order(
+    ax: Axes, summary: np.ndarray, labels: list[object], name: str, unit: str
+) -> None:
     order, ranks = np.argsort(summary[0]), np.arange(1, len(labels) + 1)
     estimate, lower, upper = summary[:, order]
     is_named = len(labels) <= MAX_NAMED_UNITS
     ax.axhline(0, color=GREY, lw=0.6, label="_zero")
     ax.vlines(ranks, lower, upper, color=BLUE, lw=0.8, alpha=0.5, label="_interval")
-    ax.plot(
-        ranks, estimate, "o", color=BLUE, ms=4 if is_named else 2, label="_estimate"
-    )
+    ax.plot(ranks, estimate, "o", c=BLUE, ms=4 if is_named else 2, label="_estimate")
     if is_named:
         angle = 90 * (len(labels) > _MAX_ANNOTATED)
         ax.set_xticks(ranks, [str(labels[i]) for i in order], rotation=angle, **PLAIN)
@@ -90,7 +91,12 @@ def _in_order(ax: Axes, summary: Floats, labels: Any, name: str, unit: str) -> N
 
 
 def residuals(
-    model: Any, X: Any, y: Any, *, history: Any = None, ax: Any = None
+    model: BaseEstimator,
+    X: Table,
+    y: Readings,
+    *,
+    history: Table | None = None,
+    ax: Panels = None,
 ) -> np.ndarray:
     """Draw the residuals against age and the fitted value, and their autocorrelation.
 
@@ -115,19 +121,17 @@ def residuals(
     -------
     ndarray of Axes, of shape (n_characteristics, 3)
     """
-    parts, units = split_model(model), Units.of(model, X)
-    regressor, table = parts.regressor, parts.to_regressor_input(X, history)
-    values = read_targets(regressor, y, X)
-    values = without_baselines(regressor, read_rows(regressor, table), values)
-    fitted = regressor.predict(table).reshape(values.shape)
-    names = characteristic_names(regressor)
+    fitted = Fitted(model)
+    units, names = Units.of(fitted.parts, X), fitted.names
+    held = Evidence.of(fitted.parts, X, y, history)
+    path = fitted.regressor.predict(held.inputs).reshape(held.y.shape)
     axes = _canvas.panels(ax, len(names), 3, "three for each characteristic")
     for j, (by_age, by_fit, by_lag) in enumerate(axes):
-        errors = values[:, j] - fitted[:, j]
+        errors = held.y[:, j] - path[:, j]
         seen = ~np.isnan(errors)
         for panel, x, name in [
-            (by_age, units.ages, units.age_name),
-            (by_fit, fitted[:, j], f"fitted {names[j]}"),
+            (by_age, units.ages, fitted.age_name(units)),
+            (by_fit, path[:, j], f"fitted {names[j]}"),
         ]:
             alpha = _canvas.opacity(seen.sum() // 10)
             style = {"color": BLUE, "alpha": alpha, "ms": 3, "mew": 0}
@@ -140,7 +144,7 @@ def residuals(
     return axes
 
 
-def _by_lag(ax: Axes, errors: Floats, rows_by_unit: list[Ints]) -> None:
+def _by_lag(ax: Axes, errors: np.ndarray, rows_by_unit: list[np.ndarray]) -> None:
     series = [errors[rows] for rows in rows_by_unit]
     lags = np.arange(1, min(_MAX_LAG + 1, max(map(len, series))))
     correlations, chance = np.zeros((2, len(lags)))

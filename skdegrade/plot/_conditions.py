@@ -1,27 +1,29 @@
 """The covariates: what units saw, how it is expanded, and what it does to them."""
 
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
 
 from skdegrade import inspection
-from skdegrade._tables import check_keys
+from skdegrade._tables import Table, check_keys
 from skdegrade.exposure import Basis, unit_logs
+from skdegrade.failure import Units
 from skdegrade.plot import _canvas
-from skdegrade.plot._canvas import BLUE, COLOURS, GREY
-from skdegrade.plot._fitted import (
-    Units,
-    characteristic_names,
-    require_exposure,
-    unit_name,
-)
-from skdegrade.regression import split_model
+from skdegrade.plot._canvas import BLUE, COLOURS, GREY, Axes, Panels
+from skdegrade.plot._fitted import Fitted, choose
 
 _N_VALUES = 400
 
 
 def histories(
-    model: Any, X: Any, *, units: Any = None, history: Any = None, ax: Any = None
+    model: BaseEstimator,
+    X: Table,
+    *,
+    units: ArrayLike | None = None,
+    history: Table | None = None,
+    ax: Panels = None,
 ) -> np.ndarray:
     """Draw the conditions that each unit saw, from its start to its last row in X.
 
@@ -41,10 +43,10 @@ def histories(
     -------
     ndarray of Axes, of shape (n_covariates,)
     """
-    parts = split_model(model)
-    exposure, found = require_exposure(parts), Units.of(model, X)
-    logs = unit_logs(exposure, parts.to_exposure_input(X), history)
-    logs = [logs[unit] for unit in found.choose(units)]
+    fitted = Fitted(model)
+    exposure, found = fitted.exposure, Units.of(fitted.parts, X)
+    logs = unit_logs(exposure, fitted.parts.to_exposure_input(X), history)
+    logs = [logs[unit] for unit in choose(found.labels, units)]
     is_crowd, names = len(logs) > len(COLOURS), exposure.covariates_
     axes = _canvas.panels(ax, len(names), 1, "one for each covariate")[:, 0]
     for k, panel in enumerate(axes):
@@ -63,14 +65,14 @@ def histories(
                 lw=0.7 if is_crowd else 1.2,
                 label="_history",
             )
-            entries.append((line, f"{unit_name(parts)} {log.label}"))
-        _canvas.name_axes(panel, found.age_name, names[k])
+            entries.append((line, f"{fitted.unit} {log.label}"))
+        _canvas.name_axes(panel, fitted.age_name(found), names[k])
         if k == 0 and not is_crowd:
             _canvas.legend(panel, entries)
     return axes
 
 
-def basis(model: Any, *, ax: Any = None) -> np.ndarray:
+def basis(model: BaseEstimator, *, ax: Panels = None) -> np.ndarray:
     """Draw each covariate's B-splines, over a rug of the training data's percentiles.
 
     Parameters
@@ -84,21 +86,18 @@ def basis(model: Any, *, ax: Any = None) -> np.ndarray:
     -------
     ndarray of Axes, of shape (n_spline_covariates,)
     """
-    exposure = require_exposure(split_model(model))
-    whole = Basis.of(exposure)
-    if not whole.splines:
+    exposure = Fitted(model).exposure
+    if not (splines := Basis.of(exposure).splines):
         raise ValueError(
             "Every covariate of the model follows a stress law, so it has no splines. "
             "See a law with effect_curves or life_stress."
         )
-    axes = _canvas.panel_list(ax, len(whole.splines), "one for each spline covariate")
-    first = 0
-    for panel, (name, spline) in zip(axes, whole.splines.items(), strict=True):
+    axes = _canvas.panel_list(ax, len(splines), "one for each spline covariate")
+    for panel, (name, spline) in zip(axes, splines.items(), strict=True):
         values = np.linspace(spline.low, spline.high, _N_VALUES)
-        conditions = inspection._conditions(exposure, _N_VALUES)
-        conditions[:, whole.covariates.index(name)] = values
-        heights = whole.rates(conditions)[:, first : first + spline.n_basis]
-        first += spline.n_basis
+        heights = spline.sums(
+            values, np.ones(_N_VALUES), np.arange(_N_VALUES), _N_VALUES
+        )
         for place, height in enumerate(heights.T):
             panel.plot(values, height, color=_canvas.colour(place), label="_spline")
         _rug(panel, exposure.quantiles_[name])
@@ -107,7 +106,11 @@ def basis(model: Any, *, ax: Any = None) -> np.ndarray:
 
 
 def effect_curves(
-    model: Any, covariates: Any = None, *, level: float = 0.95, ax: Any = None
+    model: BaseEstimator,
+    covariates: str | Iterable[str] | None = None,
+    *,
+    level: float = 0.95,
+    ax: Panels = None,
 ) -> np.ndarray:
     """Draw how each covariate changes the rate of damage, with a band.
 
@@ -131,23 +134,21 @@ def effect_curves(
     -------
     ndarray of Axes, of shape (n_characteristics, n_covariates)
     """
-    parts = split_model(model)
-    seen = {n: q for step in parts.exposures for n, q in step.quantiles_.items()}
-    if not seen:
-        require_exposure(parts)
-    if covariates is None:
-        covariates = [name for step in parts.exposures for name in step.covariates_]
+    fitted = Fitted(model)
+    steps = [s for s in fitted.parts.exposures if s.covariates_] or [fitted.exposure]
+    seen = {name: step.quantiles_[name] for step in steps for name in step.covariates_}
+    covariates = list(seen) if covariates is None else covariates
     chosen = [covariates] if isinstance(covariates, str) else list(covariates)
     if not chosen:
         raise ValueError("covariates is empty. Name at least one, or leave it out.")
     check_keys(chosen, seen, name="covariates")
     tables = [inspection.effect_curves(model, name, level=level) for name in chosen]
-    names = characteristic_names(parts.regressor)
+    names = fitted.names
     what = "a row for each characteristic, a column for each covariate"
     axes = _canvas.panels(ax, len(names), len(chosen), what)
     for (j, k), panel in np.ndenumerate(axes):
         table = tables[k]
-        table = table[table["characteristic"] == parts.regressor.characteristics_[j]]
+        table = table[table["characteristic"] == fitted.regressor.characteristics_[j]]
         reference, rate = table[["reference", "reference_rate"]].iloc[0]
         panel.axhline(0, color=GREY, lw=0.6, label="_zero")
         _canvas.curve(panel, table["value"].to_numpy(), _canvas.columns(table))
@@ -158,9 +159,7 @@ def effect_curves(
     return axes
 
 
-def _rug(ax: Any, values: np.ndarray) -> None:
+def _rug(ax: Axes, values: np.ndarray) -> None:
     ax.set_ymargin(0.08)
-    along_the_foot = ax.get_xaxis_transform()
-    ax.vlines(
-        values, 0, 0.03, transform=along_the_foot, color=GREY, lw=0.5, label="_rug"
-    )
+    foot = ax.get_xaxis_transform()
+    ax.vlines(values, 0, 0.03, transform=foot, color=GREY, lw=0.5, label="_rug")

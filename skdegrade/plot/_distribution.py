@@ -2,43 +2,43 @@
 
 import warnings
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from scipy import stats
+from sklearn.base import BaseEstimator
 
-from skdegrade._tables import central_quantiles, check_keys
+from skdegrade._tables import Readings, Table, central_quantiles, check_keys
 from skdegrade.exceptions import SkdegradeWarning
-from skdegrade.failure._arguments import read_times
-from skdegrade.failure._environments import is_process
-from skdegrade.failure._passage import Floats
-from skdegrade.plot import _canvas
-from skdegrade.plot._canvas import Axes
-from skdegrade.plot._fitted import (
+from skdegrade.failure import (
+    Conditions,
+    FailureTimeEstimator,
+    Times,
     Units,
-    characteristic_names,
-    life_age_name,
-    require_life,
-    threshold_levels,
+    is_process,
+    read_times,
 )
+from skdegrade.plot import _canvas
+from skdegrade.plot._canvas import Axes, Entry, Panels
+from skdegrade.plot._fitted import Fitted
 from skdegrade.plot._scales import plain_log_ticks, probability_paper
-from skdegrade.regression import read_targets, split_model
+from skdegrade.regression import read_targets
 
 _N_TIMES = 150
 _HATCHES = ("", "//", "..", "xx", "\\\\")
 
 
 def failure_cdf(
-    model: Any,
-    X: Any = None,
-    y: Any = None,
+    model: BaseEstimator | Mapping[str, BaseEstimator],
+    X: Table | None = None,
+    y: Readings | None = None,
     *,
-    times: Any = None,
-    environments: Mapping[Any, Any] | None = None,
-    start: Any = None,
-    scale: str = "linear",
+    times: Times | None = None,
+    environments: Mapping[str, Conditions] | None = None,
+    start: Times | None = None,
+    scale: Literal["linear", "weibull", "lognormal"] = "linear",
     level: float = 0.95,
-    ax: Any = None,
+    ax: Panels = None,
 ) -> Axes:
     """Draw the chance that a new unit has failed by each age, with its band.
 
@@ -73,53 +73,56 @@ def failure_cdf(
     if (X is None) != (y is None):
         raise ValueError("Observed crossings need both X and y. Pass both, or neither.")
     cases, is_log = _cases(model, environments), scale != "linear"
-    first = cases[0][1]
-    crossed, shares = (np.empty(0),) * 2 if X is None else _crossings(first, X, y)
+    first, lives = cases[0][1], [(fitted.life, where) for _, fitted, where in cases]
+    crossed, shares = np.empty(0), np.empty(0)
+    if X is not None and y is not None:
+        crossed, shares = _crossings(first, X, y)
     if times is None:
-        spans = [_span(fitted, where, start) for _, fitted, where in cases]
+        spans = [_span(life, where, start) for life, where in lives]
         ages = _grid(spans, crossed, is_log)
     else:
         ages = np.unique(read_times(times))
     if is_log and not (ages := ages[ages > 0]).size:
         raise ValueError(f"A {scale} axis is logarithmic, so it needs times above 0.")
     tables = [
-        require_life(fitted).failure_cdf(ages, environment=e, start=start, level=level)
-        for _, fitted, e in cases
+        life.failure_cdf(ages, environment=where, start=start, level=level)
+        for life, where in lives
     ]
 
     panel = _canvas.panel(ax)
-    entries: list[tuple[Any, str]] = []
+    entries: list[Entry] = []
     for place, ((name, _, _), table) in enumerate(zip(cases, tables, strict=True)):
         artists = _canvas.curve(panel, ages, _canvas.columns(table), place)
         entries.append((artists, name or f"estimate, {_canvas.percent(level)} band"))
     if X is not None:
         size = 4 if len(crossed) < 50 else 2
         (points,) = panel.plot(crossed, shares, "ko", ms=size, label="_crossings")
-        is_elsewhere = any(_is_prescribed(fitted, e) for _, fitted, e in cases)
+        met = [life.environment_ if e is None else e for life, e in lives]
+        is_elsewhere = any(e is not None and not is_process(e) for e in met)
         where = ", under test conditions" if is_elsewhere else ""
         entries.append((points, f"observed crossings ({len(crossed)}){where}"))
     if is_log:
         panel.set_xscale("log")
-        probability_paper(panel, scale, min(0.005, 0.8 * shares.min(initial=1)))
-    else:
-        panel.set_ylim(-0.02, 1.02)
     if len(ages) > 1:
         panel.set_xlim(ages[0], ages[-1])
     if is_log:
+        probability_paper(panel, scale, min(0.005, 0.8 * shares.min(initial=1)))
         plain_log_ticks(panel.xaxis)
+    else:
+        panel.set_ylim(-0.02, 1.02)
     suffix = f" ({scale.replace('weibull', 'Weibull')} scale)" if is_log else ""
-    _canvas.name_axes(panel, life_age_name(first), f"share failed{suffix}")
+    _canvas.name_axes(panel, first.age_name(), f"share failed{suffix}")
     _canvas.legend(panel, entries)
     return panel
 
 
 def failure_modes(
-    model: Any,
+    model: BaseEstimator,
     *,
-    times: Any = None,
-    environment: Any = None,
-    start: Any = None,
-    ax: Any = None,
+    times: Times | None = None,
+    environment: Conditions = None,
+    start: Times | None = None,
+    ax: Panels = None,
 ) -> Axes:
     """Draw the share of new units that has failed, stacked by what failed first.
 
@@ -137,36 +140,28 @@ def failure_modes(
     -------
     Axes
     """
-    life, regressor = require_life(model), split_model(model).regressor
+    life = (fitted := Fitted(model)).life
     if times is None:
-        times = _grid([_span(model, environment, start)], np.empty(0), is_log=False)
+        times = _grid([_span(life, environment, start)], np.empty(0), is_log=False)
     ages = np.unique(read_times(times))
     table = life.failure_modes(ages, environment=environment, start=start)
-    panel, entries, floor = _canvas.panel(ax), [], np.zeros(len(ages))
-    names = characteristic_names(regressor)
-    for place, (cause, shares) in enumerate(table.items()):
-        top = floor + shares.to_numpy()
-        layer = panel.fill_between(
-            ages,
-            floor,
-            top,
-            facecolor=_canvas.colour(place),
-            edgecolor="white",
-            hatch=_HATCHES[place % len(_HATCHES)],
-            lw=0,
-            label="_mode",
-        )
-        name = names[regressor.characteristics_.index(cause)]
-        entries.append((layer, f"{name} ({shares.iloc[-1]:.0%})"))
-        floor = top
+    panel, names = _canvas.panel(ax), np.array(fitted.names)[~np.isnan(fitted.levels)]
+    style: dict[str, Any] = {
+        "colors": _canvas.COLOURS,
+        "hatch": _HATCHES,
+        "edgecolor": "white",
+        "lw": 0,
+    }
+    layers = panel.stackplot(ages, table.T, labels=["_mode"] * len(names), **style)
+    keys = map("{} ({:.0%})".format, names, table.iloc[-1])
     panel.margins(x=0)
     panel.set_ylim(0, 1.02)
-    _canvas.name_axes(panel, life_age_name(model), "share failed, by first cause")
-    _canvas.legend(panel, entries[::-1], loc="upper left")
+    _canvas.name_axes(panel, fitted.age_name(), "share failed, by first cause")
+    _canvas.legend(panel, list(zip(layers, keys, strict=True))[::-1], loc="upper left")
     return panel
 
 
-def _cases(model: Any, environments: Any) -> list[tuple[str, Any, Any]]:
+def _cases(model: object, environments: object) -> list[tuple[str, Fitted, Conditions]]:
     """Return the name, the model and the environment of each curve."""
     models = model if isinstance(model, Mapping) else {"": model}
     places = {"": None} if environments is None else environments
@@ -180,21 +175,16 @@ def _cases(model: Any, environments: Any) -> list[tuple[str, Any, Any]]:
         empty = "environments" if models else "model"
         raise ValueError(f"{empty} is an empty dict. Give at least one entry.")
     return [
-        (", ".join(filter(None, [str(name), str(place)])), fitted, environment)
-        for name, fitted in models.items()
+        (", ".join(filter(None, [str(name), str(place)])), Fitted(each), environment)
+        for name, each in models.items()
         for place, environment in places.items()
     ]
 
 
-def _is_prescribed(model: Any, environment: Any) -> bool:
-    """Tell whether a curve is for given conditions, and not those that units saw."""
-    settled = require_life(model).environment_ if environment is None else environment
-    return settled is not None and not is_process(settled)
-
-
-def _span(model: Any, environment: Any, start: Any) -> tuple[float, float] | None:
-    """Return two ages with most failures between them, or None if there are few."""
-    life = require_life(model)
+def _span(
+    life: FailureTimeEstimator, environment: Conditions, start: Times | None
+) -> list[float]:
+    """Return two ages with most failures between them, or none if there are few."""
     shares = [max(0.02, 1 / life.n_simulations), 0.1, 0.5, 0.8, 0.9]
     with warnings.catch_warnings():
         # This only sets the axis. What holds for the ages drawn is said for those.
@@ -203,20 +193,20 @@ def _span(model: Any, environment: Any, start: Any) -> tuple[float, float] | Non
     lives = table["estimate"].to_numpy()
     known = lives[np.isfinite(lives) & (lives > 0)]
     if not known.size:
-        return None
+        return []
     if not np.isfinite(lives[-1]):
-        return known[0] / 2, 3 * known[-1]
+        return [known[0] / 2, 3 * known[-1]]
     stretch = np.clip(known[-1] / max(lives[-2], known[0]), 1.03, 1.4) ** 2
     # Take in the band, unless it runs far off.
     high = np.fmin(table["upper"].iloc[-1], 1.5 * known[-1])
     low = np.fmax(table["lower"].iloc[0], known[0] / 1.5)
-    return low / stretch, high * stretch
+    return [low / stretch, high * stretch]
 
 
-def _grid(spans: list[Any], crossed: Floats, is_log: bool) -> Floats:
-    spans = [span for span in spans if span is not None]
+def _grid(spans: list[list[float]], crossed: np.ndarray, is_log: bool) -> np.ndarray:
+    spans = [span for span in spans if span]
     if (crossed := crossed[crossed > 0]).size:
-        spans.append((crossed.min() / 1.05, crossed.max() * 1.05))
+        spans.append([crossed.min() / 1.05, crossed.max() * 1.05])
     if not spans:
         raise ValueError(
             "Next to no unit fails within the horizon, so there is no range of ages to "
@@ -224,15 +214,14 @@ def _grid(spans: list[Any], crossed: Floats, is_log: bool) -> Floats:
         )
     low, high = np.min(spans), np.max(spans)
     # Each span has ages of its own, so that a short life is as smooth as a long one.
-    grids = [np.geomspace(a, b, _N_TIMES) for a, b in [*spans, (low, high)]]
+    grids = [np.geomspace(a, b, _N_TIMES) for a, b in [*spans, [low, high]]]
     return np.unique(np.r_[() if is_log else np.linspace(0, low, 10), *grids])
 
 
-def _crossings(model: Any, X: Any, y: Any) -> tuple[Floats, Floats]:
+def _crossings(fitted: Fitted, X: Table, y: Readings) -> tuple[np.ndarray, np.ndarray]:
     """Return the ages at which units were seen to fail, and their heights."""
-    require_life(model)
-    regressor, units = split_model(model).regressor, Units.of(model, X)
-    excess = read_targets(regressor, y, X) - threshold_levels(model)
+    regressor, units = fitted.regressor, Units.of(fitted.parts, X)
+    excess = read_targets(regressor, y, X) - fitted.levels
     excess = excess * regressor.structure_["signs"]
     failed, working = [], []
     for rows in units.rows:
@@ -253,7 +242,7 @@ def _crossings(model: Any, X: Any, y: Any) -> tuple[Floats, Floats]:
     return ages, before + way_up * (after - before)
 
 
-def _first_crossing(ages: Floats, excess: Floats) -> float:
+def _first_crossing(ages: np.ndarray, excess: np.ndarray) -> float:
     ages, excess = ages[~np.isnan(excess)], excess[~np.isnan(excess)]
     if not (excess >= 0).any():
         return np.inf

@@ -1,22 +1,17 @@
 """Lives: what is left of each unit's, and how a new unit's depends on stress."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
 
-from skdegrade._tables import check_keys, listing, to_numbers
+from skdegrade._tables import Readings, Table, check_keys, listing, to_numbers
+from skdegrade.failure import Conditions
 from skdegrade.plot import _canvas
-from skdegrade.plot._canvas import GREY, PLAIN, Axes
-from skdegrade.plot._fitted import (
-    life_name,
-    require_exposure,
-    require_life,
-    to_life_input,
-    unit_name,
-)
+from skdegrade.plot._canvas import GREY, PLAIN, Axes, Entry, Panels
+from skdegrade.plot._fitted import Fitted
 from skdegrade.plot._scales import plain_log_ticks, stress_axis
-from skdegrade.regression import split_model
 
 MAX_NAMED_UNITS = 40
 _N_STRESSES, _MAX_STRESSES = 15, 200
@@ -31,14 +26,14 @@ _STATUS_MARKERS = {
 
 
 def remaining_life(
-    model: Any,
-    X: Any,
-    y: Any = None,
+    model: BaseEstimator,
+    X: Table,
+    y: Readings | None = None,
     *,
-    history: Any = None,
-    environment: Any = None,
+    history: Table | None = None,
+    environment: Conditions = None,
     level: float = 0.95,
-    ax: Any = None,
+    ax: Panels = None,
 ) -> Axes:
     """Draw how long each unit has left, with the shortest at the top.
 
@@ -57,8 +52,9 @@ def remaining_life(
     -------
     Axes
     """
-    table = require_life(model).remaining_life(
-        to_life_input(model, X),
+    fitted = Fitted(model)
+    table = fitted.life.remaining_life(
+        fitted.to_life_input(X),
         y,
         history=history,
         environment=environment,
@@ -72,27 +68,22 @@ def remaining_life(
     for place, (status, marker) in enumerate(_STATUS_MARKERS.items()):
         if not (own := (table["status"] == status).to_numpy()).any():
             continue
-        style: dict[str, Any] = {"color": _canvas.colour(place), "clip_on": False}
-        bars = panel.hlines(
-            ranks[own], lower[own], upper[own], label="_interval", **style
-        )
-        bars.set(linewidth=1.5 if is_named else 0.6, alpha=0.6)
-        size = 5 if is_named else 2
-        (points,) = panel.plot(
-            estimate[own], ranks[own], marker, ms=size, label="_estimate", **style
-        )
+        style = {"color": _canvas.colour(place), "clip_on": False}
+        bars = panel.hlines(ranks[own], lower[own], upper[own], label="_interval")
+        bars.set(linewidth=1.5 if is_named else 0.6, alpha=0.6, **style)
+        (points,) = panel.plot(estimate[own], ranks[own], marker, label="_estimate")
+        points.set(markersize=5 if is_named else 2, **style)
         entries.append((points, status))
     panel.set_xlim(-0.02 * edge, edge)
     panel.set_ylim(1.01 * len(table) + 0.5, 0.5 - 0.01 * len(table))
-    name = unit_name(split_model(model))
     if is_named:
         panel.set_yticks(ranks, [str(label) for label in table.index], **PLAIN)
         if ax is None:
-            panel.figure.set_figheight(max(3, 1 + 0.19 * len(table)))  # type: ignore[union-attr]
+            panel.figure.set(figheight=max(3, 1 + 0.19 * len(table)))
     _canvas.name_axes(
         panel,
-        life_name(model, "remaining life"),
-        name if is_named else f"{name}, by rank",
+        fitted.life_name("remaining life"),
+        fitted.unit if is_named else f"{fitted.unit}, by rank",
         f"median and {_canvas.percent(level)} interval",
     )
     _canvas.legend(panel, entries, markerscale=1 if is_named else 2.5)
@@ -100,14 +91,14 @@ def remaining_life(
 
 
 def life_stress(
-    model: Any,
+    model: BaseEstimator,
     covariate: str | None = None,
     *,
-    values: Any = None,
+    values: ArrayLike | None = None,
     conditions: Mapping[str, float] | None = None,
-    p: Any = (0.1, 0.5),
+    p: ArrayLike = (0.1, 0.5),
     level: float = 0.95,
-    ax: Any = None,
+    ax: Panels = None,
 ) -> Axes:
     """Draw a new unit's life against a constant stress: the Arrhenius plot.
 
@@ -137,7 +128,8 @@ def life_stress(
     -------
     Axes
     """
-    life, exposure = require_life(model), require_exposure(split_model(model))
+    fitted = Fitted(model)
+    life, exposure = fitted.life, fitted.exposure
     if covariate is None:
         candidates = list(exposure.laws_) or exposure.covariates_
         if len(candidates) > 1:
@@ -179,7 +171,7 @@ def life_stress(
     lives[0][~drawable[0]] = np.nan
     lives[1:] = np.clip(lives[1:], low, high)  # an endless band runs to the edge
 
-    panel, entries = _canvas.panel(ax), []
+    panel, entries = _canvas.panel(ax), list[Entry]()
     panel.set_yscale("log")
     for place, share in enumerate(tables[0].index):
         artists = _canvas.curve(panel, stresses, lives[:, place], place)
@@ -193,7 +185,7 @@ def life_stress(
     _canvas.name_axes(
         panel,
         covariate + (" (Arrhenius scale)" if law == "arrhenius" else ""),
-        life_name(model, "life"),
+        fitted.life_name("life"),
         ", ".join(f"{name} = {float(value):.4g}" for name, value in held.items())
         or None,
     )

@@ -1,28 +1,29 @@
 """Readings against age, as measured and as fitted."""
 
 from numbers import Real
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
 
-from skdegrade._tables import central_quantiles
+from skdegrade._tables import Readings, Table, central_quantiles
+from skdegrade.failure import Units, read_fleet, unit_paths
 from skdegrade.plot import _canvas
-from skdegrade.plot._canvas import BLUE, COLOURS, GREY, Axes
-from skdegrade.plot._fitted import (
-    Units,
-    characteristic_names,
-    threshold_levels,
-    unit_name,
-)
-from skdegrade.plot._forecast import Forecast
-from skdegrade.regression import read_targets, split_model
+from skdegrade.plot._canvas import BLUE, COLOURS, GREY, Axes, Entry, Panels
+from skdegrade.plot._fitted import Fitted, choose
+from skdegrade.regression import read_targets
 
 _N_AGES, _N_DEFAULT_UNITS = 150, 4
 _EACH = "one for each characteristic"
 
 
 def readings(
-    model: Any, X: Any, y: Any, *, units: Any = None, ax: Any = None
+    model: BaseEstimator,
+    X: Table,
+    y: Readings,
+    *,
+    units: ArrayLike | None = None,
+    ax: Panels = None,
 ) -> np.ndarray:
     """Draw each unit's readings against its age, with the thresholds.
 
@@ -42,48 +43,40 @@ def readings(
     -------
     ndarray of Axes, of shape (n_characteristics,)
     """
-    parts, found = split_model(model), Units.of(model, X)
-    values, chosen = read_targets(parts.regressor, y, X), found.choose(units)
-    names, levels = characteristic_names(parts.regressor), threshold_levels(model)
+    fitted = Fitted(model)
+    found = Units.of(fitted.parts, X)
+    values, chosen = read_targets(fitted.regressor, y, X), choose(found.labels, units)
     is_crowd = len(chosen) > len(COLOURS)
-    axes = _canvas.panel_list(ax, len(names), _EACH)
+    axes = _canvas.panel_list(ax, len(fitted.names), _EACH)
     for j, panel in enumerate(axes):
-        entries = []
+        entries: list[Entry] = []
         for place, unit in enumerate(chosen):
             rows = found.rows[unit][~np.isnan(values[found.rows[unit], j])]
-            style: dict[str, Any] = {
-                "color": _canvas.colour(place),
-                "marker": _canvas.marker(place),
-            }
-            if is_crowd:
-                alpha = _canvas.opacity(len(chosen))
-                style = {"color": BLUE, "marker": ".", "alpha": alpha}
             (line,) = panel.plot(
                 found.ages[rows],
                 values[rows, j],
+                color=BLUE if is_crowd else _canvas.colour(place),
+                marker="." if is_crowd else _canvas.marker(place),
+                alpha=_canvas.opacity(len(chosen)) if is_crowd else None,
                 lw=1,
                 ms=3,
                 label="_readings",
-                **style,
             )
             entries.append((line, found.labels[unit]))
-        _canvas.name_axes(panel, found.age_name, names[j])
-        shown = [] if is_crowd or j else _named(entries, unit_name(parts))
-        if shown := shown + _threshold(panel, levels[j]):
-            _canvas.legend(panel, shown)
+        _finish(panel, j, fitted, found, [] if is_crowd else entries)
     return axes
 
 
 def paths(
-    model: Any,
-    X: Any,
-    y: Any = None,
+    model: BaseEstimator,
+    X: Table,
+    y: Readings | None = None,
     *,
-    units: Any = None,
+    units: ArrayLike | None = None,
     until: float | None = None,
-    history: Any = None,
+    history: Table | None = None,
     level: float = 0.95,
-    ax: Any = None,
+    ax: Panels = None,
 ) -> np.ndarray:
     """Draw some units' fitted paths with bands, and run them on into the future.
 
@@ -115,8 +108,9 @@ def paths(
     ndarray of Axes, of shape (n_characteristics,)
     """
     shares = [0.5, *central_quantiles(level)]
-    parts, found = split_model(model), Units.of(model, X)
-    chosen = found.choose(units)
+    fitted = Fitted(model)
+    found = Units.of(fitted.parts, X)
+    chosen = choose(found.labels, units)
     if units is None:
         count = min(_N_DEFAULT_UNITS, len(chosen))
         chosen = np.linspace(0, len(chosen) - 1, count).round().astype(int).tolist()
@@ -127,47 +121,35 @@ def paths(
             "until must be a positive, finite age in the model's unit of time (days "
             f"for dates), got {until!r}."
         )
-    forecast, ages = Forecast.of(model, X, y, history), np.linspace(0, until, _N_AGES)
+    fleet = read_fleet(model, fitted.maybe_life, X, y, history)
+    ages = np.linspace(0, until, _N_AGES)
     summaries = [
-        np.quantile(forecast.paths(found.rows[unit], ages), shares, axis=0)
+        np.quantile(unit_paths(fleet, found.rows[unit], ages), shares, axis=0)
         for unit in chosen
     ]
-    values = None if y is None else read_targets(parts.regressor, y, X)
-    names, levels = characteristic_names(parts.regressor), threshold_levels(model)
-    axes = _canvas.panel_list(ax, len(names), _EACH)
+    axes = _canvas.panel_list(ax, len(fitted.names), _EACH)
     for j, panel in enumerate(axes):
-        entries = []
+        entries: list[Entry] = []
         for place, (unit, summary) in enumerate(zip(chosen, summaries, strict=True)):
-            artists: tuple[Any, ...] = _canvas.curve(
-                panel, ages, summary[..., j], place
-            )
-            if values is not None:
+            artists = _canvas.curve(panel, ages, summary[..., j], place)
+            if fleet.evidence is not None:
                 rows = found.rows[unit][found.ages[found.rows[unit]] <= until]
-                artists += tuple(
-                    panel.plot(
-                        found.ages[rows],
-                        values[rows, j],
-                        _canvas.marker(place),
-                        color=_canvas.colour(place),
-                        ms=3,
-                        label="_readings",
-                    )
+                points = found.ages[rows], fleet.evidence.raw[rows, j]
+                mark, tint = _canvas.marker(place), _canvas.colour(place)
+                artists += (
+                    *panel.plot(*points, mark, c=tint, ms=3, label="_readings"),
                 )
             entries.append((artists, found.labels[unit]))
-        _canvas.name_axes(panel, found.age_name, names[j])
-        shown = [] if j else _named(entries, unit_name(parts))
-        if shown := shown + _threshold(panel, levels[j]):
-            _canvas.legend(panel, shown)
+        _finish(panel, j, fitted, found, entries)
     return axes
 
 
-def _named(entries: list[tuple[Any, Any]], column: str) -> list[tuple[Any, str]]:
-    return [(artist, f"{column} {label}") for artist, label in entries]
-
-
-def _threshold(ax: Axes, level: float) -> list[tuple[Any, str]]:
-    """Draw a threshold if there is one, and return its entry for a legend."""
-    if np.isnan(level):
-        return []
-    line = ax.axhline(level, color=GREY, ls=(0, (6, 3)), lw=1.2, label="_threshold")
-    return [(line, "threshold")]
+def _finish(ax: Axes, j: int, fitted: Fitted, found: Units, units: list[Entry]) -> None:
+    """Name the axes, draw any threshold, and name the units in the first panel."""
+    _canvas.name_axes(ax, fitted.age_name(found), fitted.names[j])
+    entries = [] if j else [(key, f"{fitted.unit} {label}") for key, label in units]
+    if not np.isnan(level := fitted.levels[j]):
+        line = ax.axhline(level, color=GREY, ls=(0, (6, 3)), lw=1.2, label="_threshold")
+        entries.append((line, "threshold"))
+    if entries:
+        _canvas.legend(ax, entries)

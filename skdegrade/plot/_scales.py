@@ -1,14 +1,18 @@
 """Axes on which a law is a straight line, labelled in the data's own units."""
 
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.constants import zero_Celsius
 from scipy.special import ndtr, ndtri
 
 from skdegrade.exposure._laws import BOLTZMANN, stress_scale
 from skdegrade.plot._canvas import Axes
+
+if TYPE_CHECKING:
+    from matplotlib.axis import Axis
 
 _SHARES = np.array([1e-4, 1e-3, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 0.8, 0.9, 0.99, 0.999])
 _TINY = 1e-12
@@ -35,7 +39,7 @@ def stress_axis(ax: Axes, law: str | None) -> None:
         plain_log_ticks(ax.xaxis)
 
 
-def plain_log_ticks(axis: Any) -> None:
+def plain_log_ticks(axis: "Axis") -> None:
     """Label a log axis with ordinary numbers, which stay apart on a short range."""
     from matplotlib import ticker
 
@@ -52,21 +56,21 @@ def plain_log_ticks(axis: Any) -> None:
 _inside = partial(np.clip, a_min=_TINY, a_max=1 - _TINY)
 
 
-def _to_normal(shares: Any) -> Any:
+def _to_normal(shares: ArrayLike) -> np.ndarray:
     return ndtri(_inside(shares))
 
 
-def _to_weibull(shares: Any) -> Any:
+def _to_weibull(shares: ArrayLike) -> np.ndarray:
     return np.log(-np.log1p(-_inside(shares)))
 
 
-def _from_weibull(heights: Any) -> Any:
+def _from_weibull(heights: ArrayLike) -> np.ndarray:
     return -np.expm1(-np.exp(np.minimum(heights, 100)))
 
 
-def _to_arrhenius(celsius: Any) -> Any:
+def _to_arrhenius(celsius: ArrayLike) -> np.ndarray:
     return stress_scale(np.maximum(celsius, 1 - zero_Celsius), "x", "arrhenius")
 
 
-def _from_arrhenius(places: Any) -> Any:
+def _from_arrhenius(places: ArrayLike) -> np.ndarray:
     return -1 / (BOLTZMANN * np.minimum(places, -_TINY)) - zero_Celsius

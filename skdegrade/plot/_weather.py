@@ -1,24 +1,22 @@
 """Simulated weather against the record."""
 
-from typing import Any
-
 import numpy as np
+from sklearn.base import BaseEstimator
 
-from skdegrade.environment import follows_previous, read_records, ticks
-from skdegrade.failure._environments import is_fitted_process, is_process
+from skdegrade._tables import Table
+from skdegrade.environment import Records, follows_previous, read_records, ticks
+from skdegrade.failure import is_fitted_process, is_process
 from skdegrade.plot import _canvas
-from skdegrade.plot._canvas import BLUE, RED
-from skdegrade.plot._fitted import (
-    require_exposure,
-    require_life,
-)
-from skdegrade.regression import split_model
+from skdegrade.plot._canvas import BLUE, RED, Panels
+from skdegrade.plot._fitted import Fitted
 
 _N_BINS = 30
 _N_WEATHER_PATHS, _MAX_SIMULATED, _MAX_SERIES = 200, 4_000_000, 3
 
 
-def weather(model: Any, history: Any = None, *, ax: Any = None) -> np.ndarray:
+def weather(
+    model: BaseEstimator, history: Table | None = None, *, ax: Panels = None
+) -> np.ndarray:
     """Draw simulated weather against recorded weather, by time and as a distribution.
 
     On the left are up to three recorded series, one simulated path, and the band that
@@ -56,7 +54,7 @@ def weather(model: Any, history: Any = None, *, ax: Any = None) -> np.ndarray:
     )
     shown = np.insert(records.series < _MAX_SERIES, breaks, True)
 
-    def on_clock(days: Any) -> Any:
+    def on_clock(days: np.ndarray) -> np.ndarray:
         if not process.dated_:
             return days
         return np.round(days * 86_400).astype(np.int64).astype("datetime64[s]")
@@ -66,7 +64,9 @@ def weather(model: Any, history: Any = None, *, ax: Any = None) -> np.ndarray:
         by_time, overall = axes[k]
         recorded, simulated = records.values[:, k], sample[..., known.index(name)]
         ends = np.quantile(simulated, [0.025, 0.975], axis=0)
-        band, line = _canvas.curve(by_time, on_clock(times), (simulated[0], *ends))
+        band, line = _canvas.curve(
+            by_time, on_clock(times), np.vstack([simulated[0], ends])
+        )
         line.set(lw=0.6, label="_simulated")
         band.set(zorder=3, alpha=0.25)  # a tangle of records would hide it
         # NaN lifts the pen across gaps, and between series.
@@ -80,7 +80,10 @@ def weather(model: Any, history: Any = None, *, ax: Any = None) -> np.ndarray:
             label="_recorded",
         )
         if process.dated_:
-            _short_dates(by_time.xaxis)
+            from matplotlib.dates import ConciseDateFormatter
+
+            axis = by_time.xaxis
+            axis.set_major_formatter(ConciseDateFormatter(axis.get_major_locator()))
         _canvas.name_axes(by_time, time_name, name)
 
         # Each step counts as often as it was recorded, so gaps skew neither side.
@@ -100,10 +103,12 @@ def weather(model: Any, history: Any = None, *, ax: Any = None) -> np.ndarray:
     return axes
 
 
-def _weather_records(model: Any, history: Any) -> tuple[Any, Any, str, int]:
+def _weather_records(
+    model: BaseEstimator, history: Table | None
+) -> tuple[BaseEstimator, Records, str, int]:
     """Return a fitted process, the records to compare, their time's name and a seed."""
-    life = None if is_process(model) else require_life(model)
-    process = model if life is None else life.environment_
+    life = None if is_process(model) else Fitted(model).life
+    process: BaseEstimator = model if life is None else life.environment_
     if not is_fitted_process(process):
         raise ValueError(
             f"This picture needs a fitted weather process, got {type(process).__name__}"
@@ -114,11 +119,11 @@ def _weather_records(model: Any, history: Any) -> tuple[Any, Any, str, int]:
     unit, time = getattr(process, "unit", "unit"), getattr(process, "time", "time")
     time_name = str(time)
     if history is None:
-        if life is None or life._training["history"] is None:
+        if life is None or (own := life._training["history"]) is None:
             raise ValueError("There is no record to compare with. Pass it as history.")
-        history, unit, time = life._training["history"], "unit", "time"
-        covariates = [name for name in covariates if name in history]
-        time_name = str(require_exposure(split_model(life)).time)
+        history, unit, time = own, "unit", "time"
+        covariates = [name for name in covariates if name in own]
+        time_name = str(Fitted(life).exposure.time)
     records = read_records(history, covariates, unit, time)
     if records.clock.startswith("dates") != process.dated_:
         raise ValueError(
@@ -126,9 +131,3 @@ def _weather_records(model: Any, history: Any) -> tuple[Any, Any, str, int]:
             "seasons cannot be matched. Pass the process's own record as history."
         )
     return process, records, time_name, 0 if life is None else life._seed
-
-
-def _short_dates(axis: Any) -> None:
-    from matplotlib.dates import ConciseDateFormatter
-
-    axis.set_major_formatter(ConciseDateFormatter(axis.get_major_locator()))

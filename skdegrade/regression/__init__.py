@@ -3,6 +3,7 @@
 The regressor and `Priors` are public. The other names serve the rest of the package.
 """
 
+from skdegrade.regression._conditioning import condition as condition
 from skdegrade.regression._draws import PathDraws as PathDraws
 from skdegrade.regression._inputs import Rows as Rows
 from skdegrade.regression._inputs import read_rows as read_rows

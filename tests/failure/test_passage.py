@@ -10,7 +10,7 @@ from skdegrade.exposure import Basis
 from skdegrade.failure._futures import Scenario, Scenarios, joined
 from skdegrade.failure._lives import order_statistics
 from skdegrade.failure._passage import BEYOND, Future, first_passage
-from skdegrade.regression._draws import PathDraws
+from skdegrade.regression import PathDraws
 
 # Two straight-line B-splines on 0 to 1, so an effect is a + (b - a) x.
 BASIS = Basis.of(

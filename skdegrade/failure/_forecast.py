@@ -1,0 +1,95 @@
+"""A unit's path at any age: along its record, and then in the environment."""
+
+from dataclasses import replace
+
+import numpy as np
+from sklearn.base import BaseEstimator
+
+from skdegrade._tables import Readings, Table
+from skdegrade.exposure import Basis
+from skdegrade.failure._environments import read_environment
+from skdegrade.failure._estimator import FailureTimeEstimator
+from skdegrade.failure._fleet import Fleet
+from skdegrade.failure._futures import Weather, joined
+from skdegrade.failure._lives import N_GROUPS, Simulation
+from skdegrade.failure._model import Model, follows_basis
+from skdegrade.failure._passage import Floats, Future, Ints
+from skdegrade.failure._units import Evidence, read_subjects
+from skdegrade.regression import split_model
+
+_N_SIMULATIONS = 256  # a unit gets eight times as many paths
+_N_FUTURES = 64
+_STEPS_AT_ONCE = 128
+
+
+def read_fleet(
+    estimator: BaseEstimator,
+    life: FailureTimeEstimator | None,
+    X: Table,
+    y: Readings | None,
+    history: Table | None,
+) -> Fleet:
+    """See the units of X as `remaining_life` does, also if there is no `life`."""
+    parts = split_model(estimator)
+    seed = parts.regressor.structure_["seed"] if life is None else life._seed
+    has_basis = life is not None and life._training["has_basis"]
+    model = Model.of(estimator, has_basis or follows_basis(parts, X))
+    settled = None if life is None else life.environment_
+    environment = read_environment(settled, model, seed, N_GROUPS)
+    simulation = Simulation(model, environment, np.empty(0), _N_SIMULATIONS, None, seed)
+    fleet = Fleet(simulation, *read_subjects(model, X, history, None))
+    if y is not None:
+        fleet = replace(fleet, evidence=Evidence.of(parts, X, y, history))
+        fleet.warn_of_unused_readings({} if life is None else life._training["ages"])
+    return fleet
+
+
+def unit_paths(fleet: Fleet, rows: Ints, ages: Floats) -> Floats:
+    """Return equally likely paths, (path, age, J), of the unit with these rows."""
+    (draws, effects), futures = fleet.sample(rows), _exposures(fleet, rows, ages)
+    # A pair of a draw and its effects meets one future; they are dealt in turn.
+    owners = np.repeat(np.arange(draws.n_draws), effects.shape[1])
+    effects = effects.reshape(len(owners), 1, *effects.shape[2:])
+    paths = np.empty((len(owners), len(ages), len(draws.paths)))
+    for place, exposure in enumerate(futures):
+        part = np.s_[place :: len(futures)]
+        some = draws.take(owners[part])
+        paths[part] = some.value(some.exposure(exposure), effects[part])
+    return paths
+
+
+def _exposures(fleet: Fleet, rows: Ints, ages: Floats) -> Floats:
+    """Return the exposure columns in each future, (future, age, column)."""
+    subject, basis = fleet.subjects[rows[-1]], fleet.simulation.model.basis
+    if basis is None:
+        # Only the rows' own exposures are known: join them, and go on as the last.
+        known = np.r_[0, fleet.units.ages[rows]]
+        rates = np.array([fleet.subjects[row].past.rate for row in [rows[-1], *rows]])
+        within = [np.interp(ages, known, known * rate) for rate in rates.T]
+        beyond = np.maximum(ages - known[-1], 0)[:, None] * subject.past.rate
+        return (np.column_stack(within) + beyond)[None]
+    simulation = fleet.simulation.as_far_as(subject, ages[-1])
+    simulation.check_reach(ages[-1:], subject)
+    ahead, left = simulation.ahead(subject), ages[-1] - subject.past.end
+    if isinstance(ahead, Weather):
+        left += ahead.step  # so that rounding cannot leave the last age unreached
+    future = ahead.future(_N_FUTURES, left, simulation.seed)
+    return _accumulate(basis, joined(subject.past, future), ages)
+
+
+def _accumulate(basis: Basis, future: Future, ages: Floats) -> Floats:
+    total = np.zeros((future.n_paths, len(ages), basis.n_features))
+    clock = np.zeros((1, 1))
+    for durations, conditions in future.stretches:
+        for first in range(0, durations.shape[1], _STEPS_AT_ONCE):
+            if clock.min() >= ages[-1]:
+                return total
+            part = np.s_[:, first : first + _STEPS_AT_ONCE]
+            steps = durations[part]
+            ends = clock + steps.cumsum(axis=1)
+            spent = np.clip(ages[:, None] - (ends - steps)[:, None], 0, steps[:, None])
+            total += spent @ basis.rates(conditions[part])
+            clock = ends[:, -1:]
+    if future.rates is not None:
+        total += np.maximum(ages - clock, 0)[..., None] * future.rates[:, None]
+    return total
