@@ -22,12 +22,11 @@ from scipy import stats
 
 from benchmarks.tables import markdown
 from skdegrade import BayesianGeneralPathRegressor, CumulativeBSplineExposure, Priors
+from skdegrade._fitting import coordinates, sample_prior
+from skdegrade._posterior import PathDraws, identified_quantities, sample_readings
 from skdegrade._sampling import compilation, numerics
 from skdegrade.datasets import make_weathering
 from skdegrade.exceptions import SkdegradeWarning
-from skdegrade.regression import _coordinates, _inference, _predictive
-from skdegrade.regression._diagnostics import identified_quantities
-from skdegrade.regression._draws import PathDraws
 from skdegrade.regression._inputs import Targets, read_new_rows
 from skdegrade.regression._problem import make_problem
 
@@ -79,10 +78,10 @@ def _rank_once(model: str, seed: int) -> dict[str, float]:
     problem = make_problem(regressor, rows, blank)
     rng = np.random.default_rng([seed, 1])
     with numerics():
-        truth = _inference.sample_prior(problem.structure, problem.data, 1, rng)
+        truth = sample_prior(problem.structure, problem.data, 1, rng)
     truth = problem.unpadded(truth)
     paths = PathDraws.from_parameters(truth, problem.description)
-    y = _predictive.sample_readings(paths, rows, int(rng.integers(2**31)))[0]
+    y = sample_readings(paths, rows, int(rng.integers(2**31)))[0]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SkdegradeWarning)  # counted, and kept
         regressor.set_params(random_state=seed).fit(X, pd.DataFrame(y, columns=NAMES))
@@ -101,13 +100,14 @@ def broken_jacobian() -> Iterator[None]:
 
     Leaving it out would make the posterior improper, which any diagnostic shows.
     """
-    place = _coordinates.place_effects
+    place = coordinates.place_effects
 
-    def miscounted(*arguments: Any) -> tuple[Any, Any]:
-        effects, log_jacobian = place(*arguments)
-        return effects, 4 * log_jacobian
+    def miscounted(change: Any, *arguments: Any) -> None:
+        before = change.log_jacobian
+        place(change, *arguments)
+        change.log_jacobian += 3 * (change.log_jacobian - before)
 
-    with mock.patch.object(_coordinates, "place_effects", miscounted):
+    with mock.patch.object(coordinates, "place_effects", miscounted):
         compilation._compile.cache_clear()
         try:
             yield

@@ -24,8 +24,9 @@ from skdegrade import (
     FailureTimeEstimator,
     SeasonalVAR,
 )
+from skdegrade._model import AMPLITUDE
+from skdegrade._posterior import PathDraws
 from skdegrade.exposure import Basis
-from skdegrade.regression._draws import AMPLITUDE, PathDraws
 
 DAYS = np.arange(1, 366)
 THRESHOLDS = np.array([-0.2, -0.33, -0.26])

@@ -18,14 +18,11 @@ from numpyro.infer import MCMC, NUTS
 
 from benchmarks.studies import Study
 from skdegrade import BayesianGeneralPathRegressor
+from skdegrade._model import NOISE_FLOOR, PublishedRate, model
+from skdegrade._posterior import identified_quantities, summarise
 from skdegrade._sampling import numerics
-from skdegrade.regression._diagnostics import identified_quantities, summarise
-from skdegrade.regression._inference import _run
 from skdegrade.regression._inputs import read_new_rows, read_new_targets
-from skdegrade.regression._model import model
-from skdegrade.regression._priors import NOISE_FLOOR
 from skdegrade.regression._problem import Problem, make_problem
-from skdegrade.regression._rates import families_of, size_offsets
 
 HERE = Path(__file__).parent
 
@@ -79,39 +76,38 @@ def stan(study: Study, n_warmup: int = 500, n_draws: int = 1000) -> Run:
     """Two chains at Stan's default settings."""
     X, y, options = study
     problem = _problem(study)
-    structure, G = problem.structure, X.filter(like="_bs").to_numpy()
-    n_basis, unit = structure.splines[0].size, pd.factorize(X["unit"])[0] + 1
+    rate, G = problem.structure.rate, X.filter(like="_bs").to_numpy()
+    published = isinstance(rate, PublishedRate)
+    n_basis, unit = rate.splines[0].size, pd.factorize(X["unit"])[0] + 1
     data = {
         "N": len(X),
         "J": y.shape[1],
         "I": int(unit.max()),
-        "M": len(structure.splines),
+        "M": len(rate.splines),
         "Q": n_basis,
         "G": G,
         "y": y.to_numpy(),
         "unit": unit,
     }
-    if structure.published:
-        data["convex"] = [s.soft_curvature for s in structure.splines]
+    if published:
+        data["convex"] = [s.soft_curvature for s in rate.splines]
         data["eta"] = options["shape_tolerance"]
     else:
-        families = families_of(structure.splines, structure.n_linear)
+        families = rate.families
         own = zip(families.generators, families.spline, strict=True)
         data |= {
             "C": len(families.spline),
             "owner": families.spline + 1,
-            "generators": np.array(
-                [g[:, structure.splines[m].columns].T for g, m in own]
-            ),
+            "generators": np.array([g[:, rate.splines[m].columns].T for g, m in own]),
             "cosines": families.cosines.swapaxes(1, 2),
             "heights": families.heights,
             "offsets": families.offsets,
-            "size_offsets": size_offsets(structure),
+            "size_offsets": rate.size_offsets,
             "mean_row": G.mean(axis=0),
             "change": problem.data.scales.change,
             "noise_floor": NOISE_FLOOR,
         }
-    program = HERE / ("published.stan" if structure.published else "default.stan")
+    program = HERE / ("published.stan" if published else "default.stan")
     with tempfile.TemporaryDirectory() as folder:
         given, result = Path(folder, "data"), Path(folder, "result")
         given.write_bytes(
@@ -129,13 +125,13 @@ def stan(study: Study, n_warmup: int = 500, n_draws: int = 1000) -> Run:
         "log_rate": np.log(coef @ G.mean(axis=0)),
         "unit_sd": found["sd_w"],
     }
-    if structure.published:
+    if published:
         draws |= {name: found[name] for name in ("alpha", "gamma")}
         draws["sigma"] = np.exp(found["log_sigma"])
     else:
         draws |= {name: np.exp(found[f"log_{name}"]) for name in ("alpha", "gamma")}
         draws["sigma"] = np.exp(found["log_noise"]) + NOISE_FLOOR * data["change"]
-    if structure.correlated:
+    if problem.structure.units.correlated:
         draws["correlation"] = found["Omega"]
     counts = found["divergent__"].mean(), found["n_leapfrog__"].mean()
     return Run(_table(study, problem, draws), seconds, *counts, compile_seconds)
@@ -155,9 +151,9 @@ def plain_numpyro(study: Study) -> Run:
         mcmc.run(jax.random.key(0), extra_fields=("num_steps", "diverging"))
         sites = jax.device_get(mcmc.get_samples())
         seconds = time.perf_counter() - began
-        found = jax.jit(
-            jax.vmap(lambda s: _run(handlers.substitute(model, s), *arguments)[0])
-        )(sites)
+        found = jax.jit(jax.vmap(lambda s: handlers.substitute(model, s)(*arguments)))(
+            sites
+        )
     draws = problem.unpadded({name: np.asarray(x)[None] for name, x in found.items()})
     table, extra = (
         _table(study, problem, draws),

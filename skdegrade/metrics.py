@@ -17,7 +17,14 @@ from sklearn.utils import _safe_indexing, gen_batches
 from skdegrade._tables import Readings, Table, central_quantiles, check_keys
 from skdegrade.exposure import ForecastSplit
 from skdegrade.failure import Evidence
-from skdegrade.regression import condition, split_model
+from skdegrade.regression import (  # noqa: F401 (released programs may import any)
+    PathDraws,
+    condition,
+    read_rows,
+    read_targets,
+    split_model,
+    without_baselines,
+)
 
 __all__ = [
     "ForecastSplit",

@@ -6,11 +6,21 @@ of your own subclass of `Path`.
 """
 
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar, Literal
+from types import ModuleType
+from typing import ClassVar, Literal
 
+import jax
 import numpy as np
 
+from skdegrade._tables import check_keys
+
 __all__ = ["Path"]
+
+PathName = Literal[
+    "loglogistic", "linear", "power", "exponential", "first_order", "weibull", "paris"
+]
+
+Array = np.ndarray | jax.Array
 
 # exp() of this is far past any threshold, and leaves room to work in 32 bits.
 _MAX_EXPONENT = 30.0
@@ -44,13 +54,13 @@ class Path(ABC):
     amplitude: ClassVar[Literal["free", "confounded", "initial"]] = "free"
 
     @abstractmethod
-    def curve(self, tau: Any, gamma: Any, xp: Any) -> Any:
+    def curve(self, tau: Array, gamma: Array, xp: ModuleType) -> Array:
         """Return ``h(tau)`` for ``tau > 0``. It must rise smoothly from ``h(0) = 0``.
 
         Compute with `xp`, which is `numpy` or `jax.numpy`. Arguments broadcast.
         """
 
-    def inverse(self, level: Any, gamma: Any) -> Any:
+    def inverse(self, level: Array, gamma: Array) -> Array:
         """Return the ``tau`` at which ``h`` reaches ``level > 0``, or inf if never.
 
         The default bisects. Override it with a formula, in NumPy, for speed.
@@ -82,20 +92,20 @@ class Path(ABC):
 class _LogLogistic(Path):
     has_gamma = True
 
-    def curve(self, tau: Any, gamma: Any, xp: Any) -> Any:
+    def curve(self, tau: Array, gamma: Array, xp: ModuleType) -> Array:
         return 1 / (1 + _capped_exp(-xp.log(tau) / gamma, xp))
 
-    def inverse(self, level: Any, gamma: Any) -> Any:
+    def inverse(self, level: Array, gamma: Array) -> Array:
         return (level / np.maximum(1 - level, 0)) ** gamma
 
 
 class _Linear(Path):
     amplitude = "confounded"
 
-    def curve(self, tau: Any, gamma: Any, xp: Any) -> Any:
+    def curve(self, tau: Array, gamma: Array, xp: ModuleType) -> Array:
         return tau
 
-    def inverse(self, level: Any, gamma: Any) -> Any:
+    def inverse(self, level: Array, gamma: Array) -> Array:
         return level
 
 
@@ -103,36 +113,36 @@ class _Power(Path):
     has_gamma = True
     amplitude = "confounded"
 
-    def curve(self, tau: Any, gamma: Any, xp: Any) -> Any:
+    def curve(self, tau: Array, gamma: Array, xp: ModuleType) -> Array:
         return _capped_exp(gamma * xp.log(tau), xp)
 
-    def inverse(self, level: Any, gamma: Any) -> Any:
+    def inverse(self, level: Array, gamma: Array) -> Array:
         return level ** (1 / gamma)
 
 
 class _Exponential(Path):
-    def curve(self, tau: Any, gamma: Any, xp: Any) -> Any:
+    def curve(self, tau: Array, gamma: Array, xp: ModuleType) -> Array:
         return xp.expm1(xp.minimum(tau, _MAX_EXPONENT))
 
-    def inverse(self, level: Any, gamma: Any) -> Any:
+    def inverse(self, level: Array, gamma: Array) -> Array:
         return np.log1p(level)
 
 
 class _FirstOrder(Path):
-    def curve(self, tau: Any, gamma: Any, xp: Any) -> Any:
+    def curve(self, tau: Array, gamma: Array, xp: ModuleType) -> Array:
         return -xp.expm1(-tau)
 
-    def inverse(self, level: Any, gamma: Any) -> Any:
+    def inverse(self, level: Array, gamma: Array) -> Array:
         return -np.log1p(-np.minimum(level, 1))
 
 
 class _Weibull(Path):
     has_gamma = True
 
-    def curve(self, tau: Any, gamma: Any, xp: Any) -> Any:
+    def curve(self, tau: Array, gamma: Array, xp: ModuleType) -> Array:
         return -xp.expm1(-_capped_exp(gamma * xp.log(tau), xp))
 
-    def inverse(self, level: Any, gamma: Any) -> Any:
+    def inverse(self, level: Array, gamma: Array) -> Array:
         return (-np.log1p(-np.minimum(level, 1))) ** (1 / gamma)
 
 
@@ -143,7 +153,7 @@ class _Paris(Path):
     typical_gamma = 3.0
     amplitude = "initial"
 
-    def curve(self, tau: Any, gamma: Any, xp: Any) -> Any:
+    def curve(self, tau: Array, gamma: Array, xp: ModuleType) -> Array:
         excess = self._excess(gamma, xp)
         # The crack is unbounded at excess * tau = 1. Just short of that the logarithm
         # goes on along its tangent, so that a sampler can find its way back.
@@ -152,12 +162,12 @@ class _Paris(Path):
         log_left = log_left + xp.minimum(left / 1e-3 - 1, 0)
         return xp.expm1(xp.minimum(-log_left / excess, _MAX_EXPONENT))
 
-    def inverse(self, level: Any, gamma: Any) -> Any:
+    def inverse(self, level: Array, gamma: Array) -> Array:
         excess = self._excess(gamma, np)
         return -np.expm1(-excess * np.log1p(level)) / excess
 
     @staticmethod
-    def _excess(gamma: Any, xp: Any) -> Any:
+    def _excess(gamma: Array, xp: ModuleType) -> Array:
         return xp.where(xp.abs(gamma - 2) < 1e-9, 1e-9, gamma / 2 - 1)
 
 
@@ -172,5 +182,18 @@ _BUILT_IN: dict[str, Path] = {
 }
 
 
-def _capped_exp(exponent: Any, xp: Any) -> Any:
+def as_path(path: object) -> Path:
+    """Look up a path by its name, or pass a user's own through."""
+    if isinstance(path, Path):
+        return path
+    if not isinstance(path, str):
+        raise TypeError(
+            "path must be a name, an instance of a subclass of skdegrade.paths.Path, "
+            f"or a dict of those by characteristic, got {path!r}."
+        )
+    check_keys(path, _BUILT_IN, name="path")
+    return _BUILT_IN[path]
+
+
+def _capped_exp(exponent: Array, xp: ModuleType) -> Array:
     return xp.exp(xp.minimum(exponent, _MAX_EXPONENT))

@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
-from skdegrade.paths import _BUILT_IN, Path
-from skdegrade.regression._curves import as_path, curves
+from skdegrade._model import Curve
+from skdegrade.paths import _BUILT_IN, Path, as_path
 
 FORMULAS = {
     "loglogistic": lambda t, g: 1 / (1 + t ** (-1 / g)),
@@ -61,7 +61,7 @@ def test_a_bounded_path_never_reaches_its_asymptote(name):
 def test_every_path_starts_at_zero():
     paths = list(_BUILT_IN.values())
     tau = np.zeros((len(paths), 1))
-    assert not curves(paths, tau, tau + 1.5, np, 0).any()
+    assert not Curve(paths, *[tau + 1.5] * 5).damage(tau).any()
 
 
 def test_an_unknown_path_gets_a_suggestion():

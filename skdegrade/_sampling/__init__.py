@@ -6,18 +6,3 @@ from skdegrade._sampling.density import Density
 from skdegrade._sampling.mode import find_mode, laplace_draws
 from skdegrade._sampling.nuts import Chains, run_nuts
 from skdegrade._sampling.runtime import numerics, progress_bar, thread_count
-
-__all__ = [
-    "MIN_DRAWS",
-    "Chains",
-    "Density",
-    "bulk_ess",
-    "compiled",
-    "find_mode",
-    "laplace_draws",
-    "numerics",
-    "progress_bar",
-    "r_hat",
-    "run_nuts",
-    "thread_count",
-]

@@ -21,7 +21,7 @@ class Density(Generic[Data]):
     """
 
     def __init__(
-        self, potential: Callable[[Array, Data], Array], data: Data, size: int
+        self, potential: Callable[[Array, Data], Array | Floats], data: Data, size: int
     ) -> None:
         self.potential = potential
         self.data: Data = jax.device_put(data)

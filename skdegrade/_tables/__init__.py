@@ -1,32 +1,33 @@
 """From users' tables, ids, times and options to checked arrays, and to pickles."""
 
-from skdegrade._tables.arguments import Seed as Seed
-from skdegrade._tables.arguments import as_generator as as_generator
-from skdegrade._tables.arguments import central_quantiles as central_quantiles
-from skdegrade._tables.arguments import check_count as check_count
-from skdegrade._tables.arguments import check_keys as check_keys
-from skdegrade._tables.arguments import read_level as read_level
-from skdegrade._tables.arguments import read_weights as read_weights
-from skdegrade._tables.clock import ClockKind as ClockKind
-from skdegrade._tables.clock import is_date as is_date
-from skdegrade._tables.clock import read_clock as read_clock
-from skdegrade._tables.frames import Readings as Readings
-from skdegrade._tables.frames import Table as Table
-from skdegrade._tables.frames import as_frame as as_frame
-from skdegrade._tables.frames import index_mismatch as index_mismatch
-from skdegrade._tables.frames import listing as listing
-from skdegrade._tables.frames import require_columns as require_columns
-from skdegrade._tables.frames import suggestion as suggestion
-from skdegrade._tables.frames import warn_of_data as warn_of_data
-from skdegrade._tables.ids import check_one_site as check_one_site
-from skdegrade._tables.ids import unit_codes as unit_codes
-from skdegrade._tables.ids import unit_keys as unit_keys
-from skdegrade._tables.numbers import Floats as Floats
-from skdegrade._tables.numbers import holds_numbers as holds_numbers
-from skdegrade._tables.numbers import number_columns as number_columns
-from skdegrade._tables.numbers import readings_of as readings_of
-from skdegrade._tables.numbers import refuse_targets as refuse_targets
-from skdegrade._tables.numbers import to_numbers as to_numbers
-from skdegrade._tables.numbers import warn_of_sentinels as warn_of_sentinels
-from skdegrade._tables.persistence import Saved as Saved
-from skdegrade._tables.persistence import public as public
+from skdegrade._tables.arguments import (
+    Seed,
+    as_generator,
+    central_quantiles,
+    check_count,
+    check_keys,
+    read_level,
+    read_weights,
+)
+from skdegrade._tables.clock import ClockKind, is_date, read_clock
+from skdegrade._tables.frames import (
+    Readings,
+    Table,
+    as_frame,
+    index_mismatch,
+    listing,
+    require_columns,
+    suggestion,
+    warn_of_data,
+)
+from skdegrade._tables.ids import check_one_site, unit_codes, unit_keys
+from skdegrade._tables.numbers import (
+    Floats,
+    holds_numbers,
+    number_columns,
+    readings_of,
+    refuse_targets,
+    to_numbers,
+    warn_of_sentinels,
+)
+from skdegrade._tables.persistence import Saved, public

@@ -1,6 +1,7 @@
 """Pickles that hold plain data, a format number, and no private module path."""
 
 import datetime as dt
+import inspect
 import io
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -9,13 +10,9 @@ import numpy as np
 import pandas as pd
 
 from skdegrade._tables.frames import is_polars_frame
+from skdegrade._tables.migrations import MIGRATIONS
 
-FORMAT = 1
-
-# To change what an estimator stores, raise FORMAT and add an entry here. Entry n
-# takes a class name and its attributes in format n, and returns them in format n + 1.
-# An entry of a dict that every reader can do without needs no new format.
-MIGRATIONS: dict[int, Callable[[str, dict[str, Any]], dict[str, Any]]] = {}
+FORMAT = 2
 
 _TAG = "__skdegrade__"
 _Class = TypeVar("_Class", bound=type)
@@ -43,7 +40,12 @@ class Saved:
         attributes = from_plain(state["attributes"])
         for old_format in range(state["format"], FORMAT):
             attributes = MIGRATIONS[old_format](name, attributes)
-        vars(self).update(attributes)
+        # An argument that is newer than the pickle has its default.
+        arguments = inspect.signature(type(self)).parameters
+        defaults = {
+            n: p.default for n, p in arguments.items() if p.default is not p.empty
+        }
+        vars(self).update(defaults | attributes)
 
 
 def to_plain(value: Any) -> Any:

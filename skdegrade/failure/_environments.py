@@ -33,7 +33,6 @@ from skdegrade.failure._futures import (
     Weather,
 )
 from skdegrade.failure._model import Model
-from skdegrade.failure._passage import Floats
 from skdegrade.failure._units import Training
 
 Conditions: TypeAlias = Table | Process | None

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.constants import zero_Celsius
 from scipy.special import ndtr, ndtri
 
-from skdegrade.exposure._laws import BOLTZMANN, stress_scale
+from skdegrade.exposure import BOLTZMANN, stress_scale
 from skdegrade.plot._canvas import Axes
 
 if TYPE_CHECKING:

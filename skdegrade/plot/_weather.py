@@ -84,7 +84,7 @@ def weather(
 
             axis = by_time.xaxis
             axis.set_major_formatter(ConciseDateFormatter(axis.get_major_locator()))
-        _canvas.name_axes(by_time, time_name, name)
+        _canvas.name_axes(by_time, time_name, str(name))
 
         # Each step counts as often as it was recorded, so gaps skew neither side.
         weights = np.broadcast_to(np.bincount(row_steps), simulated.shape)
@@ -95,7 +95,7 @@ def weather(
         )
         heights = np.histogram(recorded, edges, density=True)[0]
         outline = overall.stairs(heights, edges, color=RED, lw=1.5, label="_recorded")
-        _canvas.name_axes(overall, name, "density")
+        _canvas.name_axes(overall, str(name), "density")
         if k == 0:
             keys = [(record, "recorded"), (line, "simulated"), (band, "95% simulated")]
             _canvas.legend(by_time, keys)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 
+from skdegrade._posterior import Rows
 from skdegrade._tables import (
     Readings,
     Table,
@@ -28,18 +29,6 @@ if TYPE_CHECKING:
     from skdegrade.regression import BayesianGeneralPathRegressor as Regressor
 
 _ROLES = ("unit", "time", "batch")
-
-
-class Rows(NamedTuple):
-    """The rows of X. An id that X does not have is None."""
-
-    exposure: np.ndarray  # (row, column)
-    names: list[str]  # of those columns
-    unit: np.ndarray | None  # keys
-    label: np.ndarray | None  # the units as the user spells them
-    batch: np.ndarray | None
-    age: np.ndarray | None
-    batch_label: np.ndarray | None = None
 
 
 class Targets(NamedTuple):

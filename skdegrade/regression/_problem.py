@@ -1,24 +1,26 @@
 """From the regressor's options and inputs to the model's structure and data."""
 
-from typing import Any, NamedTuple
+import warnings
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from skdegrade._fitting import Draws, Packed, linear_columns, measure_scales, pack
+from skdegrade._model import Scales, Structure, check_priors, replaced
+from skdegrade._posterior import Description, Rows
 from skdegrade._tables import check_keys, listing
+from skdegrade.exceptions import DataWarning
 from skdegrade.exposure import parse_features
-from skdegrade.regression._curves import as_path
-from skdegrade.regression._inputs import Rows, Targets
-from skdegrade.regression._model import shapes_of
-from skdegrade.regression._options import by_characteristic, read_structure
-from skdegrade.regression._packing import linear_columns, pack
-from skdegrade.regression._priors import check_priors, replaced
-from skdegrade.regression._scales import measure_scales
-from skdegrade.regression._structure import (
-    Data,
-    Scales,
-    Structure,
-    as_reported,
+from skdegrade.regression._inputs import Targets
+from skdegrade.regression._options import (
+    by_characteristic,
+    read_initials,
+    read_structure,
 )
+
+if TYPE_CHECKING:
+    from skdegrade.regression._regressor import BayesianGeneralPathRegressor as Options
 
 MAX_CHARACTERISTICS = 20
 MAX_COLUMNS = 5_000
@@ -29,29 +31,28 @@ class Problem(NamedTuple):
     """A model ready to sample, and what it takes to name the result."""
 
     structure: Structure
-    data: Data
-    description: dict[str, Any]  # plain data: the estimator's ``structure_``
-    linear_columns: list[int]
-    unit_labels: list[Any]
-    batch_labels: list[Any]
+    data: Packed
+    description: Description
+    unit_labels: list[Hashable]
+    batch_labels: list[Hashable]
 
-    def unpadded(self, draws: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    def unpadded(self, draws: Draws) -> Draws:
         """Drop the padding, and put ``coef`` in the order of X's columns."""
-        counts = {key[:4]: len(self.description[key]) for key in ("units", "batches")}
-        result = {
-            name: x[..., : counts[name[:4]], :].copy()
-            if name.endswith("_effect")
-            else x
-            for name, x in draws.items()
-        }
-        n_columns = len(self.description["exposure_names"])
-        result["coef"] = np.zeros((*draws["coef"].shape[:-1], n_columns))
-        result["coef"][..., self.linear_columns] = draws["coef"]
+        about, result = self.description, dict(draws)
+        for effects, keys in [
+            (about["unit_effects"], about["units"]),
+            (about["batch_effects"], about["batches"]),
+        ]:
+            for name in {f"{name}_effect" for name, *_ in effects}:
+                result[name] = draws[name][..., : len(keys), :].copy()
+        columns = linear_columns(parse_features(about["exposure_names"]))
+        result["coef"] = np.zeros((*draws["coef"].shape[:-1], len(about["mean_row"])))
+        result["coef"][..., columns] = draws["coef"]
         return result
 
 
 def make_problem(
-    options: Any, rows: Rows, targets: Targets, scales: Scales | None = None
+    options: "Options", rows: Rows, targets: Targets, scales: Scales | None = None
 ) -> Problem:
     """Check the regressor's parameters against the inputs, and pack both.
 
@@ -69,15 +70,12 @@ def make_problem(
             "Every row of X has zero exposure, so the readings say nothing of a path. "
             "Add readings from after the start."
         )
-    paths = by_characteristic(options.path, names, "path", "loglogistic")
-    initials = by_characteristic(options.initial, names, "initial", 0.0)
+    initials = read_initials(options, names)
     directions = by_characteristic(options.direction, names, "direction", "auto")
     check_keys(directions, _DIRECTIONS, name="direction")
-    structure = read_structure(
-        options, rows, layout, tuple(map(as_path, paths)), initials
-    )
+    structure = read_structure(options, rows, layout, names)
     priors = replaced(options.priors)
-    check_priors(priors, structure, shapes_of(structure))
+    check_priors(priors, structure)
 
     no_id = np.zeros(len(rows.exposure), dtype=int)
     unit_keys, first, unit = np.unique(
@@ -90,7 +88,14 @@ def make_problem(
         return_index=True,
         return_inverse=True,
     )
-    _check_one_batch_each(rows, batch, batch[first][unit])
+    labels = [] if rows.label is None else rows.label[first].tolist()
+    lots = [] if rows.batch_label is None else rows.batch_label[first_of_batch].tolist()
+    if (moved := unit[batch != batch[first][unit]]).size:
+        own = sorted({lots[i] for i in batch[unit == moved[0]]}, key=str)
+        raise ValueError(
+            f"Unit {listing([labels[moved[0]]])} is in the batches {listing(own)}, but "
+            "a unit belongs to one. If ids repeat across batches, make them unique."
+        )
     age = rows.exposure.sum(axis=1) if rows.age is None else rows.age
     # One order whatever the user's, so that it cannot change the draws.
     order = np.lexsort([*targets.values.T, *rows.exposure.T, age, unit])
@@ -121,35 +126,56 @@ def make_problem(
         shape_tolerance=options.shape_tolerance,
         priors=priors,
     )
-    description = {
-        "exposure_names": rows.names,
-        "paths": paths,
-        "signs": scales.sign.tolist(),
-        "exact_start": exact_start.tolist(),
-        "units": unit_keys.tolist() if structure.unit_effects else [],
-        "batches": batch_keys.tolist() if structure.batch_effects else [],
-        "unit_effects": list(map(tuple, as_reported(structure.unit_effects))),
-        "batch_effects": list(map(tuple, as_reported(structure.batch_effects))),
-        "fitted_initial": list(structure.fitted_initial),
-        "common_sigma": structure.common_sigma,
-        "flat_y": targets.is_flat,
-        "mean_row": exposure.mean(axis=0),
-        "scales": scales._asdict(),
+    members = {name: list(p.members) for name, p in structure.parameters.items()}
+    spreads = {
+        name: members.pop(name) for name in list(members) if name.endswith("_sd")
     }
-    labels = [] if rows.label is None else rows.label[first].tolist()
-    named = rows.batch_label
-    batches = [] if named is None else named[first_of_batch].tolist()
-    return Problem(
-        structure, data, description, linear_columns(layout), labels, batches
+    description = Description(
+        exposure_names=rows.names,
+        mean_row=exposure.mean(axis=0),
+        paths=by_characteristic(options.path, names, "path", "loglogistic"),
+        signs=scales.sign.tolist(),
+        exact_start=exact_start.tolist(),
+        scatter=[(*choice,) for choice in structure.scatter],
+        members=members | {"log_rate": list(range(len(names)))} | spreads,
+        common_sigma=structure.common_sigma,
+        units=unit_keys.tolist() if structure.units.effects else [],
+        batches=batch_keys.tolist() if structure.batches.effects else [],
+        unit_effects=[(*effect,) for effect in structure.units.reported],
+        batch_effects=[(*effect,) for effect in structure.batches.reported],
+        scales=scales._asdict(),
+        flat_y=targets.is_flat,
     )
+    return Problem(structure, data, description, labels, lots)
 
 
-def _check_one_batch_each(rows: Rows, batch: np.ndarray, first: np.ndarray) -> None:
-    if (moved := np.flatnonzero(batch != first)).size:
-        row = moved[0]
-        assert rows.label is not None and rows.batch_label is not None
-        batches = sorted(set(rows.batch_label[rows.unit == rows.unit[row]]), key=str)
-        raise ValueError(
-            f"Unit {listing([rows.label[row]])} is in the batches {listing(batches)}, "
-            "but a unit belongs to one. If ids repeat across batches, make them unique."
+def check_design(problem: Problem, names: list[Hashable]) -> None:
+    """Refuse or warn of what these rows cannot tell, however the readings turn out."""
+    for name, seen in zip(names, problem.data.track.observed, strict=True):
+        if not seen.any():
+            raise ValueError(
+                f"y has no reading of {name!r} after the start: all are NaN. Drop that "
+                "characteristic, or check how its column was read."
+            )
+    about = problem.description
+    for one, many, keys, option in [
+        ("unit", "units", about["units"], "random_effects=None"),
+        ("batch", "batches", about["batches"], "batch=None"),
+    ]:
+        if len(keys) == 1:
+            _warn(
+                f"X has one {one} only, so the spread between {many} is the prior's "
+                f"alone, and so is any prediction for a new {one}. Add {many}, or set "
+                f"{option}."
+            )
+    columns = about["exposure_names"]
+    plain = parse_features(columns).plain
+    if idle := [columns[c] for c in plain if about["mean_row"][c] == 0]:
+        _warn(
+            f"Exposure column(s) {listing(idle)} are 0 in every row, so their "
+            "coefficients cannot be fitted and are set to 0. Drop them."
         )
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, DataWarning, stacklevel=4)

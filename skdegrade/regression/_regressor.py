@@ -1,20 +1,26 @@
 """The estimator: it validates, calls the model, and stores plain arrays."""
 
-from collections.abc import Mapping
-from typing import Any, ClassVar, Self
+from collections.abc import Collection, Hashable, Mapping
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from skdegrade._sampling import numerics, progress_bar, thread_count
-from skdegrade._sampling.convergence import MIN_DRAWS
+from skdegrade import _fitting, _posterior
+from skdegrade._fitting import Draws, Effort, Estimate, Posterior
+from skdegrade._model import NoiseName, Priors, Scales, Shapes
+from skdegrade._posterior import Diagnostics, PathDraws
+from skdegrade._sampling import MIN_DRAWS, numerics, progress_bar, thread_count
 from skdegrade._tables import (
+    Readings,
     Saved,
     Seed,
+    Table,
     as_generator,
     check_count,
     check_keys,
@@ -23,10 +29,7 @@ from skdegrade._tables import (
     refuse_targets,
 )
 from skdegrade.exposure import BASIS_TAG
-from skdegrade.regression import _diagnostics, _inference, _predictive
-from skdegrade.regression._arviz import to_inference_data
-from skdegrade.regression._criticism import check_design, check_residuals
-from skdegrade.regression._draws import PathDraws
+from skdegrade.paths import Path, PathName
 from skdegrade.regression._inputs import (
     Targets,
     as_table,
@@ -36,8 +39,8 @@ from skdegrade.regression._inputs import (
     read_targets,
     warn_of_absent_ids,
 )
-from skdegrade.regression._problem import Problem, make_problem
-from skdegrade.regression._structure import Scales
+from skdegrade.regression._options import Direction, Each, Initial, Varying
+from skdegrade.regression._problem import Problem, check_design, make_problem
 
 MAX_CHAINS = 64
 MAX_DRAWS = 1_000_000
@@ -132,27 +135,27 @@ class BayesianGeneralPathRegressor(
     def __init__(
         self,
         *,
-        shapes: Any = None,
+        shapes: Shapes = None,
         shape_tolerance: float = 0.0,
-        path: Any = "loglogistic",
-        direction: Any = "auto",
-        initial: Any = 0.0,
-        random_effects: Any = "amplitude",
-        correlation: str = "full",
-        noise: str = "normal",
-        autocorrelation: str | None = None,
+        path: Each[PathName | Path] = "loglogistic",
+        direction: Each[Direction] = "auto",
+        initial: Each[Initial] = 0.0,
+        random_effects: Varying | Collection[Varying] | None = "amplitude",
+        correlation: Literal["full", "independent"] = "full",
+        noise: NoiseName = "normal",
+        autocorrelation: Literal["ar1"] | None = None,
         common_sigma: bool = False,
-        priors: Any = "default",
+        priors: Literal["default", "published"] | Priors = "default",
         unit: str = "unit",
         time: str = "time",
         batch: str | None = "batch",
-        inference: str = "nuts",
+        inference: Literal["nuts", "laplace"] = "nuts",
         n_chains: int = 4,
         n_warmup: int = 300,
         n_draws: int = 1000,
         n_jobs: int | None = -1,
-        verbose: bool | str = "auto",
-        random_state: Any = None,
+        verbose: bool | Literal["auto"] = "auto",
+        random_state: Seed = None,
     ) -> None:
         self.shapes = shapes
         self.shape_tolerance = shape_tolerance
@@ -176,7 +179,7 @@ class BayesianGeneralPathRegressor(
         self.verbose = verbose
         self.random_state = random_state
 
-    def fit(self, X: Any, y: Any) -> Self:
+    def fit(self, X: Table, y: Readings) -> Self:
         """Sample the posterior.
 
         Parameters
@@ -202,34 +205,31 @@ class BayesianGeneralPathRegressor(
         total = effort.n_chains * (effort.n_warmup + effort.n_draws)
         verbose = self.verbose if effort.method == "nuts" else False
         names, structure = targets.names, problem.description.copy()
-        structure.update(
-            columns=list(frame.columns), seed=seed, basis=frame.attrs.get(BASIS_TAG)
-        )
+        structure["columns"], structure["seed"] = list(frame.columns), seed
+        structure["basis"] = frame.attrs.get(BASIS_TAG)
 
-        def judged(found: _inference.Posterior) -> tuple[pd.DataFrame, dict[str, Any]]:
+        def judged(found: Posterior) -> tuple[pd.DataFrame, Draws]:
             draws = problem.unpadded(found.draws)
-            quantities = _diagnostics.identified_quantities(draws, structure, names)
-            return _diagnostics.summarise(
-                quantities, 0.95, mixed=True
-            ), found.statistics
+            quantities = _posterior.identified_quantities(draws, structure, names)
+            return _posterior.summarise(quantities, 0.95, mixed=True), found.statistics
 
         with numerics(), progress_bar(verbose, total) as bar:
-            draws, statistics = found = _inference.sample_posterior(
+            draws, statistics = found = _fitting.sample_posterior(
                 problem.structure,
                 problem.data,
                 effort,
                 np.random.default_rng(seed),
-                lambda so_far: _diagnostics.wants_more(*judged(so_far)),
+                lambda so_far: _posterior.wants_more(*judged(so_far)),
                 bar.update,
             )
-        diagnostics = (
-            _diagnostics.check_convergence(*judged(found)) if statistics else {}
-        )
+        diagnostics = Diagnostics()
+        if statistics:
+            diagnostics = _posterior.check_convergence(*judged(found))
         one_chain = {name: values[0] for name, values in draws.items()}
-        estimate = _inference.typical_estimate(
-            problem.structure, problem.data, one_chain
+        estimate = Estimate.among(problem.structure, problem.data, one_chain)
+        diagnostics["autocorrelation"] = _posterior.check_residuals(
+            estimate, names, problem.unit_labels
         )
-        diagnostics |= check_residuals(problem, estimate, names)
 
         # Nothing is stored before this line, so a failed fit leaves the last one whole.
         self.__dict__.pop("feature_names_in_", None)
@@ -245,9 +245,9 @@ class BayesianGeneralPathRegressor(
 
     def predict(
         self,
-        X: Any,
+        X: Table,
         return_std: bool = False,
-        quantiles: Any = None,
+        quantiles: ArrayLike | None = None,
         include_noise: bool = True,
     ) -> Any:
         """Predict the median path: a known unit's own, or else the population's.
@@ -269,10 +269,10 @@ class BayesianGeneralPathRegressor(
         draws, rows = PathDraws.of(self), read_rows(self, X)
         seed = self.structure_["seed"]
         if quantiles is None:
-            median = self._like_y(_predictive.predict_median(draws, rows))
+            median = self._like_y(_posterior.predict_median(draws, rows))
             if not return_std:
                 return median
-            sd = _predictive.predict_spread(draws, rows, None, include_noise, seed)
+            sd = _posterior.predict_spread(draws, rows, None, include_noise, seed)
             return median, self._like_y(sd)
         if return_std:
             raise ValueError("Ask for return_std or for quantiles, not both at once.")
@@ -282,12 +282,14 @@ class BayesianGeneralPathRegressor(
                 "quantiles must be numbers between 0 and 1, such as [0.025, 0.975], "
                 f"got {quantiles!r}."
             )
-        result = _predictive.predict_spread(draws, rows, levels, include_noise, seed)
+        result = _posterior.predict_spread(draws, rows, levels, include_noise, seed)
         return self._like_y(result)
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+    def score(
+        self, X: Table, y: Readings, sample_weight: ArrayLike | None = None
+    ) -> float:
         """Return R² over the measured values, averaged over the characteristics."""
-        predicted = _predictive.predict_median(PathDraws.of(self), read_rows(self, X))
+        predicted = _posterior.predict_median(PathDraws.of(self), read_rows(self, X))
         readings = read_targets(self, y, X)
         weights = read_weights(sample_weight, len(readings))
         scores = []
@@ -310,18 +312,18 @@ class BayesianGeneralPathRegressor(
         to its median, and from there to the 90th.
         """
         check_is_fitted(self)
-        quantities = _diagnostics.identified_quantities(
+        quantities = _posterior.identified_quantities(
             self.posterior_, self.structure_, self.characteristics_
         )
-        return _diagnostics.summarise(quantities, level, mixed=bool(self.sample_stats_))
+        return _posterior.summarise(quantities, level, mixed=bool(self.sample_stats_))
 
     def to_arviz(self) -> Any:
         """Return the draws with labelled axes, for ArviZ's plots and diagnostics."""
         check_is_fitted(self)
-        return to_inference_data(self)
+        return _posterior.to_inference_data(self)
 
     def sample_y(
-        self, X: Any, n_draws: int | None = None, random_state: Any = None
+        self, X: Table, n_draws: int | None = None, random_state: Seed = None
     ) -> np.ndarray:
         """Simulate readings from the posterior: a y for each draw, on a first axis.
 
@@ -333,11 +335,15 @@ class BayesianGeneralPathRegressor(
             count = check_count(n_draws, name="n_draws", low=1, high=MAX_DRAWS)
             draws = draws.take(np.arange(count) * draws.n_draws // count)
         seed = self.structure_["seed"] if random_state is None else _seed(random_state)
-        readings = _predictive.sample_readings(draws, rows, seed)
+        readings = _posterior.sample_readings(draws, rows, seed)
         return readings[..., 0] if self.structure_["flat_y"] else readings
 
     def sample_prior(
-        self, X: Any, y: Any = None, n_draws: int = 500, random_state: Any = None
+        self,
+        X: Table,
+        y: Readings | None = None,
+        n_draws: int = 500,
+        random_state: Seed = None,
     ) -> np.ndarray:
         """Simulate readings from the prior, with no fit: a y for each draw.
 
@@ -352,15 +358,14 @@ class BayesianGeneralPathRegressor(
             problem = make_problem(self, rows, targets)
         else:
             options = (self.path, self.direction, self.initial)
-            names = [name for o in options if isinstance(o, Mapping) for name in o]
-            names = (
-                self.characteristics_ if fitted else list(dict.fromkeys(names)) or [0]
-            )
+            keys = [name for o in options if isinstance(o, Mapping) for name in o]
+            names: list[Hashable] = [*dict.fromkeys(keys or [0])]
+            names = self.characteristics_ if fitted else names
             is_flat = fitted["flat_y"] if fitted else len(names) == 1
             targets = Targets(np.full((n_rows, len(names)), np.nan), names, is_flat)
             known = Scales(**fitted["scales"]) if fitted else None
             problem = make_problem(self, rows, targets, known)
-        if problem.structure.published:
+        if self.priors == "published":
             raise ValueError(
                 "The published priors are improper, so nothing can be drawn from them. "
                 "Use priors='default' or a Priors record."
@@ -368,12 +373,12 @@ class BayesianGeneralPathRegressor(
         seed = _seed(self.random_state if random_state is None else random_state)
         with numerics():
             rng = np.random.default_rng(seed)
-            found = _inference.sample_prior(problem.structure, problem.data, count, rng)
+            found = _fitting.sample_prior(problem.structure, problem.data, count, rng)
         draws = PathDraws.from_parameters(problem.unpadded(found), problem.description)
-        readings = _predictive.sample_readings(draws, rows, seed)
+        readings = _posterior.sample_readings(draws, rows, seed)
         return readings[..., 0] if targets.is_flat else readings
 
-    def _effort(self, problem: Problem) -> _inference.Effort:
+    def _effort(self, problem: Problem) -> Effort:
         check_keys([self.inference], ["nuts", "laplace"], name="inference")
         check_keys([self.verbose], ["auto", False, True], name="verbose")
         if self.n_jobs is not None:
@@ -382,14 +387,14 @@ class BayesianGeneralPathRegressor(
             raise ValueError(
                 "n_jobs must not be 0. Use 1 for one thread, or -1 for all."
             )
-        effort = _inference.Effort(
+        effort = Effort(
             self.inference,
             check_count(self.n_chains, name="n_chains", low=1, high=MAX_CHAINS),
             check_count(self.n_warmup, name="n_warmup", low=0, high=MAX_DRAWS),
             check_count(self.n_draws, name="n_draws", low=MIN_DRAWS, high=MAX_DRAWS),
             thread_count(self.n_jobs),
         )
-        size = _inference.count_coordinates(problem.structure, problem.data)
+        size = _fitting.count_coordinates(problem.structure, problem.data)
         longest = max(effort.n_draws, effort.n_warmup)
         # Up to five rounds of positions, and their copy as they are joined.
         if (n_bytes := 10 * 8 * size * effort.n_chains * longest) > MAX_FIT_BYTES:

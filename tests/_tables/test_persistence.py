@@ -5,7 +5,8 @@ import pandas as pd
 import polars as pl
 import pytest
 
-from skdegrade import CumulativeBSplineExposure, _persistence
+from skdegrade import CumulativeBSplineExposure
+from skdegrade._tables import persistence
 from skdegrade._tables.persistence import from_plain, to_plain
 
 DAYS = pd.date_range("2024-03-30", periods=3)
@@ -62,18 +63,18 @@ def test_other_values_come_back_equal():
 
 def test_a_newer_format_is_refused(monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(_persistence, "FORMAT", _persistence.FORMAT + 1)
+        patch.setattr(persistence, "FORMAT", persistence.FORMAT + 1)
         saved = pickle.dumps(CumulativeBSplineExposure())
     with pytest.raises(ValueError, match="Upgrade skdegrade"):
         pickle.loads(saved)
 
 
 def test_an_older_format_is_migrated(monkeypatch):
-    saved, old = pickle.dumps(CumulativeBSplineExposure(n_basis=7)), _persistence.FORMAT
+    saved, old = pickle.dumps(CumulativeBSplineExposure(n_basis=7)), persistence.FORMAT
 
     def migrate(name, attributes):
         return attributes | {"n_basis": {name: attributes["n_basis"]}}
 
-    monkeypatch.setattr(_persistence, "FORMAT", old + 1)
-    monkeypatch.setitem(_persistence.MIGRATIONS, old, migrate)
+    monkeypatch.setattr(persistence, "FORMAT", old + 1)
+    monkeypatch.setitem(persistence.MIGRATIONS, old, migrate)
     assert pickle.loads(saved).n_basis == {"CumulativeBSplineExposure": 7}

@@ -26,6 +26,7 @@ def hand_made(coef):
     structure = {
         "exposure_names": BASIS.names,
         "paths": ["linear"] * coef.shape[1],
+        "scatter": [("normal", "independent")] * coef.shape[1],
         "signs": [1.0] * coef.shape[1],
         **{name: [] for name in ("units", "batches", "unit_effects", "batch_effects")},
     }

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from skdegrade import BayesianGeneralPathRegressor
+from skdegrade import BayesianGeneralPathRegressor, CumulativeBSplineExposure
 from skdegrade.regression._inputs import read_new_rows, read_new_targets
 from skdegrade.regression._problem import make_problem
 
@@ -23,6 +23,24 @@ def wear(seed=0, n_units=12, n_readings=10):
     slopes = 2 * rng.lognormal(0, 0.2, n_units)
     y = slopes[X["unit"]] * X["time"] + rng.normal(0, 0.3, len(X))
     return X, y.rename("wear")
+
+
+def tables(batches=False, laws=None):
+    """Eight units and four batches, so that only rows are padded."""
+    rng, X = np.random.default_rng(0), design(8, 5)
+    X["time"] += rng.uniform(0, 0.9, len(X))
+    X["a"], X["b"], X["c"] = rng.uniform(1, 2, (3, len(X)))
+    X["lot"] = X["unit"] // 2
+    exposure = CumulativeBSplineExposure(
+        covariates=["a", "b", *(laws or ())],
+        n_basis=5,
+        batch="lot" if batches else None,
+        laws=laws,
+    )
+    y = pd.DataFrame({"y1": -0.1 * X["time"], "y2": 1 + 0.1 * X["time"]})
+    y += rng.normal(0, 0.02, y.shape)
+    y.iloc[[2, 11, 12], 0] = np.nan
+    return exposure.fit_transform(X), y
 
 
 def linear(**options):

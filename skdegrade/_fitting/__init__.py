@@ -1,0 +1,13 @@
+"""From a model and its data to a posterior, quickly. Nothing here changes the model."""
+
+from skdegrade._fitting.coordinates import count_coordinates
+from skdegrade._fitting.inference import (
+    Draws,
+    Effort,
+    Posterior,
+    sample_posterior,
+    sample_prior,
+)
+from skdegrade._fitting.packing import Packed, linear_columns, pack
+from skdegrade._fitting.scales import measure_scales
+from skdegrade._fitting.tuning import Estimate

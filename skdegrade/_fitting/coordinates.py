@@ -1,0 +1,117 @@
+"""Coordinates in which the model's posterior is close to a round Gaussian.
+
+The data pin down products and ratios of the parameters, not the parameters. So the
+sampler moves in what they do pin down, and `to_parameters` maps that back:
+
+- the log of tau where the readings say most about it, not the overall rate;
+- the level of the path there, not its amplitude;
+- what each part of the rate contributes there, not its size;
+- each random effect's distance from where its own readings and its prior put it.
+
+The map is one to one for any `Tuning`, so tuning changes speed and nothing else. The
+origin is a sensible place to start.
+"""
+
+from dataclasses import dataclass
+from math import prod
+
+import jax.numpy as jnp
+import numpy as np
+from numpyro.infer.util import log_density
+
+from skdegrade._fitting.centring import place_effects
+from skdegrade._fitting.change import Change
+from skdegrade._fitting.rate_coordinates import place_rate, rate_layout
+from skdegrade._fitting.tuning import Tuning
+from skdegrade._model import (
+    TINY,
+    Array,
+    Data,
+    Structure,
+    Values,
+    model,
+    namespace,
+    pick,
+    priors_of,
+)
+
+
+@dataclass(frozen=True)
+class Potential:
+    """Minus the log posterior, at a flat vector of coordinates."""
+
+    structure: Structure
+
+    def __call__(self, position: Array, inputs: tuple[Data, Tuning]) -> Array:
+        sites, log_jacobian = to_parameters(self.structure, *inputs, position)
+        joint, _ = log_density(model, (self.structure, inputs[0]), {}, sites)
+        return -(joint + log_jacobian)
+
+
+def layout(structure: Structure, data: Data) -> dict[str, tuple[int, ...]]:
+    """The shape of each block of coordinates, in their order in the flat vector."""
+    units, batches = structure.units, structure.batches
+    size = len(units.effects)
+    shapes = {
+        **{name: found.shape for name, found in structure.parameters.items()},
+        **rate_layout(structure.rate),
+        "correlation": (units.correlated * size * (size - 1) // 2,),
+        units.site: (size, len(data.batch)),
+        batches.site: (len(batches.effects), len(data.batches)),
+    }
+    return {name: shape for name, shape in shapes.items() if all(shape)}
+
+
+def count_coordinates(structure: Structure, data: Data) -> int:
+    return sum(map(prod, layout(structure, data).values()))
+
+
+def unflatten(structure: Structure, data: Data, position: Array) -> Values:
+    shapes = layout(structure, data)
+    ends = np.cumsum([prod(shape) for shape in shapes.values()])
+    blocks = namespace(position).split(position, ends[:-1], axis=-1)
+    return {
+        name: block.reshape(*position.shape[:-1], *shape)
+        for (name, shape), block in zip(shapes.items(), blocks, strict=True)
+    }
+
+
+def to_parameters(
+    structure: Structure, data: Data, tuning: Tuning, position: Array
+) -> tuple[Values, Array | float]:
+    """Return the model's sample sites, and the log Jacobian up to a constant."""
+    change = Change(priors_of(structure, data), unflatten(structure, data, position))
+    parameters = structure.parameters
+    for name, parameter in parameters.items():
+        typical = parameter.typical_value(data.scales)
+        if name == "initial":
+            change.place(name, typical, pick(data.scales.change, parameter.members))
+        elif name != "alpha":
+            change.place(name, jnp.log(typical))
+    if structure.units.correlated:
+        _correlation(change, len(structure.units.effects))
+    rates = place_rate(structure.rate, change, data.design, tuning)
+    if "alpha" in parameters:
+        curve = structure.curve(structure.completed(change.sites, data), data)
+        height = curve.height(rates.tau_of_own(tuning.focus)[:, None])[:, 0]
+        log_alpha = tuning.log_change - jnp.log(height + TINY)
+        change.place("alpha", pick(log_alpha, parameters["alpha"].members))
+    if structure.kinds:
+        place_effects(change, structure, data, tuning, rates)
+    return change.sites, change.log_jacobian
+
+
+def _correlation(change: Change, size: int) -> None:
+    """Shrink each row into the unit ball, so that an LKJ prior has normal tails."""
+    free = change.coordinates["correlation"]
+    rows = jnp.stack(
+        [
+            jnp.pad(free[i * (i - 1) // 2 : i * (i + 1) // 2], (0, size - i))
+            for i in range(size)
+        ]
+    )
+    square = jnp.sum(rows**2, axis=1) + 1e-20
+    ratio = jnp.sqrt(-jnp.expm1(-square) / square)
+    diagonal = np.eye(size) * jnp.exp(-square / 2)
+    change.sites["correlation"] = rows * ratio[:, None] + diagonal
+    change.log_jacobian += jnp.sum((np.arange(size) - 2) * jnp.log(ratio) - square)

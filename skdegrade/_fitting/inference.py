@@ -1,0 +1,212 @@
+"""From a model and its data to draws of the parameters."""
+
+import warnings
+from collections.abc import Callable
+from typing import Literal, NamedTuple
+
+import jax
+import numpy as np
+from numpyro import handlers
+
+from skdegrade._fitting.coordinates import (
+    Potential,
+    count_coordinates,
+    to_parameters,
+    unflatten,
+)
+from skdegrade._fitting.sizes import Warp
+from skdegrade._fitting.tuning import Estimate, Tuning, centred, refocused, untuned
+from skdegrade._model import Array, Data, Structure, Values, model
+from skdegrade._sampling import (
+    Chains,
+    Density,
+    compiled,
+    find_mode,
+    laplace_draws,
+    run_nuts,
+)
+from skdegrade.exceptions import ConvergenceWarning
+
+BLOCK = 64  # draws that one compiled call turns into parameters
+MAX_CLIMBS = 10
+SETTLED = 0.5  # a gain in log density too small to matter
+MAX_PRIOR_TRIES = 200_000
+
+Draws = dict[str, np.ndarray]
+
+
+class Effort(NamedTuple):
+    method: Literal["nuts", "laplace"]
+    n_chains: int
+    n_warmup: int
+    n_draws: int
+    n_threads: int
+
+
+class Posterior(NamedTuple):
+    """Draws, (chain, draw, ...), with padding and the linear columns only."""
+
+    draws: Draws
+    statistics: Draws
+
+
+def sample_posterior(
+    structure: Structure,
+    data: Data,
+    effort: Effort,
+    rng: np.random.Generator,
+    wants_more: Callable[[Posterior], bool],
+    advance: Callable[[int], object],
+) -> Posterior:
+    """Find the mode, fit the coordinates to it, and sample."""
+    target, shape = _Target(structure, data), (effort.n_chains, effort.n_draws)
+    density, mode, settled = target.climb(rng)
+
+    def posterior(chains: Chains) -> Posterior:
+        found = target.values(chains.density, chains.positions.reshape(-1, mode.size))
+        draws = {name: x.reshape(*shape, *x.shape[1:]) for name, x in found.items()}
+        return Posterior(draws, chains.statistics)
+
+    if effort.method == "nuts":
+        chains = run_nuts(
+            density,
+            mode,
+            n_chains=effort.n_chains,
+            n_warmup=effort.n_warmup,
+            n_draws=effort.n_draws,
+            n_threads=effort.n_threads,
+            rng=rng,
+            retune=target.rewarped,
+            wants_more=lambda chains: wants_more(posterior(chains)),
+            advance=advance,
+        )
+        return posterior(chains)
+    if not settled:
+        warnings.warn(
+            "The search for the posterior's mode did not settle, so the Laplace "
+            "approximation may be far off. Set inference='nuts'.",
+            ConvergenceWarning,
+            stacklevel=3,
+        )
+    positions = laplace_draws(density, mode, shape[0] * shape[1], rng)
+    return posterior(Chains(density, positions, {}))
+
+
+class _Target:
+    """The posterior as a density, in coordinates that can be tuned."""
+
+    def __init__(self, structure: Structure, data: Data) -> None:
+        self.structure, self.data = structure, data
+        self.size = count_coordinates(structure, data)
+
+    def density(self, tuning: Tuning) -> Density:
+        return Density(Potential(self.structure), (self.data, tuning), self.size)
+
+    def blocks(self, positions: np.ndarray) -> Draws:
+        """Return views of `positions`, by name."""
+        found = unflatten(self.structure, self.data, positions)
+        return {name: np.asarray(block) for name, block in found.items()}
+
+    def climb(self, rng: np.random.Generator) -> tuple[Density, np.ndarray, bool]:
+        """Return a tuned density, its mode, and whether the search for that settled."""
+        origin, free = np.zeros(self.size), np.ones(self.size)
+        held = [name for name, p in self.structure.parameters.items() if p.held]
+        for name, block in self.blocks(free).items():
+            block[:] = name not in (*held, "correlation")
+        density = self.density(untuned(self.structure, self.data))
+        if not np.isfinite(density.value_and_grad(origin)[0]):
+            raise ValueError(
+                "The model gives these readings no probability at its starting point. "
+                "Check that a path of your own is finite and rises for every tau > 0, "
+                "and that priors of your own allow values that suit the units of y."
+            )
+        mode = find_mode(density, origin, rng, free)
+        density = self.retuned(density, mode[None], refocus=True)
+        for name, block in self.blocks(mode).items():
+            if name.endswith("_effects") or name in ("alpha", "log_rate"):
+                block[:] *= name in self.data.priors
+        mode = find_mode(density, mode, rng)
+        density = self.retuned(density, mode[None])
+        for _ in range(MAX_CLIMBS):
+            before = density.value_and_grad(mode)[0]
+            mode = find_mode(density, mode, rng)
+            if before - density.value_and_grad(mode)[0] < SETTLED:
+                return density, mode, True
+        return density, mode, False
+
+    def retuned(
+        self, density: Density, positions: np.ndarray, refocus: bool = False
+    ) -> Density:
+        few = positions[np.linspace(0, len(positions) - 1, BLOCK).astype(int)]
+        tuning, found = jax.device_get(density.data[1]), self.values(density, few)
+        with np.errstate(all="ignore"):
+            estimate = Estimate.among(self.structure, self.data, found)
+            tuning = centred(
+                estimate, refocused(estimate, tuning) if refocus else tuning
+            )
+        finite = all(np.isfinite(part).all() for part in jax.tree.leaves(tuning))
+        return self.density(tuning) if finite else density
+
+    def rewarped(
+        self, density: Density, positions: np.ndarray
+    ) -> tuple[Density, np.ndarray]:
+        density, moved = self.retuned(density, positions), positions.copy()
+        if "walk" not in (blocks := self.blocks(moved)):
+            return density, moved
+        tuning = jax.device_get(density.data[1])
+        logs, _ = tuning.warp.to_logs(blocks["log_size"])
+        warp = Warp.fitted(logs)
+        blocks["log_size"][:] = warp.from_logs(logs)
+        return self.density(tuning._replace(warp=warp)), moved
+
+    def values(self, density: Density, positions: np.ndarray) -> Draws:
+        blocks = np.resize(positions, (-(-len(positions) // BLOCK), BLOCK, self.size))
+        program = compiled(_posterior_block, self.structure, blocks[0], density.data)
+        found = [jax.device_get(program(block, density.data)) for block in blocks]
+        return _joined(found, len(positions))
+
+
+def sample_prior(
+    structure: Structure, data: Data, n_draws: int, rng: np.random.Generator
+) -> Draws:
+    """Draw parameters from the prior. A soft shape is met by rejection."""
+    blocks, n_kept = [], 0
+    for _ in range(max(MAX_PRIOR_TRIES, 20 * n_draws) // BLOCK):
+        seeds = rng.integers(2**32, size=(BLOCK, 2), dtype=np.uint32)
+        program = compiled(_prior_block, structure, seeds, data)
+        found, log_acceptance = jax.device_get(program(seeds, data))
+        kept = rng.random(BLOCK) < np.exp(log_acceptance)
+        blocks.append({name: values[kept] for name, values in found.items()})
+        if (n_kept := n_kept + kept.sum()) >= n_draws:
+            return _joined(blocks, n_draws)
+    raise ValueError(
+        f"shape_tolerance={float(data.design.shape_tolerance):g} rejects nearly every "
+        "draw of the prior. Raise it, or set it to 0, which holds the shapes exactly."
+    )
+
+
+def _joined(blocks: list[Draws], count: int) -> Draws:
+    return {n: np.concatenate([b[n] for b in blocks])[:count] for n in blocks[0]}
+
+
+def _posterior_block(
+    structure: Structure, positions: Array, inputs: tuple[Data, Tuning]
+) -> Values:
+    def one(position: Array) -> Values:
+        sites, _ = to_parameters(structure, *inputs, position)
+        return handlers.substitute(model, sites)(structure, inputs[0])
+
+    return jax.lax.map(one, positions)
+
+
+def _prior_block(
+    structure: Structure, seeds: Array, data: Data
+) -> tuple[Values, Array]:
+    def one(seed: jax.Array) -> tuple[Values, Array | float]:
+        key = jax.random.wrap_key_data(seed, impl="threefry2x32")
+        with handlers.trace() as trace:
+            found = handlers.seed(model, key)(structure, data)
+        penalty = trace["curvature"]["fn"].log_factor if "curvature" in trace else 0.0
+        return found, penalty
+
+    return jax.lax.map(one, seeds)

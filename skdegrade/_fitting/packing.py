@@ -1,0 +1,140 @@
+"""Readings laid out for speed, and padded to a few sizes that share compiled code.
+
+Padding changes no answer: its rows are not observed, and its units, having no
+readings, follow their prior.
+"""
+
+from dataclasses import dataclass, field, replace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from numpyro.distributions import Distribution
+
+from skdegrade._model import (
+    Array,
+    Curve,
+    Data,
+    Design,
+    Exposure,
+    Law,
+    Likelihood,
+    Rates,
+    Scales,
+    Scatters,
+    Structure,
+    Track,
+    Values,
+)
+from skdegrade.exposure import FeatureLayout
+
+DEPTH = 4
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Packed(Data):
+    """Data whose rows come in `depth` stretches, with the same units in each.
+
+    A unit's effect is then looked up once for that many rows. A gradient reads
+    `compact`, which is in 32 bits, where SIMD is twice as wide. Its readings are shares
+    of the largest change, so that 7 digits are far finer than the noise.
+    """
+
+    compact: tuple[Exposure, Track]
+    depth: int = field(metadata={"static": True})
+
+    def likelihood(
+        self, structure: Structure, values: Values, rates: Rates, units: Curve
+    ) -> Likelihood:
+        rows, track = self.compact
+        dtype, change = track.y.dtype, self.scales.change
+        unit = self.unit[: len(self.unit) // self.depth]
+
+        def by_row(part: Array) -> Array:
+            part = jnp.asarray(part, dtype)
+            if part.shape[-1] == 1:
+                return part
+            return jnp.tile(part.at[:, unit].get(mode="promise_in_bounds"), self.depth)
+
+        shares = units._replace(
+            start=(units.start - self.scales.start[:, None]) / change[:, None],
+            amplitude=units.amplitude / change[:, None],
+        )
+        curve = Curve._make([units.paths, *map(by_row, shares[1:])])
+        scaled = {
+            name: (values[name] / change**parameter.power).astype(dtype)
+            for name, parameter in structure.parameters.items()
+        }
+        scatter = Scatters.of(structure.scatter, scaled)
+        return Likelihood(track, curve, rates.tau(rows), scatter)
+
+    def compacted(self, dtype: type) -> "Packed":
+        track, change = self.track, self.scales.change[:, None]
+        shares = track.observed * (track.y - self.scales.start[:, None]) / change
+        track = track._replace(
+            y=shares.astype(dtype),
+            offset=(track.offset / change).astype(dtype),
+            gap=track.gap.astype(dtype),
+        )
+        rows = self.rows._replace(linear=self.rows.linear.astype(dtype))
+        return replace(self, compact=(rows, track))
+
+
+def linear_columns(layout: FeatureLayout) -> list[int]:
+    """The places in X of the model's linear columns: the splines', then the plain."""
+    return [c for part in (*layout.splines.values(), layout.plain) for c in part]
+
+
+def pack(
+    exposure: np.ndarray,
+    y: np.ndarray,
+    unit: np.ndarray,
+    age: np.ndarray,
+    batch: np.ndarray,
+    *,
+    layout: FeatureLayout,
+    scales: Scales,
+    shape_tolerance: float,
+    priors: dict[str, Distribution],
+) -> Packed:
+    """Pad rows that are sorted by unit. `batch` is by unit, and `y` (J, row)."""
+    places, n_rows = _fold(unit, DEPTH)
+
+    def placed(values: np.ndarray, fill: float = 0) -> np.ndarray:
+        result = np.full((*values.shape[:-1], n_rows), fill, values.dtype)
+        result[..., places] = values
+        return result
+
+    def as_exposure(columns: np.ndarray) -> Exposure:
+        laws = list(layout.law_columns)
+        return Exposure.of(columns[linear_columns(layout)], columns[laws])
+
+    unit = np.tile(placed(unit)[: n_rows // DEPTH], DEPTH).astype(np.int32)
+    rows = as_exposure(placed(exposure.T))
+    track = Track.of(unit, placed(age), placed(y, np.nan))
+    design = Design(
+        as_exposure(exposure.mean(axis=0)[:, None]),
+        tuple(Law.of(nodes) for *_, nodes in layout.laws),
+        np.asarray(shape_tolerance, float),
+    )
+    batches = np.arange(_padded(int(batch.max()) + 1, 4, between=False))
+    batch = np.pad(batch, (0, _padded(len(batch), 8) - len(batch))).astype(np.int32)
+    given = rows, track, unit, batch, batches, design, scales, priors
+    return Packed(*given, (rows, track), DEPTH).compacted(np.float32)
+
+
+def _fold(unit: np.ndarray, depth: int) -> tuple[np.ndarray, int]:
+    """Deal each unit's rows over the stretches. Return their places, and the length."""
+    counts = np.bincount(unit)
+    widths = -(-counts // depth)
+    rank = np.arange(len(unit)) - (np.cumsum(counts) - counts)[unit]
+    stretch = _padded(int(widths.sum()), 16)
+    column = (np.cumsum(widths) - widths)[unit] + rank // depth
+    return rank % depth * stretch + column, depth * stretch
+
+
+def _padded(count: int, least: int, between: bool = True) -> int:
+    """Round up to a power of two or, with `between`, to 1.5 times one."""
+    size = max(least, 1 << (count - 1).bit_length())
+    return size * 3 // 4 if between and least <= count <= size * 3 // 4 else size

@@ -1,0 +1,189 @@
+"""Fit the sampler's coordinates to a rough estimate of the parameters."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from skdegrade._fitting.sizes import Warp
+from skdegrade._model import (
+    AMPLITUDE,
+    INITIAL,
+    KINDS,
+    TINY,
+    Array,
+    Curve,
+    Data,
+    Exposure,
+    Kind,
+    Rates,
+    Scatters,
+    Structure,
+    Values,
+    namespace,
+)
+
+STEP = 1e-4
+
+
+class Tuning(NamedTuple):
+    """A Gaussian stand-in for the likelihood. Arrays are (kind, J, unit).
+
+    Each of a unit's states (see `state_of`) is taken as normal given those before it.
+    """
+
+    focus: Exposure  # a row for each characteristic
+    log_tau: Array  # (J,): roughly, at the focus
+    log_change: Array
+    warp: Warp
+    unit_rows: Exposure
+    centre: Array
+    precision: Array  # times the square of `noise_level`
+    coupling: Array  # (kind, earlier kind, J, unit)
+
+
+def state_of(curve: Curve, tau: Array, kind: Kind) -> Array:
+    """What an effect of this kind adds to, at the `tau` of each unit's own row."""
+    xp = namespace(tau)
+    if kind == "initial":
+        return curve.start + xp.zeros_like(tau)
+    return xp.log((curve.speed * tau if kind == "rate" else curve.damage(tau)) + TINY)
+
+
+def noise_level(structure: Structure, data: Data, values: Values) -> Array:
+    scatter = Scatters.of(structure.scatter, values)
+    return scatter.level(data.scales.typical_change[:, None])
+
+
+def untuned(structure: Structure, data: Data) -> Tuning:
+    """Focus on the mean row, and assume that no unit's readings say anything."""
+    n, n_units, scales = len(structure.paths), len(data.batch), data.scales
+    log_tau, mean_row = np.zeros(n), data.design.mean_row
+    for j, path in enumerate(structure.paths):
+        if path.amplitude != "free":
+            alpha = scales.start[j] if path.amplitude == "initial" else scales.change[j]
+            level = np.array(scales.typical_change[j] / abs(alpha))
+            log_tau[j] = np.log(path.inverse(level, np.array(path.typical_gamma)))
+    nothing = np.zeros((len(KINDS), n, n_units))
+    return Tuning(
+        focus=Exposure._make(np.repeat(part, n, axis=-1) for part in mean_row),
+        log_tau=np.nan_to_num(log_tau, posinf=0.0),
+        log_change=np.log(scales.typical_change),
+        warp=Warp.none(structure.rate.shapes().get("log_size", (n, 1))),
+        unit_rows=Exposure._make(np.repeat(part, n_units, -1) for part in mean_row),
+        centre=nothing,
+        precision=nothing,
+        coupling=np.stack([nothing] * len(KINDS)),
+    )
+
+
+class Estimate:
+    """The model at one value of the parameters, named as in ``posterior_``."""
+
+    def __init__(self, structure: Structure, data: Data, values: Values) -> None:
+        self.structure, self.data, self.values = structure, data, values
+        self.rates = Rates.of(values, data.design.laws)
+        effects = np.zeros((len(KINDS), len(structure.paths), len(data.batch)))
+        for level, place in [(structure.units, ...), (structure.batches, data.batch)]:
+            for name, kind, j in level.effects:
+                effects[KINDS.index(kind), j] += values[f"{name}_effect"][:, j][place]
+        self.typical = structure.curve(values, data)
+        self.units = self.typical.moved(dict(zip(KINDS, effects, strict=True)))
+        # In the units of y, however the data are packed.
+        self.fit = Data.likelihood(data, structure, values, self.rates, self.units)
+
+    @classmethod
+    def among(
+        cls, structure: Structure, data: Data, draws: Mapping[str, Array]
+    ) -> "Estimate":
+        """Take the draw whose path parameters are the most central.
+
+        An average would leave the curved ridge on which the good fits lie.
+        """
+        logs = np.hstack([np.log(draws["alpha"] * draws["gamma"]), draws["log_rate"]])
+        distance = np.abs(logs - np.median(logs, axis=0)) / (logs.std(axis=0) + 1e-12)
+        central = distance.sum(axis=1).argmin()
+        return cls(structure, data, {name: x[central] for name, x in draws.items()})
+
+
+def refocused(estimate: Estimate, tuning: Tuning) -> Tuning:
+    """Move each focus to the mean of the rows, weighted by what they say about tau."""
+    fit = estimate.fit
+    weights = (fit.curve.damage(fit.tau * np.exp(STEP)) - fit.damage) ** 2
+    weights = weights * fit.track.observed / estimate.data.scales.change[:, None] ** 2
+    weights = weights / (weights.sum(axis=-1, keepdims=True) + TINY)
+    focus = _average(estimate.data, sparse.csr_array(weights), np.asarray(fit.tau))
+    tau = estimate.rates.tau_of_own(focus)
+    change = estimate.typical.damage(tau[:, None])[:, 0]
+    return tuning._replace(
+        focus=focus, log_tau=np.log(tau), log_change=np.log(change + TINY)
+    )
+
+
+def centred(estimate: Estimate, tuning: Tuning) -> Tuning:
+    """Linearise each unit's likelihood about the estimate."""
+    structure, data, fit = estimate.structure, estimate.data, estimate.fit
+    n_rows, n_units, change = len(data.unit), len(data.batch), data.scales.change
+    members = sparse.csr_array(
+        (np.ones(n_rows), (data.unit, np.arange(n_rows))), (n_units, n_rows)
+    )
+
+    def by_unit(values: Array) -> np.ndarray:
+        sums = members @ values.reshape(-1, n_rows).T
+        return sums.T.reshape(*values.shape[:-1], n_units)
+
+    weights = ((fit.damage / change[:, None]) ** 2 * fit.track.observed).sum(axis=0)
+    weights = weights / (by_unit(weights)[data.unit] + TINY)
+    sizes = np.mean(fit.tau / fit.tau.max(axis=1, keepdims=True), axis=0)
+    unit_rows = _average(data, members.multiply(weights), sizes)
+    tau = estimate.rates.tau(unit_rows)
+    state = np.stack([state_of(estimate.units, tau, kind) for kind in KINDS])
+
+    random = np.zeros((len(KINDS), len(change), 1), dtype=bool)
+    for _, kind, j in structure.units.effects + structure.batches.effects:
+        random[KINDS.index(kind), j] = True
+    _, score, slopes = fit.linearised(KINDS, robust=False, reach=4.0)
+    # Where the amplitude is random, another state moves with the last one held still.
+    for k in range(INITIAL + 1, AMPLITUDE):
+        nudged = estimate.units.moved({KINDS[k]: np.asarray(STEP)})
+        rise = (state_of(nudged, tau, "amplitude") - state[AMPLITUDE]) / STEP
+        for part in (score, *slopes):
+            part[k] -= (random[AMPLITUDE] * rise)[:, data.unit] * part[AMPLITUDE]
+    information = np.sum([by_unit(part[:, None] * part) for part in slopes], axis=0)
+    score = by_unit(score)
+
+    precision, step, coupling = (np.zeros_like(x) for x in (score, score, information))
+    ridge = np.ones_like(random, float)
+    ridge[INITIAL] = 1 / change[:, None] ** 2
+    for k in reversed(range(len(KINDS))):
+        share = random[k] / (information[k, k] + 0.1 * ridge[k])
+        precision[k] = random[k] * np.maximum(information[k, k], 0)
+        step[k], coupling[k, :k] = share * score[k], share * information[k, :k]
+        score[:k] -= coupling[k, :k] * score[k]
+        information[:k, :k] -= coupling[k, :k, None] * information[k, :k]
+    for k in range(len(KINDS)):
+        step[k] -= (coupling[k, :k] * step[:k]).sum(axis=0)
+        step[k] = np.clip(step[k], -(ridge[k] ** -0.5), ridge[k] ** -0.5)
+    return tuning._replace(
+        unit_rows=unit_rows,
+        centre=state + step,
+        precision=precision * noise_level(structure, data, estimate.values) ** 2,
+        coupling=coupling,
+    )
+
+
+def _average(data: Data, weights: sparse.sparray, sizes: np.ndarray) -> Exposure:
+    """Average rows by each line of `weights`, as a geometric mean of their `sizes`.
+
+    A line with no weight gets the mean row.
+    """
+    sizes, mean_row = np.where(sizes > 0, sizes, 1.0), data.design.mean_row
+    size = np.exp(weights.multiply(np.log(sizes)).sum(axis=1))
+    linear = (weights.multiply(1 / sizes) @ data.rows.linear.T).T * size
+    empty = weights.sum(axis=1) < 0.5
+    return Exposure(
+        np.where(empty, mean_row.linear, linear),
+        np.where(empty, mean_row.log_law, (weights @ data.rows.log_law.T).T),
+        np.ones(len(empty)),
+    )

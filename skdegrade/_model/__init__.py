@@ -1,0 +1,32 @@
+"""The statistical model and its parts, for NumPy and JAX alike."""
+
+from skdegrade._model.arrays import TINY, Array, namespace, pick, spread
+from skdegrade._model.effects import Effect, Level
+from skdegrade._model.equation import AMPLITUDE, INITIAL, KINDS, RATE, Curve, Kind
+from skdegrade._model.joint import model
+from skdegrade._model.likelihood import Likelihood
+from skdegrade._model.noise import NOISE_FLOOR, NOISES, NoiseName
+from skdegrade._model.parameters import Scales, Values
+from skdegrade._model.priors import (
+    SIGNED,
+    Priors,
+    check_priors,
+    priors_of,
+    replaced,
+    support_of,
+)
+from skdegrade._model.rate import (
+    DefaultRate,
+    Design,
+    Exposure,
+    Law,
+    PublishedRate,
+    Rates,
+    Shape,
+    Shapes,
+    Spline,
+    read_shapes,
+)
+from skdegrade._model.scatter import SCATTERS, Choice, Scatter, Scatters
+from skdegrade._model.structure import Data, Structure
+from skdegrade._model.track import Track

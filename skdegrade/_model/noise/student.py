@@ -1,0 +1,38 @@
+"""Student's t noise, which gives outliers little weight."""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+import jax.scipy.special
+import numpy as np
+import numpyro.distributions as dist
+from scipy import special
+
+from skdegrade._model.arrays import Array, namespace
+from skdegrade._model.noise.normal import Noise
+from skdegrade._model.parameters import Parameter, Scales
+
+
+def _prior(scales: Scales) -> dist.Distribution:
+    above_two = dist.transforms.AffineTransform(2.0, 1.0, dist.constraints.positive)
+    return dist.TransformedDistribution(dist.Gamma(2.0, 0.1), above_two)
+
+
+@dataclass(frozen=True)
+class Student(Noise):
+    dof: Annotated[Array, Parameter(lambda s: 8.0, _prior, held=True)]
+
+    def log_density(self, z: Array) -> Array:
+        xp, half = namespace(self.dof), self.dof.astype(float) / 2
+        gammaln = special.gammaln if xp is np else jax.scipy.special.gammaln
+        peak = gammaln(half + 0.5) - gammaln(half) - xp.log(2 * np.pi * half) / 2
+        return peak - (self.dof + 1) / 2 * xp.log1p(z**2 / self.dof)
+
+    def weight(self, z: Array) -> Array:
+        return (self.dof + 1) / (self.dof + z**2)
+
+    def quantile(self, share: np.ndarray) -> np.ndarray:
+        return special.stdtrit(self.dof, share)
+
+    def draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
+        return rng.standard_t(self.dof.mT, shape)

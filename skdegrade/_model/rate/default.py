@@ -1,0 +1,154 @@
+"""The default prior on the rate: its overall size, its parts' sizes, their shapes."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+from numpyro.distributions import Distribution
+
+from skdegrade._model.arrays import Array
+from skdegrade._model.parameters import Values
+from skdegrade._model.rate.exposure import Design, Law, Rate, Rates, product
+from skdegrade._model.rate.shapes import generators
+
+# The walk's k-th cosine has an SD proportional to k ** -ROUGHNESS. Brownian motion
+# has 1, which lets correlated noise carve an effect into rival step functions.
+ROUGHNESS = 1.5
+# The first cosine moves a curve's weight towards one end. It is widened by these
+# factors, for steps and for hinges, so that a bend at a thinly seen end stays possible.
+TILT, CURVED_TILT = 2.0, 3.5
+# Added to log sizes. Where the data cannot tell the base rate from an effect, a large
+# base flattens the effect's band. Two families of one covariate share its size.
+BASE_OFFSET, TWIN_OFFSET = -2.5, -1.0
+
+
+class Families(NamedTuple):
+    """The splines' families of generators, padded to one length."""
+
+    spline: np.ndarray  # (family,): whose it is
+    generators: np.ndarray  # (family, generator, linear column)
+    heights: np.ndarray  # (family, generator): what each adds to a curve's height
+    offsets: np.ndarray  # (family, generator): the mean of the walk
+    cosines: np.ndarray  # (family, cosine, generator)
+    support: np.ndarray  # (family, linear column): 1 on its spline's columns
+
+
+@dataclass(frozen=True)
+class DefaultRate(Rate):
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        n = self.n_characteristics
+        return {
+            "smoothness": (len(self.splines),),
+            "law": (n, self.n_laws),
+            "log_size": (n, len(self.size_offsets)),
+            "log_rate": (n,),
+        }
+
+    def priors(self, design: Design) -> dict[str, Distribution]:
+        return {
+            "smoothness": dist.LogNormal(0.0, 0.3),
+            "law": dist.Normal(0.0, self.law_scales(design)),
+            "log_size": dist.Normal(0.0, 2.5),
+            "log_rate": dist.Normal(0.0, 5.0),
+        }
+
+    def sample(
+        self, priors: dict[str, Distribution], design: Design
+    ) -> tuple[Rates, Values]:
+        names = [name for name in self.shapes() if name in priors]
+        sites = {name: numpyro.sample(name, priors[name]) for name in names}
+        if self.splines:
+            walk = dist.Normal().expand(self.walk_shape)
+            sites["walk"] = numpyro.sample("walk", walk)
+        rates = self.relative(sites, self.curves(sites), design)
+        if self.splines:
+            age = design.mean_row.linear[self.splines[0].columns].sum()
+            self.penalise_curvature(rates.coef * age, design)
+        rates = rates.scaled(jnp.exp(sites["log_rate"]))
+        kept = {name: sites[name] for name in names if name != "log_size"}
+        kept["coef"] = rates.coef
+        return rates, kept | ({"law_coef": rates.law[0]} if rates.law else {})
+
+    def curves(self, sites: Values) -> Array:
+        """Return effects of height 1, (characteristic, family, column)."""
+        families = self.families
+        if not self.splines:
+            return jnp.zeros((self.n_characteristics, 0, self.n_linear))
+        scale = jnp.stack([sites["smoothness"][index] for index in families.spline])
+        log_steps = product(sites["walk"], families.cosines) * scale[:, None]
+        steps = jnp.exp(log_steps + families.offsets)
+        steps = steps / jnp.sum(steps * families.heights, axis=-1, keepdims=True)
+        return product(steps, families.generators)
+
+    def relative(self, sites: Values, curves: Array, design: Design) -> Rates:
+        """Add up the parts, and scale them so that the mean row has tau = 1."""
+        size = jnp.exp(sites["log_size"] + self.size_offsets)
+        mean = design.mean_row.linear[:, 0]
+        blocks, used = [jnp.zeros((len(size), 0))], 0
+        if self.splines:
+            used = curves.shape[1] + 1
+            curves = curves[..., : self.n_linear - self.n_plain]
+            effects = jnp.sum(size[:, : used - 1, None] * curves, axis=1)
+            base = size[:, used - 1, None] / len(self.splines)
+            blocks.append((base + effects) / mean[self.splines[0].columns].sum())
+        if self.n_plain:
+            plain, own = mean[-self.n_plain :], size[:, used : used + self.n_plain]
+            blocks.append(jnp.where(plain > 0, own / jnp.where(plain > 0, plain, 1), 0))
+        rates = Rates(jnp.concatenate(blocks, axis=1))
+        if self.n_laws:
+            weights = Law.weights(design.laws, sites["law"])
+            coef = size[:, -1] * jnp.exp(-weights @ design.mean_row.log_law[:, 0])
+            rates = Rates(rates.coef, (coef, weights))
+        return rates.scaled(1 / rates.tau(design.mean_row)[:, 0])
+
+    @staticmethod
+    def law_scales(design: Design) -> Array:
+        """The prior SD of each law's parameter: e^5 or so over the tested stresses."""
+        return jnp.array([law.nodes[-1] / 3 for law in design.laws])
+
+    @property
+    def walk_shape(self) -> tuple[int, ...]:
+        return self.n_characteristics, *self.families.cosines.shape[:2]
+
+    @cached_property
+    def size_offsets(self) -> np.ndarray:
+        """For each part: the families, the base, the plain columns, the laws."""
+        owners = self.families.spline
+        twins = TWIN_OFFSET * (np.bincount(owners)[owners] > 1)
+        others = np.zeros(self.n_plain + bool(self.n_laws))
+        return np.concatenate([twins, [BASE_OFFSET] * bool(self.splines), others])
+
+    @cached_property
+    def families(self) -> Families:
+        owned = [
+            (index, spline, family)
+            for index, spline in enumerate(self.splines)
+            for family in generators(spline.shape, spline.size)
+        ]
+        count, width = len(owned), max((len(family) for *_, family in owned), default=1)
+        families = Families(
+            np.array([index for index, *_ in owned], dtype=int),
+            np.zeros((count, width, self.n_linear)),
+            np.zeros((count, width)),
+            np.zeros((count, width)),
+            np.zeros((count, max(width - 1, 1), width)),
+            np.zeros((count, self.n_linear)),
+        )
+        for f, (_, spline, family) in enumerate(owned):
+            n = len(family)
+            families.generators[f, :n, spline.columns] = family
+            families.heights[f, :n] = family.max(axis=1) if any(spline.shape) else 1 / n
+            families.support[f, spline.columns] = 1
+            if spline.shape.curvature:
+                # The straight line keeps its share, however many the hinges.
+                families.offsets[f, 0] = np.log(max(n / 7, 1))
+            k = np.arange(1, n)[:, None]
+            waves = np.sqrt(2) * np.cos(np.pi * k * (np.arange(n) + 0.5) / n)
+            if any(spline.shape):
+                waves[:1] *= CURVED_TILT if spline.shape.curvature else TILT
+            families.cosines[f, : n - 1, :n] = waves * 2 / (np.pi * k**ROUGHNESS)
+        return families

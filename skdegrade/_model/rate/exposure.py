@@ -1,0 +1,171 @@
+"""Exposure columns, the coefficients that turn them into tau, and what a prior is."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+from numpyro.distributions import Distribution
+
+from skdegrade._model.arrays import Array, namespace
+from skdegrade._model.parameters import Values
+from skdegrade._model.rate.shapes import Shape
+
+
+class Exposure(NamedTuple):
+    """Rows of exposure. The row is the last axis, which suits SIMD."""
+
+    linear: Array
+    log_law: Array
+    exposed: Array  # 0 where the laws' columns are 0 and have no log
+
+    @classmethod
+    def of(cls, linear: np.ndarray, law: np.ndarray) -> "Exposure":
+        exposed = law.max(axis=0, initial=0) > 0
+        logs = np.log(np.maximum(law, np.finfo(law.dtype).tiny), order="C")
+        return cls(linear, logs * exposed, exposed * 1.0)
+
+
+class Law(NamedTuple):
+    """The values of a stress law's parameter at which the exposure is known."""
+
+    nodes: Array
+    matrix: Array  # of natural cubic splines through them, in a radial basis
+
+    @classmethod
+    def of(cls, nodes: Sequence[float]) -> "Law":
+        points = np.asarray(nodes) / nodes[-1]
+        line = np.column_stack([np.ones_like(points), points])
+        radial = np.abs(points[:, None] - points) ** 3
+        system = np.block([[radial, line], [line.T, np.zeros((2, 2))]])
+        return cls(np.array(nodes), np.linalg.inv(system)[:, : len(points)])
+
+    @staticmethod
+    def weights(laws: Sequence["Law"], parameters: Array) -> Array:
+        """Weights that interpolate the log of the laws' columns at `parameters`.
+
+        A column is the exposure at one point of a grid of law parameters. Under
+        constant stress its log is linear in them, which the spline reproduces exactly,
+        off the grid too. `parameters` is (..., law) and the result (..., column).
+        """
+        xp = namespace(parameters)
+        weights = xp.ones((*parameters.shape[:-1], 1))
+        for k, (nodes, matrix) in enumerate(laws):
+            point = parameters[..., k, None] / nodes[-1]
+            radial = xp.abs(point - nodes / nodes[-1]) ** 3
+            along = xp.concatenate([radial, xp.ones_like(point), point], -1) @ matrix
+            weights = weights[..., :, None] * along[..., None, :]
+            weights = weights.reshape(*point.shape[:-1], -1)
+        return weights
+
+
+class Rates(NamedTuple):
+    """What turns exposure columns into tau, (..., characteristic, row)."""
+
+    coef: Array  # (..., characteristic, linear column)
+    law: tuple[Array, Array] | None = None  # the laws' coefficient, and `Law.weights`
+
+    @classmethod
+    def of(cls, values: Values, laws: Sequence[Law]) -> "Rates":
+        if not laws:
+            return cls(values["coef"])
+        weights = Law.weights(laws, values["law"])
+        return cls(values["coef"], (values["law_coef"], weights))
+
+    def tau(self, rows: Exposure) -> Array:
+        dtype = rows.linear.dtype
+        tau = product(self.coef.astype(dtype, copy=False), rows.linear)
+        if self.law is None:
+            return tau
+        coef, weights = self.law
+        equivalent = namespace(tau).exp(product(weights, rows.log_law)) * rows.exposed
+        return tau + (coef[..., None] * equivalent).astype(dtype, copy=False)
+
+    def tau_of_own(self, rows: Exposure) -> Array:
+        """Return each characteristic's tau at its own one of `rows`."""
+        tau = (self.coef * rows.linear.T).sum(axis=1)
+        if self.law is None:
+            return tau
+        coef, weights = self.law
+        return tau + coef * namespace(tau).exp((weights * rows.log_law.T).sum(axis=1))
+
+    def scaled(self, factor: Array) -> "Rates":
+        law = self.law and (self.law[0] * factor, self.law[1])
+        return Rates(self.coef * factor[:, None], law)
+
+
+def product(left: Array, right: Array) -> Array:
+    """Multiply each characteristic's vector, or stack of vectors, by `right`."""
+    if namespace(left, right) is np:
+        flat = left.reshape(np.prod(left.shape[:-1], dtype=int), -1) @ right
+        return flat.reshape(*left.shape[:-1], -1)
+    # XLA is several times faster on one vector at a time than on a matrix of a few.
+    return jnp.stack([jnp.einsum("...i,...ik->...k", row, right) for row in left])
+
+
+class Design(NamedTuple):
+    """What a prior on the rate takes from the data."""
+
+    mean_row: Exposure
+    laws: tuple[Law, ...]
+    shape_tolerance: Array
+
+
+class Spline(NamedTuple):
+    """One covariate's block of the linear columns."""
+
+    start: int
+    size: int
+    shape: Shape  # held exactly
+    soft_curvature: int  # the sign that the penalty favours, or 0
+
+    @property
+    def columns(self) -> slice:
+        return slice(self.start, self.start + self.size)
+
+
+@dataclass(frozen=True)
+class Rate(ABC):
+    """A prior on `Rates`. The linear columns are the splines', then the plain ones."""
+
+    n_characteristics: int
+    splines: tuple[Spline, ...]
+    n_plain: int
+    n_laws: int
+
+    @property
+    def n_linear(self) -> int:
+        return sum(spline.size for spline in self.splines) + self.n_plain
+
+    @abstractmethod
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        """The shape of each of its parameters that `Priors` can name."""
+
+    @abstractmethod
+    def priors(self, design: Design) -> dict[str, Distribution]:
+        """The default priors of those, and of any others that it overrules."""
+
+    @abstractmethod
+    def sample(
+        self, priors: dict[str, Distribution], design: Design
+    ) -> tuple[Rates, Values]:
+        """Return the rates, and what the posterior keeps of them."""
+
+    def penalise_curvature(self, coef: Array, design: Design) -> None:
+        """Penalise second differences of the wrong sign, as the paper does.
+
+        Its penalty is exp(-v^2 / (2 d^2)), for violations of length v and a half-normal
+        slack d of scale eta. Integrated over d that is exp(-v / eta), with no funnel.
+        """
+        violations = [
+            jnp.minimum(s.soft_curvature * jnp.diff(coef[:, s.columns], 2), 0)
+            / design.shape_tolerance
+            for s in self.splines
+            if s.soft_curvature
+        ]
+        if violations:
+            lengths = [jnp.sqrt(jnp.sum(part**2) + 1e-30) for part in violations]
+            numpyro.factor("curvature", -sum(lengths))

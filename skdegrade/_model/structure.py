@@ -1,0 +1,110 @@
+"""What the model is given: its structure, which is compiled in, and its data."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+from numpyro.distributions import Distribution
+
+from skdegrade._model.arrays import Array, Places, spread
+from skdegrade._model.effects import Level
+from skdegrade._model.equation import KINDS, Curve, Kind
+from skdegrade._model.likelihood import Likelihood
+from skdegrade._model.parameters import Parameter, Scales, Values
+from skdegrade._model.rate import DefaultRate, Design, Exposure, PublishedRate, Rates
+from skdegrade._model.scatter import Choice, Scatters
+from skdegrade._model.track import Track
+from skdegrade.paths import Path
+
+_ALPHA = Parameter(lambda s: s.change, 2.0, power=1)
+_INITIAL = Parameter(
+    lambda s: s.start, lambda s: dist.Normal(s.start, 2 * s.start_spread), power=1
+)
+
+
+@dataclass(frozen=True)
+class Structure:
+    """The model's parts. Fits with equal structures share compiled code."""
+
+    paths: tuple[Path, ...]  # by characteristic, as is `scatter`
+    fitted_initial: Places
+    rate: DefaultRate | PublishedRate
+    units: Level
+    batches: Level
+    scatter: tuple[Choice, ...]
+    common_sigma: bool
+
+    @cached_property
+    def parameters(self) -> dict[str, Parameter]:
+        """All that are by characteristic, apart from the rate's."""
+        free = tuple(j for j, p in enumerate(self.paths) if p.amplitude == "free")
+        bent = tuple(j for j, p in enumerate(self.paths) if p.has_gamma)
+        gammas = np.array([self.paths[j].typical_gamma for j in bent])
+        found = {
+            "alpha": _ALPHA.of(free),
+            "gamma": Parameter(lambda s: gammas, 1.0, members=bent),
+            "initial": _INITIAL.of(self.fitted_initial),
+        }
+        for j, choice in enumerate(self.scatter):
+            for name, new in choice.parameters.items():
+                found[name] = new.of((*found.get(name, new).members, j))
+        if self.common_sigma and "sigma" in found:
+            found["sigma"] = replace(found["sigma"], pooled=True)
+        found |= self.units.parameters | self.batches.parameters
+        return {name: found[name] for name in found if found[name].members}
+
+    @property
+    def kinds(self) -> list[Kind]:
+        """The kinds of random effect in use."""
+        used = {effect.kind for effect in self.units.effects + self.batches.effects}
+        return [kind for kind in KINDS if kind in used]
+
+    def completed(self, sites: Values, data: "Data") -> Values:
+        """Give each sampled parameter a value for every characteristic."""
+        scales, none = data.scales, jnp.zeros(len(self.paths))
+
+        def whole(name: str, others: Array) -> Array:
+            if name not in sites:
+                return others
+            value, parameter = sites[name], self.parameters[name]
+            if parameter.floor and name not in data.priors:  # a user's prior is theirs
+                value = value + parameter.least(scales)
+            members = parameter.members
+            return spread(jnp.broadcast_to(value, len(members)), members, others)
+
+        initial = whole("initial", scales.start)
+        tied = np.array([path.amplitude == "initial" for path in self.paths])
+        alpha = whole("alpha", jnp.where(tied, jnp.abs(initial), scales.change))
+        found = {name: whole(name, none) for name in self.parameters}
+        found |= {"initial": initial, "alpha": alpha, "gamma": whole("gamma", none + 1)}
+        return sites | found
+
+    def curve(self, values: Values, data: "Data") -> Curve:
+        return Curve.of(self.paths, data.scales.sign, values)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Data:
+    """A data set. Units and batches are numbered from 0."""
+
+    rows: Exposure
+    track: Track
+    unit: Array  # of each row
+    batch: Array  # of each unit
+    batches: Array  # their numbers
+    design: Design
+    scales: Scales
+    priors: dict[str, Distribution]  # the user's
+
+    def likelihood(
+        self, structure: Structure, values: Values, rates: Rates, units: Curve
+    ) -> Likelihood:
+        """Set each reading beside its unit's curve."""
+        scatter = Scatters.of(structure.scatter, values)
+        return Likelihood(
+            self.track, units.at(self.unit), rates.tau(self.rows), scatter
+        )

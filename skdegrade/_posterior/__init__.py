@@ -1,0 +1,19 @@
+"""From draws to predictions, summaries, updates and criticism, in NumPy."""
+
+from skdegrade._posterior.arviz import to_inference_data
+from skdegrade._posterior.conditioning import condition
+from skdegrade._posterior.criticism import check_residuals
+from skdegrade._posterior.description import Description, Rows
+from skdegrade._posterior.draws import PathDraws
+from skdegrade._posterior.predictive import (
+    predict_median,
+    predict_spread,
+    sample_readings,
+)
+from skdegrade._posterior.summary import (
+    Diagnostics,
+    check_convergence,
+    identified_quantities,
+    summarise,
+    wants_more,
+)

@@ -1,0 +1,202 @@
+"""Update a fitted posterior with one more unit's readings, with no refit.
+
+For each posterior draw, Gauss-Newton finds the unit's likeliest effects. Pairs of a
+draw and effects are then proposed around those modes, and weighted by importance.
+"""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import gammaln, logsumexp, softmax
+
+from skdegrade._posterior.draws import PathDraws
+from skdegrade._posterior.unit_modes import (
+    Modes,
+    UnitModel,
+    find_modes,
+    follow_valley,
+    log_normal,
+)
+from skdegrade.exceptions import ConvergenceWarning
+
+# Tempering keeps this many draws in effect, or a tenth of them if that is fewer.
+MIN_DRAWS = 50
+PROPOSAL_DOF = 6.0
+# The share of proposals that come from the effects' prior, which bounds the weights.
+PRIOR_SHARE = 0.1
+# Proposals come in rounds, until they are worth ENOUGH independent ones or have cost
+# MAX_WORK evaluations of a path at a reading.
+ROUND, MAX_ROUNDS, ENOUGH, MAX_WORK = 4096, 16, 2000, 3 * 10**7
+BENDING_COST = 20  # of a bent proposal, in plain ones
+TOO_FEW = 25
+
+
+@dataclass(frozen=True)
+class Conditioned:
+    """Equally weighted samples of the parameters and of one unit's effects.
+
+    Attributes
+    ----------
+    draw : ndarray of shape (n_samples,)
+        Positions in the draws, for `PathDraws.take`.
+    effects : ndarray of shape (n_samples, 1, K, J)
+        The unit's and its batch's together.
+    log_density : float
+        The log predictive density of all the readings. It is never tempered.
+    power : float
+        The power of the readings' likelihood by which the draws were reweighted:
+        below 1 if too few would have survived. Given the draw, the effects always
+        follow the readings in full.
+    """
+
+    draw: np.ndarray
+    effects: np.ndarray
+    log_density: float
+    power: float
+
+
+def condition(
+    draws: PathDraws,
+    exposure: np.ndarray,
+    age: np.ndarray | None,
+    y: np.ndarray,
+    *,
+    batch: str | None,
+    n_samples: int,
+    rng: np.random.Generator,
+    unit: str | None = None,
+) -> Conditioned:
+    """Condition on one unit's readings, which the fit must not have seen.
+
+    `exposure` is (n, F), `age` (n,) and `y` (n, J) with NaN where not measured. Only
+    autocorrelated noise needs `age`. A `batch` or `unit` key that the fit saw brings
+    its own draws of the effects.
+    """
+    # An overflowing path has no likelihood, which is the right answer.
+    with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+        model = UnitModel(draws, exposure, age, y, unit, batch)
+        modes = find_modes(model)
+        if not np.isfinite(modes.log_evidence).any():
+            raise ValueError(
+                "No posterior draw gives these readings a density above 0; the "
+                f"largest in size is {np.nanmax(np.abs(y)):g}. Check their unit of "
+                "measure."
+            )
+        power = _tempering(modes.log_evidence)
+        log_share = np.where(
+            np.isfinite(modes.log_evidence), power * modes.log_evidence, -np.inf
+        )
+        log_share -= logsumexp(log_share)
+        if model.n_normals and model.track.observed.any():
+            draw, normals, log_ratio = _propose(model, modes, log_share, n_samples, rng)
+            density = logsumexp(log_ratio + (modes.log_evidence - log_share)[draw])
+            density -= np.log(len(draw) * draws.n_draws)
+            kept = _resample(log_ratio, n_samples, rng)
+            draw, normals = draw[kept], normals[kept]
+        else:  # nothing to integrate out, so the evidence is exact
+            density = logsumexp(modes.log_evidence) - np.log(draws.n_draws)
+            draw = _resample(log_share, n_samples, rng)
+            normals = rng.standard_normal((n_samples, model.n_normals))
+    effects = model.effects(draw, normals)[:, None]
+    return Conditioned(draw, effects, float(density), power)
+
+
+def _tempering(log_evidence: np.ndarray) -> float:
+    """Return the largest power up to 1 of the evidence that leaves enough draws."""
+    finite = log_evidence[np.isfinite(log_evidence)]
+    wanted = min(MIN_DRAWS, len(finite) / 10)
+
+    def surplus(log_power: float) -> float:
+        return _effective_size(np.exp(log_power) * (finite - finite.max())) - wanted
+
+    if surplus(0.0) >= 0:
+        return 1.0
+    return float(np.exp(brentq(surplus, -np.log(np.ptp(finite)), 0.0)))
+
+
+def _propose(
+    model: UnitModel,
+    modes: Modes,
+    log_share: np.ndarray,
+    n_samples: int,
+    rng: np.random.Generator,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return draws, normals, and the logs of their weights over Laplace's evidence."""
+    size = max(ROUND, n_samples)
+    work = size * model.track.y.size
+    rounds = [_round(model, modes, _resample(log_share, size, rng), rng, bent=False)]
+    worth = _effective_size(rounds[0][2])
+    bent = worth < size / 2 and work * BENDING_COST <= MAX_WORK
+    if bent:
+        rounds, worth, work = [], 0.0, work * BENDING_COST
+    most = min(MAX_ROUNDS, MAX_WORK // work)
+    while worth < max(ENOUGH, n_samples) and len(rounds) < most:
+        draw = _resample(log_share, size, rng)
+        rounds.append(_round(model, modes, draw, rng, bent=bent))
+        worth = _effective_size(np.concatenate([part[2] for part in rounds]))
+    if worth < TOO_FEW:
+        warnings.warn(
+            f"A new unit's effects rest on only {worth:.0f} effective samples, so "
+            "what follows from its readings is rough. They may lie far from any path "
+            "of the model. Check them, or refit with this unit included.",
+            ConvergenceWarning,
+            stacklevel=3,
+        )
+    draw, normals, log_ratio = map(np.concatenate, zip(*rounds, strict=True))
+    return draw, normals, log_ratio
+
+
+def _round(
+    model: UnitModel,
+    modes: Modes,
+    draw: np.ndarray,
+    rng: np.random.Generator,
+    *,
+    bent: bool,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Propose normals for each of `draw`, mostly from a t around its mode.
+
+    A few precise readings confine the effects to a thin curved sheet. A `bent` t
+    follows it: the loose coordinates are drawn first, and they set the centre and the
+    spread of the stiff ones.
+    """
+    centre, precision, axes = (part[draw] for part in modes[:3])
+    dims, dof = model.n_normals, PROPOSAL_DOF
+    normals = rng.standard_normal(centre.shape)
+    student = normals * np.sqrt(dof / rng.chisquare(dof, (len(draw), 1)))
+    from_prior = rng.random((len(draw), 1)) < PRIOR_SHARE
+    # Offsets are from the mode, along its axes.
+    prior_offset = np.einsum("pnk,pn->pk", axes, normals - centre)
+    offset = np.where(from_prior, prior_offset, student / np.sqrt(precision))
+    shift, root = np.zeros_like(centre), np.sqrt(precision)[..., None] * np.eye(dims)
+    if bent:
+        shift, root = follow_valley(model, modes, draw, offset)
+        near = shift + np.linalg.solve(root, student[..., None])[..., 0]
+        offset = np.where(from_prior, prior_offset, near)
+    normals = centre + np.einsum("pnk,pk->pn", axes, offset)
+
+    distance = (np.einsum("pkl,pl->pk", root, offset - shift) ** 2).sum(axis=1)
+    log_near = gammaln((dof + dims) / 2) - gammaln(dof / 2)
+    log_near += np.log(root.diagonal(0, 1, 2) / np.sqrt(dof * np.pi)).sum(axis=1)
+    log_near -= (dof + dims) / 2 * np.log1p(distance / dof)
+    log_proposal = np.logaddexp(
+        np.log(PRIOR_SHARE) + log_normal(normals),
+        np.log(1 - PRIOR_SHARE) + log_near,
+    )
+    log_weight = model.log_joint(draw, normals) - log_proposal
+    return draw, normals, log_weight - modes.log_evidence[draw]
+
+
+def _effective_size(log_weights: np.ndarray) -> float:
+    return float(1 / (softmax(log_weights) ** 2).sum())
+
+
+def _resample(
+    log_weights: np.ndarray, count: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Pick positions by systematic resampling, in random order."""
+    edges = np.cumsum(softmax(log_weights))
+    points = (rng.random() + np.arange(count)) / count * edges[-1]
+    return rng.permutation(edges[:-1].searchsorted(points, side="right"))

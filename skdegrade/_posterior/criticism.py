@@ -1,0 +1,118 @@
+"""Checks of a fit's residuals, for a model that does not suit the readings."""
+
+import warnings
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+
+from skdegrade._fitting import Estimate
+from skdegrade._model import NOISE_FLOOR, SCATTERS
+from skdegrade._tables import listing
+from skdegrade.exceptions import DataWarning, ModelWarning
+
+STRONG_AUTOCORRELATION = 0.4
+# How many standard errors make a finding. High, as every unit is tested.
+CLEAR = 5.0
+
+
+def check_residuals(
+    estimate: Estimate, names: Sequence[Hashable], units: Sequence[Hashable]
+) -> dict[Hashable, float]:
+    """Return the residuals' autocorrelation, and warn of a model that does not fit."""
+    data, track = estimate.data, estimate.data.track
+    residuals = estimate.fit.standardised()
+    now, before = residuals * track.follows, track.before(residuals) * track.follows
+    spread = np.sqrt((now**2).sum(-1) * (before**2).sum(-1))
+    autocorrelation = (now * before).sum(-1) / np.where(spread > 0, spread, 1.0)
+    for j, name in enumerate(names):
+        if fault := _misfit(estimate, j, units):
+            _warn(f"{name!r} {fault}", ModelWarning)
+        elif _level(estimate, j) < 3 * NOISE_FLOOR * data.scales.change[j]:
+            _warn(
+                f"The readings of {name!r} have next to no noise: sigma is near its "
+                f"floor, {NOISE_FLOOR:g} of the largest change, so intervals mean "
+                "little. Fit measured readings, not fitted or computed ones.",
+                DataWarning,
+            )
+        elif units and not _remembers(estimate, j):
+            chance = CLEAR / np.sqrt(max(track.follows[j].sum(), 1))
+            if autocorrelation[j] > max(STRONG_AUTOCORRELATION, chance):
+                _warn(
+                    f"Successive residuals of {name!r} have a correlation of "
+                    f"{autocorrelation[j]:.2f}, but the model takes them as "
+                    "independent, so its intervals are too narrow. Set "
+                    "autocorrelation='ar1', or try another path.",
+                    ModelWarning,
+                )
+    return dict(zip(names, autocorrelation.tolist(), strict=True))
+
+
+def _level(estimate: Estimate, j: int) -> float:
+    typical = estimate.data.scales.typical_change[:, None]
+    return float(estimate.fit.scatter.level(typical)[j, 0])
+
+
+def _remembers(estimate: Estimate, j: int) -> bool:
+    return SCATTERS[estimate.structure.scatter[j].scatter].remembers
+
+
+def _misfit(estimate: Estimate, j: int, units: Sequence[Hashable]) -> str | None:
+    """Say what is plainly wrong with one characteristic, if anything."""
+    fit, track = estimate.fit, estimate.data.track
+    seen, sign = track.observed[j], estimate.data.scales.sign[j]
+    y, linked = track.y[j, seen], track.follows[j, seen]
+    start = np.broadcast_to(fit.curve.start, track.y.shape)[j, seen]
+    # Steps between readings give the noise even where the model is wrong.
+    steps = (track.y - track.before(track.y) - track.offset)[j, track.follows[j]]
+    noise = float(np.std(steps) / np.sqrt(2) if len(steps) > 2 else np.std(y))
+
+    if j not in estimate.structure.fitted_initial and linked.mean() > 0.5:
+        offset, span = np.median((y - start)[~linked]), np.ptp(y)
+        unexposed = not fit.tau[j, seen][~linked].any()
+        apart = abs(offset) > max((0.1 if unexposed else 3) * span, CLEAR * noise)
+        drift = np.sign(offset) * steps.sum() / np.sqrt(2 * (~linked).sum())
+        returning = drift < -CLEAR * noise and abs(offset) > CLEAR * noise
+        if apart or returning:
+            return (
+                f"starts near {start[0] + offset:.4g}, but initial is {start[0]:g}. "
+                "Set initial to the starting value, to 'fit' or to 'per_unit'."
+            )
+    is_faint = np.linalg.norm(fit.damage[j, seen]) < 3 * _level(estimate, j)
+    if is_faint or (y == start).all():
+        return (
+            f"shows no {'rise' if sign > 0 else 'fall'} beyond its noise, so its path "
+            "and any life are the prior's. Check direction and initial, or leave it "
+            "out."
+        )
+    if units and (wrong := _backward_units(estimate, j, noise)).size:
+        return (
+            f"moves the wrong way in unit(s) {listing(units[i] for i in wrong)}, which "
+            "no path can follow. Check those readings, or set initial='per_unit' if "
+            "units start apart."
+        )
+    return None
+
+
+def _backward_units(estimate: Estimate, j: int, noise: float) -> np.ndarray:
+    """Find the units whose readings have a clearly negative slope on their path."""
+    fit, unit = estimate.fit, estimate.data.unit
+    moved = fit.curve.sign * (fit.track.y - fit.curve.start)
+    path, moved, level = (
+        fit.whitened(x)[j] for x in (fit.damage, moved, np.ones_like(moved))
+    )
+
+    def along(direction: np.ndarray, values: np.ndarray) -> np.ndarray:
+        norms = np.sqrt(np.bincount(unit, direction**2))
+        return np.bincount(unit, direction * values) / np.maximum(norms, 1e-9)
+
+    if j in estimate.structure.units.places("initial")[1]:
+        # The estimate is one draw, and its start may lie above or below the readings.
+        shift = along(level, path) / np.maximum(along(level, level), 1e-9)
+        path = path - shift[unit] * level
+    # Units that go the wrong way inflate sigma, and would hide behind it.
+    scale = 1.0 if _remembers(estimate, j) else min(noise / _level(estimate, j), 1.0)
+    return np.flatnonzero(along(path, moved) < -CLEAR * scale - 1e-6)
+
+
+def _warn(message: str, category: type[Warning]) -> None:
+    warnings.warn(message, category, stacklevel=4)

@@ -1,0 +1,189 @@
+"""A fitted regressor's draws as paths: what prediction and failure times work from."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from skdegrade._fitting import Draws
+from skdegrade._model import (
+    INITIAL,
+    KINDS,
+    Choice,
+    Curve,
+    Exposure,
+    Kind,
+    Law,
+    Rates,
+    Scatters,
+)
+from skdegrade._posterior.description import Description, Fitted
+from skdegrade.exposure import parse_features
+from skdegrade.paths import Path, as_path
+
+
+@dataclass(frozen=True)
+class PathDraws:
+    """Draws of everything that shapes a path. Every array starts with the draw.
+
+    Below, S counts draws, J characteristics, K the kinds of effect and F exposure
+    columns, in the order of the regressor's ``exposure_names_``.
+    """
+
+    paths: tuple[Path, ...]
+    signs: tuple[float, ...]  # +1 for rising, -1 for falling
+    units: dict[str, int]  # key -> place in unit_effect
+    batches: dict[str, int]
+    law_columns: tuple[int, ...]
+    scatter: Scatters
+    initial: np.ndarray  # (S, J), as are the next two
+    alpha: np.ndarray
+    gamma: np.ndarray
+    coef: np.ndarray  # (S, J, F), 0 on the laws' columns
+    law_coef: np.ndarray | None  # (S, J)
+    law_weights: np.ndarray | None  # (S, J, law column)
+    unit_effect: np.ndarray  # (S, unit, K, J)
+    batch_effect: np.ndarray  # (S, batch, K, J)
+    unit_factor: np.ndarray  # (S, normal, K, J): standard normals -> effects
+    batch_factor: np.ndarray
+
+    @classmethod
+    def of(cls, regressor: Fitted) -> "PathDraws":
+        """Gather the posterior of a fitted BayesianGeneralPathRegressor."""
+        check_is_fitted(regressor)
+        flat = {
+            name: values.reshape(values.shape[0] * values.shape[1], *values.shape[2:])
+            for name, values in regressor.posterior_.items()
+        }
+        return cls.from_parameters(flat, regressor.structure_)
+
+    @classmethod
+    def from_parameters(cls, draws: Draws, structure: Description) -> "PathDraws":
+        """Gather draws named as in ``posterior_``, with the chains joined."""
+        layout = parse_features(structure["exposure_names"])
+        laws = [Law.of(nodes) for *_, nodes in layout.laws]
+        units, batches = structure["units"], structure["batches"]
+        unit_effect, unit_factor = _gather(draws, structure["unit_effects"], len(units))
+        batch_effect, factor = _gather(draws, structure["batch_effects"], len(batches))
+        if (correlation := draws.get("correlation")) is not None:
+            root = np.linalg.cholesky(correlation + 1e-12 * np.eye(len(correlation.T)))
+            unit_factor = np.einsum("sen,sekj->snkj", root, unit_factor)
+        return cls(
+            paths=tuple(map(as_path, structure["paths"])),
+            signs=tuple(structure["signs"]),
+            units={key: i for i, key in enumerate(units)},
+            batches={key: i for i, key in enumerate(batches)},
+            law_columns=layout.law_columns,
+            scatter=Scatters.of([Choice(*own) for own in structure["scatter"]], draws),
+            initial=draws["initial"],
+            alpha=draws["alpha"],
+            gamma=draws["gamma"],
+            coef=draws["coef"],
+            law_coef=draws.get("law_coef"),
+            law_weights=np.asarray(Law.weights(laws, draws["law"])) if laws else None,
+            unit_effect=unit_effect,
+            batch_effect=batch_effect,
+            unit_factor=unit_factor,
+            batch_factor=factor,
+        )
+
+    @property
+    def n_draws(self) -> int:
+        return len(self.alpha)
+
+    @property
+    def n_normals(self) -> int:
+        """How many standard normals `effects` takes: the unit's, then the batch's."""
+        return self.unit_factor.shape[1] + self.batch_factor.shape[1]
+
+    def take(self, draws: np.ndarray | slice) -> "PathDraws":
+        """Keep the draws at these positions."""
+        arrays: dict = {
+            field.name: value[draws]
+            for field in fields(self)
+            if isinstance(value := getattr(self, field.name), np.ndarray)
+        }
+        return replace(self, **arrays, scatter=self.scatter.take(draws))
+
+    def thin(self, at_most: int) -> "PathDraws":
+        """Keep evenly spaced draws."""
+        count = min(at_most, self.n_draws)
+        return self.take(np.arange(count) * self.n_draws // count)
+
+    def exposure(self, columns: np.ndarray) -> np.ndarray:
+        """Map exposure columns, (n, F), to the population's tau, (S, n, J).
+
+        Columns that hold exposure per unit of time give the rate of tau.
+        """
+        rates = Rates(self.coef)
+        if self.law_coef is not None and self.law_weights is not None:
+            rates = Rates(self.coef, (self.law_coef, self.law_weights))
+        rows = Exposure.of(columns.T, columns.T[list(self.law_columns)])
+        return np.asarray(rates.tau(rows)).mT
+
+    def effects(
+        self, normals: np.ndarray, unit: str | None = None, batch: str | None = None
+    ) -> np.ndarray:
+        """Map standard normals, (n, n_normals) or (S, n, n_normals), to (S, n, K, J).
+
+        A `unit` or `batch` key that the fit saw brings its own draws in place of
+        random ones.
+        """
+        split = self.unit_factor.shape[1]
+        total = np.zeros((self.n_draws, normals.shape[-2], len(KINDS), len(self.paths)))
+        for key, known, own, factor, part in [
+            (unit, self.units, self.unit_effect, self.unit_factor, np.s_[:split]),
+            (batch, self.batches, self.batch_effect, self.batch_factor, np.s_[split:]),
+        ]:
+            if key is None or key not in known:
+                flat = factor.reshape(*factor.shape[:2], len(KINDS) * len(self.paths))
+                total += (normals[..., part] @ flat).reshape(total.shape)
+            else:
+                total += own[:, known[key], None]
+        return total
+
+    def curve(
+        self, effects: np.ndarray, draws: np.ndarray | slice = slice(None)
+    ) -> Curve:
+        """Return the curves, (S, J, n), of units with these effects."""
+        values = {"initial": self.initial, "alpha": self.alpha, "gamma": self.gamma}
+        values = {name: value[draws] for name, value in values.items()}
+        # A heavy-tailed prior on an SD gives a few draws that would overflow.
+        moves = {
+            kind: own if k == INITIAL else np.clip(own, -100, 100)
+            for k, kind in enumerate(KINDS)
+            if (own := effects[:, :, k].mT).any() or kind == "amplitude"
+        }
+        return Curve.of(self.paths, np.array(self.signs), values).moved(moves)
+
+    def value(self, tau: np.ndarray, effects: np.ndarray) -> np.ndarray:
+        """Return the paths, (S, n, J). The n of `tau` and of `effects` broadcast."""
+        curve = self.curve(effects)
+        with np.errstate(over="ignore"):
+            return np.asarray(curve.level(curve.damage(tau.mT))).mT
+
+    def critical_exposure(
+        self, thresholds: np.ndarray, effects: np.ndarray
+    ) -> np.ndarray:
+        """Return the population tau at which each path reaches its threshold.
+
+        `thresholds` broadcast to (S, n, J), with NaN for none. The result is 0 for a
+        path that starts past its threshold and inf for one that never gets there.
+        """
+        curve = self.curve(effects)
+        damage = curve.sign * (np.atleast_2d(thresholds).mT - curve.start)
+        return curve.exposure_at(damage).mT
+
+
+def _gather(
+    draws: Draws, effects: Sequence[tuple[str, Kind, int]], n_groups: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Lay out the groups' effects by kind, and what makes those of a new group."""
+    n_draws, n_characteristics = draws["alpha"].shape
+    own = np.zeros((n_draws, n_groups, len(KINDS), n_characteristics))
+    factor = np.zeros((n_draws, len(effects), *own.shape[2:]))
+    for place, (name, kind, j) in enumerate(effects):
+        own[:, :, KINDS.index(kind), j] = draws[f"{name}_effect"][..., j]
+        factor[:, place, KINDS.index(kind), j] = draws[f"{name}_sd"][:, j]
+    return own, factor

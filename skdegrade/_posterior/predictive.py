@@ -1,0 +1,129 @@
+"""Predictions from draws of the parameters."""
+
+import zlib
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from scipy import special, stats
+
+from skdegrade._model import Array, Curve, Scatter
+from skdegrade._posterior.description import Rows
+from skdegrade._posterior.draws import PathDraws
+
+MAX_DRAWS = 4_000
+CHUNK_VALUES = 2_000_000
+MAX_SAMPLE_BYTES = 4e9
+
+
+def predict_median(draws: PathDraws, rows: Rows) -> np.ndarray:
+    """The median path, (row, J): a known unit's own, or else the typical one."""
+    draws = draws.thin(MAX_DRAWS)
+    median = np.empty((len(rows.exposure), len(draws.paths)))
+    for part, curve, damage in _paths(draws, rows, np.zeros((1, draws.n_normals))):
+        median[part] = np.median(curve.level(damage), axis=0).T
+    return median
+
+
+def predict_spread(
+    draws: PathDraws,
+    rows: Rows,
+    quantiles: np.ndarray | None,
+    include_noise: bool,
+    seed: int,
+) -> np.ndarray:
+    """The SD, (row, J), or the quantiles, (row, J, quantile), of each row alone.
+
+    All rows share their random numbers, so no row depends on the others.
+    """
+    draws = draws.take(
+        np.resize(np.arange(draws.n_draws), max(draws.n_draws, MAX_DRAWS))
+    )
+    draws = draws.thin(MAX_DRAWS)
+    n = len(draws.paths)
+    sampler = stats.qmc.LatinHypercube(draws.n_normals + n, seed=seed)
+    uniforms = sampler.random(draws.n_draws)[:, None]
+    shape = (len(rows.exposure), n, *(() if quantiles is None else quantiles.shape))
+    result = np.empty(shape)
+    (z,) = draws.scatter.each(
+        lambda scatter, own: (scatter.noise.quantile(own),), uniforms[..., :n].mT
+    )
+    for part, curve, damage in _paths(draws, rows, special.ndtri(uniforms[..., n:])):
+        (scale,) = draws.scatter.each(lambda s, own: (s.noise.scale(own),), damage)
+        paths, noise = curve.level(damage), z * scale * include_noise
+        if quantiles is None:
+            result[part] = np.sqrt(paths.var(axis=0) + np.mean(noise**2, axis=0)).T
+        else:
+            levels = np.quantile(paths + noise, quantiles.ravel(), axis=0)
+            result[part] = levels.T.reshape(-1, *shape[1:])
+    return result
+
+
+def sample_readings(draws: PathDraws, rows: Rows, seed: int) -> np.ndarray:
+    """Simulate all rows together, (draw, row, J), with their dependence."""
+    shape = (draws.n_draws, len(rows.exposure), len(draws.paths))
+    if (n_bytes := 8 * np.prod(shape, dtype=float)) > MAX_SAMPLE_BYTES:
+        raise ValueError(
+            f"{shape[0]:,} draws of {shape[1]:,} rows need {n_bytes / 1e9:.1f} GB; the "
+            f"limit is {MAX_SAMPLE_BYTES / 1e9:g} GB. Ask for fewer draws or rows."
+        )
+    readings = np.empty(shape)
+    n_own = draws.unit_factor.shape[1]
+    for unit, batch, part in _groups(rows.unit, rows.batch, shape[1]):
+        own, shared = _stream(seed, 0, unit), _stream(seed, 1, batch)
+        normals = [
+            own.standard_normal((shape[0], 1, n_own)),
+            shared.standard_normal((shape[0], 1, draws.n_normals - n_own)),
+        ]
+        effects = draws.effects(np.concatenate(normals, axis=-1), unit, batch)
+        age = np.zeros(len(part)) if rows.age is None else rows.age[part]
+        part, age = part[np.argsort(age, kind="stable")], np.sort(age)
+        curve = draws.curve(effects)
+        damage = _damage(draws, curve, rows.exposure[part])
+        (residual,) = draws.scatter.each(partial(_simulate, age, own), damage)
+        readings[:, part] = (curve.level(damage) + residual).mT
+    return readings
+
+
+def _simulate(
+    age: np.ndarray, rng: np.random.Generator, scatter: Scatter, damage: np.ndarray
+) -> tuple[Array]:
+    return (scatter.simulate(age, damage, rng),)
+
+
+def _damage(draws: PathDraws, curve: Curve, exposure: np.ndarray) -> np.ndarray:
+    with np.errstate(over="ignore"):
+        return np.asarray(curve.damage(draws.exposure(exposure).mT))
+
+
+def _paths(
+    draws: PathDraws, rows: Rows, normals: np.ndarray
+) -> Iterator[tuple[np.ndarray, Curve, np.ndarray]]:
+    """Yield rows, their curve and their damage, a memory-sized piece at a time."""
+    units, batches = (
+        None if keys is None else np.where(pd.Index(keys).isin(known), keys, "")
+        for keys, known in [(rows.unit, draws.units), (rows.batch, draws.batches)]
+    )
+    size = max(CHUNK_VALUES // (draws.n_draws * len(draws.paths)), 1)
+    for unit, batch, members in _groups(units, batches, len(rows.exposure)):
+        curve = draws.curve(draws.effects(normals, unit, batch))
+        for part in np.array_split(members, -(-len(members) // size)):
+            yield part, curve, _damage(draws, curve, rows.exposure[part])
+
+
+def _groups(
+    units: np.ndarray | None, batches: np.ndarray | None, n_rows: int
+) -> Iterator[tuple[str, str, np.ndarray]]:
+    ids = {"unit": units, "batch": batches}
+    frame = pd.DataFrame(
+        {k: "" if v is None else v for k, v in ids.items()}, range(n_rows)
+    )
+    for (unit, batch), members in frame.groupby(list(ids)).indices.items():
+        yield unit, batch, members
+
+
+def _stream(seed: int, level: int, key: str) -> np.random.Generator:
+    """A unit's random numbers depend on its id, not on which others are asked for."""
+    text = key.encode()
+    return np.random.default_rng([seed, level, zlib.crc32(text), zlib.adler32(text)])

@@ -1,0 +1,147 @@
+"""The summary of a posterior, and the warnings of a fit that cannot be trusted."""
+
+import warnings
+from collections.abc import Hashable, Sequence
+from typing import TypedDict
+
+import numpy as np
+import pandas as pd
+
+from skdegrade._fitting import Draws
+from skdegrade._posterior.description import Description
+from skdegrade._sampling import MIN_DRAWS, bulk_ess, r_hat
+from skdegrade._tables import central_quantiles
+from skdegrade.exceptions import ConvergenceWarning
+from skdegrade.exposure import parse_features
+
+# The chains go on until they are good, and warn if they end past the limits.
+GOOD_R_HAT, GOOD_ESS = 1.01, 400
+MAX_R_HAT = 1.02
+MIN_ESS = 200
+MAX_DIVERGENT = 0.001
+
+
+class Diagnostics(TypedDict, total=False):
+    """The regressor's ``diagnostics_``. Only NUTS gives more than the last."""
+
+    r_hat: float
+    ess: float
+    divergences: int
+    divergent_share: float
+    max_depth_share: float
+    gradients_per_draw: float
+    converged: bool
+    autocorrelation: dict[Hashable, float]
+
+
+def identified_quantities(
+    posterior: Draws, structure: Description, names: Sequence[Hashable]
+) -> Draws:
+    """Return draws, (chain, draw), of what the data can tell, by name.
+
+    Single coefficients are not among them: a constant can move between effects.
+    """
+    found = {}
+    for name, places in structure["members"].items():
+        if name == "sigma" and structure["common_sigma"]:
+            found[name] = posterior[name][..., 0]
+        else:
+            found |= {f"{name}[{names[j]}]": posterior[name][..., j] for j in places}
+    if "correlation" in posterior:
+        effects = effect_labels(structure, names)
+        for a, b in zip(*np.triu_indices(len(effects), 1), strict=True):
+            label = f"correlation[{effects[a]}, {effects[b]}]"
+            found[label] = posterior["correlation"][..., a, b]
+    layout = parse_features(structure["exposure_names"])
+    for j, name in enumerate(map(str, names)):
+        for k, (covariate, *_) in enumerate(layout.laws):
+            found[f"law[{name}, {covariate}]"] = posterior["law"][..., j, k]
+        for covariate, columns in layout.splines.items():
+            weights = _contrasts(structure["mean_row"][list(columns)])
+            gains = posterior["coef"][..., j, list(columns)] @ weights.T
+            found[f"effect[{name}, {covariate}, 10% to 50%]"] = gains[..., 0]
+            found[f"effect[{name}, {covariate}, 50% to 90%]"] = gains[..., 1]
+        for column in layout.plain:
+            if structure["mean_row"][column] > 0:
+                label = f"coef[{name}, {structure['exposure_names'][column]}]"
+                found[label] = posterior["coef"][..., j, column]
+    return found
+
+
+def effect_labels(structure: Description, names: Sequence[Hashable]) -> list[str]:
+    """Name the unit effects, in the order of the correlation matrix."""
+    return [
+        str(names[j]) if name == "unit" else f"{names[j]} {kind}"
+        for name, kind, j in structure["unit_effects"]
+    ]
+
+
+def _contrasts(mean_row: np.ndarray) -> np.ndarray:
+    """Weights on coefficients for the gains between three percentiles of exposure."""
+    places = np.arange(len(mean_row))
+    shares = (np.cumsum(mean_row) - mean_row / 2) / mean_row.sum()
+    points = np.interp([0.1, 0.5, 0.9], shares, places)
+    return np.diff(np.maximum(1 - np.abs(points[:, None] - places), 0), axis=0)
+
+
+def summarise(quantities: Draws, level: float, mixed: bool) -> pd.DataFrame:
+    """Tabulate draws. R-hat and ESS are given only for chains, `mixed`."""
+    draws = np.stack(list(quantities.values()), axis=-1)
+    tails = [0.5, *central_quantiles(level)]
+    estimate, lower, upper = np.quantile(draws, tails, axis=(0, 1))
+    table = pd.DataFrame(
+        {"estimate": estimate, "sd": draws.std((0, 1)), "lower": lower, "upper": upper},
+        pd.Index(list(quantities), name="parameter"),
+    )
+    if mixed and draws.shape[1] >= MIN_DRAWS:
+        table["r_hat"], table["ess"] = r_hat(draws), bulk_ess(draws)
+    return table
+
+
+def wants_more(table: pd.DataFrame, statistics: Draws) -> bool:
+    """Tell whether the chains fall short of what their number of draws should give.
+
+    A short run was meant to be quick, and one with very long steps would take minutes.
+    """
+    total = statistics["n_steps"].size
+    if total < 2 * GOOD_ESS or statistics["n_steps"].mean() > 250:
+        return False
+    limit = GOOD_R_HAT if total >= 10 * GOOD_ESS else MAX_R_HAT
+    return bool(table["r_hat"].max() > limit or table["ess"].min() < total / 10)
+
+
+def check_convergence(table: pd.DataFrame, statistics: Draws) -> Diagnostics:
+    """Return the chains' diagnostics, and warn of poor ones."""
+    diverging, saturated = statistics["diverging"], statistics["reached_max_treedepth"]
+    found: Diagnostics = {
+        "r_hat": float(table["r_hat"].max()),
+        "ess": float(table["ess"].min()),
+        "divergences": int(diverging.sum()),
+        "divergent_share": float(diverging.mean()),
+        "max_depth_share": float(saturated.mean()),
+        "gradients_per_draw": float(statistics["n_steps"].mean()),
+    }
+    faults, remedies = [], []
+    if found["r_hat"] > MAX_R_HAT:
+        worst = table["r_hat"].idxmax()
+        faults.append(f"R-hat is {found['r_hat']:.3f} for {worst} (limit {MAX_R_HAT})")
+    if found["ess"] < MIN_ESS:
+        worst = table["ess"].idxmin()
+        faults.append(f"ESS is {found['ess']:.0f} for {worst} (least {MIN_ESS})")
+    if faults:
+        remedies.append("raise n_draws and n_warmup")
+    if found["divergent_share"] > MAX_DIVERGENT:
+        faults.append(f"{found['divergences']} of {diverging.size} draws diverged")
+    if faults:
+        remedies += [
+            "check that path, initial and direction suit the readings",
+            "give shapes, or drop covariates and random effects the data cannot tell",
+            "narrow a prior with Priors",
+        ]
+        warnings.warn(
+            f"The draws may not represent the posterior: {'; '.join(faults)}. "
+            f"To mend it, {'; '.join(remedies)}.",
+            ConvergenceWarning,
+            stacklevel=3,
+        )
+    return found | {"converged": not faults}

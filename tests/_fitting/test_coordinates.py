@@ -1,0 +1,84 @@
+"""The sampler's coordinates and the packing, against the plain model."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+import pytest
+from numpyro.infer.util import log_density
+
+from skdegrade import Priors
+from skdegrade._fitting import count_coordinates
+from skdegrade._fitting.coordinates import Potential, to_parameters
+from skdegrade._fitting.sizes import Warp
+from skdegrade._fitting.tuning import untuned
+from skdegrade._model import model
+from skdegrade._sampling import numerics
+from tests.regression.simulate import problem_of, tables
+
+CASES = {
+    "default": {"shapes": {"a": "increasing", "b": "convex"}},
+    "everything": {
+        "shapes": {"a": ("decreasing", "convex")},
+        "shape_tolerance": 0.1,
+        "path": {"y1": "weibull", "y2": "paris"},
+        "initial": {"y1": "per_unit", "y2": "fit"},
+        "random_effects": ("amplitude", "rate"),
+        "noise": "student",
+        "autocorrelation": "ar1",
+        "priors": Priors(gamma=dist.Uniform(0.5, 4.0), sigma=dist.HalfNormal(1.0)),
+    },
+    "published": {
+        "shapes": {"a": "increasing", "b": "concave"},
+        "priors": "published",
+        "common_sigma": True,
+    },
+}
+
+
+def random_tuning(structure, data, rng):
+    tuning = untuned(structure, data)
+    return tuning._replace(
+        centre=rng.normal(0, 0.3, tuning.centre.shape),
+        precision=rng.uniform(0, 50, tuning.precision.shape),
+        coupling=rng.normal(0, 0.3, tuning.coupling.shape),
+        warp=Warp.fitted(rng.normal(size=(20, *tuning.warp.leading.shape))),
+        log_change=tuning.log_change + rng.normal(size=2),
+    )
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_the_change_of_coordinates_leaves_the_density_as_it_was(case):
+    rich = case == "everything"
+    problem = problem_of(*tables(rich, {"c": "power"} if rich else None), **CASES[case])
+    structure, data = problem.structure, problem.data.compacted(float)
+
+    def flat_sites(position, tuning):
+        sites, _ = to_parameters(structure, data, tuning, position)
+        below = np.tril_indices(len(structure.units.effects), -1)
+        free = sites | {"correlation": sites["correlation"][below]}
+        return jnp.concatenate([values.ravel() for values in free.values()]), sites
+
+    @jax.jit
+    def mismatch(position, tuning):
+        jacobian, sites = jax.jacfwd(flat_sites, has_aux=True)(position, tuning)
+        plain = log_density(model, (structure, data), {}, sites)[0]
+        ours = -Potential(structure)(position, (data, tuning))
+        return ours - plain - jnp.linalg.slogdet(jacobian)[1]
+
+    rng, size = np.random.default_rng(1), count_coordinates(structure, data)
+    with numerics():
+        gaps = [
+            float(
+                mismatch(rng.normal(0, 0.3, size), random_tuning(structure, data, rng))
+            )
+            for _ in range(4)
+        ]
+    assert np.isfinite(gaps).all()
+    assert np.ptp(gaps) < 1e-6
+
+
+def test_a_warp_of_the_sizes_can_be_undone():
+    logs = np.random.default_rng(0).normal([0, 3, -2], [0.1, 1, 4], (200, 2, 3))
+    warp = Warp.fitted(logs)
+    np.testing.assert_allclose(warp.to_logs(warp.from_logs(logs))[0], logs)
