@@ -79,8 +79,8 @@ class BayesianGeneralPathRegressor(
         What differs between units, and between batches.
     correlation : {"full", "independent"}, default="full"
         Whether a unit's effects are correlated.
-    noise : {"normal", "student"}, default="normal"
-        Student's t gives outliers little weight.
+    noise : {"normal", "student", "proportional"}, default="normal"
+        Student's t gives outliers little weight. Proportional noise grows with damage.
     autocorrelation : {None, "ar1"}, default=None
         "ar1": the noise's correlation decays with the time between a unit's readings.
     common_sigma : bool, default=False

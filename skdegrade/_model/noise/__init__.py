@@ -3,7 +3,12 @@
 from typing import Literal
 
 from skdegrade._model.noise.normal import NOISE_FLOOR, Noise
+from skdegrade._model.noise.proportional import Proportional
 from skdegrade._model.noise.student import Student
 
-NoiseName = Literal["normal", "student"]
-NOISES: dict[NoiseName, type[Noise]] = {"normal": Noise, "student": Student}
+NoiseName = Literal["normal", "student", "proportional"]
+NOISES: dict[NoiseName, type[Noise]] = {
+    "normal": Noise,
+    "student": Student,
+    "proportional": Proportional,
+}
