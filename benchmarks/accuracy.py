@@ -6,6 +6,7 @@ from pathlib import Path
 import pandas as pd
 from sklearn.pipeline import make_pipeline
 
+from benchmarks.real_data import read
 from benchmarks.tables import print_parts
 from skdegrade import (
     BayesianGeneralPathRegressor,
@@ -73,7 +74,7 @@ def effects(n_data_sets: int = 20) -> pd.DataFrame:
 
 def fit_study(folder: Path, name: str) -> FailureTimeEstimator:
     file, threshold, options, laws, environment, _ = STUDIES[name]
-    table = pd.read_csv(folder / f"{file}.csv")
+    table = read(folder, file)
     y = table.pop(table.columns[2])
     model = pipeline(CumulativeBSplineExposure(laws=laws), **options)
     life = FailureTimeEstimator(
@@ -114,7 +115,7 @@ def fit_battery(table: pd.DataFrame) -> FailureTimeEstimator:
 
 def battery(folder: Path) -> pd.DataFrame:
     """Fit three cells whole and the first 60 cycles of the one to forecast."""
-    table, rows = pd.read_csv(folder / "nasa_battery.csv"), []
+    table, rows = read(folder, "nasa_battery"), []
     for cell, failure in BATTERY_FAILURES.items():
         known = table[(table["unit"] != cell) | (table["time"] <= 60)]
         life = fit_battery(known)
@@ -131,7 +132,7 @@ def crossings(folder: Path) -> pd.DataFrame:
     rows = []
     for name, times in CROSSING_TIMES.items():
         file, threshold, *_ = STUDIES[name]
-        table = pd.read_csv(folder / f"{file}.csv")
+        table = read(folder, file)
         past = table[table.iloc[:, 2] >= threshold]
         first, n_units = past.groupby("unit")["time"].min(), table["unit"].nunique()
         cdf = fit_study(folder, name).failure_cdf(times).reset_index()

@@ -25,7 +25,7 @@ Forecast = Callable[[Bunch, np.ndarray, np.ndarray], pd.DataFrame]
 
 
 def load(folder: Path) -> Bunch:
-    return fetch_nist_coating(folder / "nist_coating")
+    return fetch_nist_coating(folder)
 
 
 def recommended(data: Bunch, n_basis: int = 20, **options) -> Pipeline:

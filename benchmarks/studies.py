@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.accuracy import COATING_SHAPES
+from benchmarks.real_data import read
 from skdegrade import CumulativeBSplineExposure
 from skdegrade.datasets import fetch_nist_coating, make_weathering
 
@@ -13,7 +14,7 @@ Study = tuple[pd.DataFrame, pd.DataFrame, dict]
 
 
 def coating(folder: Path, batch: str | None = None) -> Study:
-    data = fetch_nist_coating(folder / "nist_coating")
+    data = fetch_nist_coating(folder)
     X = CumulativeBSplineExposure(data.history, batch=batch).fit_transform(data.data)
     return X, data.target, {"shapes": COATING_SHAPES}
 
@@ -41,7 +42,7 @@ def weathering(n_units: int, n_readings: int) -> Study:
 
 
 def device_b(folder: Path) -> Study:
-    table = pd.read_csv(folder / "device_b.csv")
+    table = read(folder, "device_b")
     y = table.pop("powerdrop").to_frame()
     X = CumulativeBSplineExposure(laws={"celsius": "arrhenius"}).fit_transform(table)
     return X, y, {"path": "first_order", "random_effects": ("amplitude", "rate")}

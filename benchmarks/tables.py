@@ -1,10 +1,12 @@
 """Results as Markdown, ready for the docs."""
 
 import argparse
+import os
 from collections.abc import Callable
 from pathlib import Path
 
 import pandas as pd
+import pooch
 
 
 def markdown(table: pd.DataFrame) -> str:
@@ -32,8 +34,8 @@ def print_parts(
     parser.add_argument(
         "--data",
         type=Path,
-        default=Path("../shared/data"),
-        help="the folder of the real data sets that docs/validation.md lists",
+        default=os.environ.get("SKDEGRADE_DATA") or pooch.os_cache("skdegrade"),
+        help="the folder of the real data sets that docs/datasets.md lists",
     )
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(parts):

@@ -68,7 +68,7 @@ def in_new_process(code: str, **environment: str) -> tuple[float, list[float]]:
 
 def cold(folder: Path) -> pd.DataFrame:
     def row(name: str, job: str, **environment: str) -> dict:
-        code = _COATING.format(folder=str(folder.resolve() / "nist_coating"), job=job)
+        code = _COATING.format(folder=str(folder.resolve()), job=job)
         seconds, (compilations,) = in_new_process(code, **environment)
         return {"new process": name, "seconds": seconds, "compilations": compilations}
 

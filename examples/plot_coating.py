@@ -10,14 +10,10 @@ The data were measured at the US National Institute of Standards and Technology 
 analysed by Hong, Duan, Meeker, Stanley and Gu (Technometrics, 2015). They come from
 the R package SPREDA (GPL-2) and are not part of skdegrade.
 
-This example needs the ``datasets`` and ``plot`` extras. It reads the data from the
-folder in ``SKDEGRADE_DATA``, or from ``../shared/data/nist_coating`` beside a checkout,
-or else downloads them once. **Offline and with no copy, it is skipped.**
+This example needs the ``datasets`` and ``plot`` extras. It downloads the data once,
+or reads them from the folder in ``SKDEGRADE_DATA``. **Offline and with no copy, it says
+so and goes on with simulated data**, to which the remarks below do not apply.
 """
-
-import os
-import sys
-from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pandas as pd
@@ -30,16 +26,16 @@ from skdegrade import (
     FailureTimeEstimator,
     plot,
 )
-from skdegrade.datasets import fetch_nist_coating
+from skdegrade.datasets import fetch_nist_coating, make_weathering
 
-# As seen from the checkout's root, and from its examples folder.
-nearby = [Path(up, "shared/data/nist_coating") for up in ("..", "../..")]
-folder = os.environ.get("SKDEGRADE_DATA") or next(filter(Path.is_dir, nearby), None)
 try:
-    data = fetch_nist_coating(folder)
+    data = fetch_nist_coating()
+    shapes = {"UV": "increasing", "TEMP": "increasing", "RH": "convex"}
 except OSError as error:
-    print(f"Skipped: the coating data are not available. {error}")
-    sys.exit()
+    print(f"Using SIMULATED data, as the coating data are not available. {error}")
+    data = make_weathering(36, random_state=0)
+    data.data["batch"] = pd.factorize(data.data["unit"])[0] // 3
+    shapes = {"x1": "increasing", "x2": "convex"}
 X, y = data.data, data.target
 
 # %%
@@ -49,12 +45,9 @@ X, y = data.data, data.target
 # The fit warns that its residuals are correlated; the last section deals with that.
 model = make_pipeline(
     CumulativeBSplineExposure(data.history),
-    BayesianGeneralPathRegressor(
-        shapes={"UV": "increasing", "TEMP": "increasing", "RH": "convex"},
-        random_state=0,
-    ),
+    BayesianGeneralPathRegressor(shapes=shapes, random_state=0),
 )
-life = FailureTimeEstimator(model, {"damage": -0.40}, random_state=0).fit(X, y)
+life = FailureTimeEstimator(model, data.thresholds, random_state=0).fit(X, y)
 regressor = life.estimator_[-1]
 print(regressor.summary().round(4).to_string())
 print(pd.Series(regressor.diagnostics_).to_string())
@@ -68,7 +61,9 @@ plot.paths(life, X, y)
 # ----------------------
 # Each curve is the change in the rate of damage from a day at the covariate's median.
 # On a common scale, UV has the largest effect.
-_, axes = plt.subplots(1, 3, figsize=(10, 3.4), sharey=True, layout="constrained")
+_, axes = plt.subplots(
+    1, len(shapes), figsize=(10, 3.4), sharey=True, layout="constrained"
+)
 plot.effect_curves(life, ax=axes)
 
 # %%

@@ -1,4 +1,5 @@
 import importlib
+import os
 from pathlib import Path
 
 import pytest
@@ -17,8 +18,9 @@ def pytest_configure(config):
 
 @pytest.fixture(scope="session")
 def real_data():
-    """The folder of real data sets, which is not part of the project."""
-    folder = Path(__file__).resolve().parents[2] / "shared" / "data"
-    if not folder.is_dir():
-        pytest.skip("the real data sets are not in ../shared/data")
-    return folder
+    """The folder of real data with their CSV copies, which is not in the project."""
+    named = os.environ.get("SKDEGRADE_DATA")
+    # Not any folder will do: one that `fetch_*` filled has the downloads alone.
+    if not (named and Path(named, "nist_coating/damage.csv").expanduser().is_file()):
+        pytest.skip("SKDEGRADE_DATA names no folder with CSV copies of the real data")
+    return Path(named).expanduser().resolve()

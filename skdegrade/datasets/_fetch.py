@@ -1,0 +1,143 @@
+"""Real studies, downloaded on first use."""
+
+import textwrap
+
+import pandas as pd
+from sklearn.utils import Bunch
+
+from skdegrade.datasets._catalogue import STUDIES, Source
+from skdegrade.datasets._files import Folder, read_table
+
+
+def fetch_nist_coating(data_home: Folder = None) -> Bunch:
+    """Load NIST's outdoor coating data, and download it if it is not on disk.
+
+    Needs pooch and rdata, which the ``datasets`` extra installs.
+
+    Parameters
+    ----------
+    data_home : path, optional
+        The folder for the files. By default the one in the environment variable
+        ``SKDEGRADE_DATA``, or else ``skdegrade`` in the user's cache. A file with the
+        right SHA-256 there, or in a folder directly inside, is used with no network
+        and no writing; a missing or damaged one is downloaded, in up to three tries.
+
+    Returns
+    -------
+    sklearn.utils.Bunch
+        data : DataFrame
+            ``unit``, ``time`` (days) and ``batch``, a row per reading.
+        target : DataFrame
+            ``damage``, with the same rows.
+        frame : DataFrame
+            Both together, and any further columns.
+        history : DataFrame
+            ``unit``, ``time``, ``UV``, ``TEMP`` and ``RH``, a row per unit and day.
+            It is None in the other studies, whose conditions were constant.
+        thresholds : dict
+            ``{"damage": -0.40}``.
+        DESCR : str
+            A description, with the credit for the data.
+
+    Raises
+    ------
+    ImportError
+        If the extra is not installed.
+    OSError
+        If a file cannot be downloaded whole, or saved.
+
+    Examples
+    --------
+    >>> from skdegrade.datasets import fetch_nist_coating
+    >>> fetch_nist_coating().target.shape  # doctest: +SKIP
+    (930, 1)
+    """
+    return _load("nist_coating", data_home)
+
+
+def fetch_gaas_laser(data_home: Folder = None) -> Bunch:
+    """Load the rising current of 15 lasers.
+
+    It works as `fetch_nist_coating` does. ``DESCR`` has the units and the credit.
+    """
+    return _load("gaas_laser", data_home)
+
+
+def fetch_alloy_a(data_home: Folder = None) -> Bunch:
+    """Load the growth of 21 fatigue cracks.
+
+    It works as `fetch_nist_coating` does. ``DESCR`` has the units and the credit.
+    """
+    return _load("alloy_a", data_home)
+
+
+def fetch_device_b(data_home: Folder = None) -> Bunch:
+    """Load the power drop of 34 amplifiers, which its authors simulated.
+
+    It works as `fetch_nist_coating` does. ``DESCR`` has the units and the credit.
+    """
+    return _load("device_b", data_home)
+
+
+def fetch_lfp_calendar(data_home: Folder = None) -> Bunch:
+    """Load the ageing of stored LFP cells under 17 conditions.
+
+    It works as `fetch_nist_coating` does. ``DESCR`` has the units and the credit.
+    """
+    return _load("lfp_calendar", data_home)
+
+
+def fetch_adhesive_bond_b(data_home: Folder = None) -> Bunch:
+    """Load a destructive test of adhesive bonds: the 82 exact readings of its 88.
+
+    It works as `fetch_nist_coating` does. ``DESCR`` has the units and the credit.
+    """
+    return _load("adhesive_bond_b", data_home)
+
+
+def fetch_seal_strength(data_home: Folder = None) -> Bunch:
+    """Load a destructive test of 210 seals.
+
+    It works as `fetch_nist_coating` does. ``DESCR`` has the units and the credit.
+    """
+    return _load("seal_strength", data_home)
+
+
+def fetch_vaccine_potency(data_home: Folder = None) -> Bunch:
+    """Load 78 assays of a vaccine at three temperatures.
+
+    It works as `fetch_nist_coating` does. ``DESCR`` has the units and the credit.
+    """
+    return _load("vaccine_potency", data_home)
+
+
+def fetch_tablet_potency(data_home: Folder = None) -> Bunch:
+    """Load the potency of 6 batches of tablets.
+
+    It works as `fetch_nist_coating` does. ``DESCR`` has the units and the credit.
+    """
+    return _load("tablet_potency", data_home)
+
+
+def _load(name: str, data_home: Folder) -> Bunch:
+    def read(source: Source) -> pd.DataFrame:
+        table = read_table(source.file, data_home)[list(source.columns.values())]
+        return source.finish(table.set_axis(list(source.columns), axis=1))
+
+    study = STUDIES[name]
+    history = read(study.history) if study.history else None
+    frame = read(study.readings)
+    title, text = study.description.split("\n", 1)
+    credit = textwrap.fill(
+        f"Credit: {study.credit}. The data are not part of skdegrade or under its "
+        "licence.",
+        width=88,
+    )
+    return Bunch(
+        data=frame[study.data].copy(),
+        target=frame[study.target].copy(),
+        frame=frame,
+        history=history,
+        thresholds=dict(study.thresholds),
+        DESCR=f"{title}\n{'-' * len(title)}\n{text}\n\n{credit}\n",
+    )
