@@ -188,3 +188,23 @@ def test_a_column_named_by_a_number():
 def test_an_error_has_the_right_remedy(options, table, remedy):
     with pytest.raises((TypeError, ValueError), match=remedy):
         Exposure(**options).fit(table)
+
+
+@pytest.mark.parametrize("text", ["<1.5", "> 200", "≤0,2", "<LOQ", "n.d.", "200+"])
+def test_a_censored_reading_as_text(text):
+    remedy = "position 3 .*give the number in y and pass censored= to fit"
+    with pytest.raises(ValueError, match=remedy):
+        model().fit(X, Y.astype(object).mask(Y.index == 3, text))
+
+
+def test_rows_with_no_ids_give_lives():
+    table = pd.concat([X[:1].assign(time=0.0, celsius=np.nan), X], ignore_index=True)
+    y, rows = np.append(0, Y), table.drop(columns="unit")
+    estimator = life(model({"unit": None}, random_effects=None)).fit(rows, y)
+    median = estimator.life_quantile(0.5, environment={"celsius": 80})["estimate"]
+    assert median.item() == pytest.approx(30, rel=0.2)
+    assert_allclose(estimator.predict(rows)[rows["celsius"] == 80], median.item(), 0.02)
+    assert len(estimator.remaining_life(rows, y)) == len(rows)
+    # Ids that the regressor is told to ignore do not become an exposure.
+    ignoring = model(unit=None, random_effects=None).fit(table, y)
+    assert_allclose(ignoring.predict(table), estimator.estimator_.predict(rows))

@@ -33,6 +33,7 @@ _ROW_NUMBERS = ("", "Unnamed: 0", "Unnamed: 0.1", "level_0")
 NUMBER = re.compile(r"[+-]?((\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|inf|infinity)")
 # Also what `to_numbers` refuses with advice, such as "1,234.5", "45 %" or "20 °C".
 _NUMBER_LIKE = re.compile(r"[+-]?\d[\d.,' ]*(%|°[cf]?)?")
+_BOUND = re.compile(r"[<>≤≥].+|n\.?d\.?|b[dlq][lq]|(below )?l+o[dq]|[\d.,]+ ?\+")
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
 
@@ -53,6 +54,7 @@ def to_numbers(
     name: str,
     allow_missing: bool = False,
     units: ArrayLike | None = None,
+    bound_remedy: str = "Give a number.",
 ) -> Floats:
     """Return one column as finite float64 numbers.
 
@@ -66,6 +68,8 @@ def to_numbers(
         Whether missing values come back as NaN. Otherwise they are an error.
     units : 1-D array-like, optional
         The unit of each row, to name in an error.
+    bound_remedy : str
+        What to advise for text such as "<1.5".
 
     Returns
     -------
@@ -83,7 +87,7 @@ def to_numbers(
     if series.dtype.kind in "mM":
         raise ValueError(f"{name} holds dates or durations, where numbers are needed.")
     if series.dtype.kind not in "biuf":
-        numbers = _parse(series, name, units)
+        numbers = _parse(series, name, units, bound_remedy)
     elif isinstance(series.dtype, np.dtype):
         numbers = np.asarray(series.to_numpy(), dtype=np.float64).view()
         numbers.flags.writeable = False
@@ -186,7 +190,9 @@ def distinct_values(values: object, name: str) -> tuple[NDArray[np.intp], list[o
     return codes, distinct.tolist()
 
 
-def _parse(series: pd.Series, name: str, units: ArrayLike | None) -> Floats:
+def _parse(
+    series: pd.Series, name: str, units: ArrayLike | None, bound_remedy: str
+) -> Floats:
     """Convert each distinct value once."""
     codes, items = distinct_values(series, name)
 
@@ -204,6 +210,8 @@ def _parse(series: pd.Series, name: str, units: ArrayLike | None) -> Floats:
         text = tidy_text(str(item))
         if text in MISSING_TEXT:
             continue
+        if _BOUND.fullmatch(text):
+            raise refuse(code, f"which is a bound, not a number. {bound_remedy}")
         if not NUMBER.fullmatch(text):
             raise refuse(
                 code,

@@ -69,6 +69,13 @@ def fit_basis(step: "Exposure", intervals: Intervals, y: Readings | None) -> Non
     weights = intervals.record_weights()
     if not weights.any():  # every reading is at its unit's start
         weights[intervals.cut_records] = 1.0
+        for column in intervals.records.columns.values():
+            weights[np.isnan(column)] = 0.0
+        if not weights.any():
+            raise ValueError(
+                "Every row of X is at its unit's start and lacks a covariate, so "
+                "nothing is known of the conditions. Add later readings."
+            )
     used = slice(None) if weights.all() else weights > 0
     quantiles = step.quantiles_ = {
         name: weighted_percentiles(column[used], weights[used])

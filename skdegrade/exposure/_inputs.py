@@ -37,10 +37,10 @@ def read_inputs(
     rules = ["warn", "constant", "error"]
     check_keys([step.extrapolation], rules, name="extrapolation")
     roles = Roles.of(step)
-    if roles.unit is None or roles.time is None or roles.unit == roles.time:
+    if roles.time is None or roles.unit == roles.time:
         raise ValueError(
             f"unit and time must name two columns of X, got unit={roles.unit!r} and "
-            f"time={roles.time!r}. For a single unit, add a constant unit column."
+            f"time={roles.time!r}. If each row stands alone, set unit=None."
         )
     readings = read_readings(roles.named(X, "X"), roles)
     log, keys = None, readings.keys
@@ -50,11 +50,13 @@ def read_inputs(
     if covariates is None:
         source = readings.frame if log is None else log
         covariates = [str(name) for name in number_columns(source, roles.columns)]
-        if roles.batch is None and "batch" in covariates:
-            warn_of_data(
-                "The column 'batch' holds numbers, so it was taken for a covariate. If "
-                "it groups units, set batch='batch'; if not, list `covariates`."
-            )
+        for role in ("unit", "batch"):
+            if getattr(roles, role) is None and role in covariates:
+                warn_of_data(
+                    f"The column {role!r} holds numbers, so it was taken for a "
+                    f"covariate. If they are ids, set {role}={role!r} or drop it; if "
+                    "not, list `covariates`."
+                )
         if log is not None and not covariates:
             raise ValueError(
                 f"history has no column of numbers besides its unit and time: "
@@ -142,9 +144,11 @@ def unit_logs(step: Exposure, X: Table, history: Table | None = None) -> list[Un
     is not applied: see `Basis.check_range`.
     """
     readings, records = read_fitted_inputs(step, X, history)
-    values = np.column_stack(
-        [np.empty((len(records.ends), 0)), *records.columns.values()]
-    )
+    # Only a unit with no exposure yet can lack a value. It is taken to be typical.
+    columns = [
+        np.nan_to_num(v, nan=step.reference_[c]) for c, v in records.columns.items()
+    ]
+    values = np.column_stack([np.empty((len(records.ends), 0)), *columns])
     values.flags.writeable = False
     logs = []
     for unit, age in enumerate(readings.ages[readings.last_rows]):

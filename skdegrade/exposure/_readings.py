@@ -48,21 +48,22 @@ class Roles:
 
     def named(self, table: Table, name: str) -> pd.DataFrame:
         """Return a frame with names: an array's columns are unit, time, x2, x3..."""
+        ids = [self.time] if self.unit is None else [self.unit, self.time]
         frame = as_frame(table, name=name, index_columns=self.columns)
         n_rows, n_columns = frame.shape
         is_array = self.time not in frame and all(
             isinstance(column, Integral) for column in frame.columns
         )
-        if is_array and n_columns < 2:
+        if is_array and n_columns < len(ids):
             raise ValueError(
                 f"{name} has {n_columns} feature(s) (shape={frame.shape}) while a "
-                "minimum of 2 is required: the unit, then the time."
+                f"minimum of {len(ids)} is required: {listing(ids)}."
             )
         if n_rows == 0:
             raise ValueError(f"{name} has no rows; at least 1 sample is required.")
         if is_array:
-            others = [f"x{position}" for position in range(2, n_columns)]
-            frame.columns = [self.unit, self.time, *others]
+            others = [f"x{position}" for position in range(len(ids), n_columns)]
+            frame.columns = [*ids, *others]
         else:
             frame.columns = [c if c in self.columns else str(c) for c in frame.columns]
         return frame
@@ -91,16 +92,19 @@ class Readings:
 
 def read_readings(frame: pd.DataFrame, roles: Roles) -> Readings:
     """Check the id and time columns of X, given as `Roles.named` returns it."""
-    batch = [] if roles.batch is None else [roles.batch]
+    wanted = [c for c in (roles.time, roles.unit, roles.batch) if c is not None]
     remedy = "Name your own with unit=, time= and batch=."
-    require_columns(frame, [roles.unit, roles.time, *batch], name="X", remedy=remedy)
+    if roles.unit is not None and roles.unit not in frame:
+        remedy += " If each row is a specimen of its own, set unit=None."
+    require_columns(frame, wanted, name="X", remedy=remedy)
     if (empty := empty_rows(frame, roles)).any():
         raise ValueError(
             f"X has {empty.sum()} empty row(s) (all NaN), the first at row position "
             f"{empty.argmax()}. Drop them from X and y alike, for instance with "
             ".dropna(how='all') on the table that both came from."
         )
-    ids = frame[roles.unit]
+    # With no ids, each row is a unit, known by its position.
+    ids = pd.Series(range(len(frame))) if roles.unit is None else frame[roles.unit]
     units, keys = unit_codes(ids, name=f"Column {roles.unit!r} of X")
     first_rows = np.unique(units, return_index=True)[1]
 
@@ -116,7 +120,9 @@ def read_readings(frame: pd.DataFrame, roles: Roles) -> Readings:
         return values[first_rows]
 
     times, time_clock = read_clock(
-        frame[roles.time], name=f"Column {roles.time!r} of X", units=ids
+        frame[roles.time],
+        name=f"Column {roles.time!r} of X",
+        units=frame.get(roles.unit),
     )
     row_starts, clock = _read_starts(frame, roles, time_clock)
     starts = by_unit(row_starts, roles.start, "start")
@@ -141,7 +147,7 @@ def read_readings(frame: pd.DataFrame, roles: Roles) -> Readings:
             "the row. Two numbers are on one clock: age = time - start."
         )
     batches = None
-    if batch:
+    if roles.batch is not None:
         codes, batch_keys = unit_codes(
             frame[roles.batch], name=f"Column {roles.batch!r} of X"
         )
@@ -168,7 +174,7 @@ def _read_starts(
         )
     if isinstance(start, str) and start in frame:
         name = f"Column {start!r} of X"
-        return read_clock(frame[start], name=name, units=frame[roles.unit])
+        return read_clock(frame[start], name=name, units=frame.get(roles.unit))
     try:
         value, clock = read_clock(start, name="start")
     except ValueError as error:

@@ -27,7 +27,8 @@ from skdegrade.exposure._readings import Readings, Roles, empty_rows, require_on
 class Records:
     """Logs laid end to end, each in order of time: one per unit, or one for a site.
 
-    A record holds from the end of the one before it until its own end.
+    A record holds from the end of the one before it until its own end. Its values may
+    be NaN only if it is a row of X at age 0, which covers no time.
     """
 
     ends: Floats
@@ -41,6 +42,10 @@ class Records:
         """Return the records of a unit of X."""
         log = self.unit_logs[unit]
         return slice(self.offsets[log], self.offsets[log + 1])
+
+    def after(self, times: Floats) -> NDArray[np.bool_]:
+        """Mark the records that end after the time given for their log."""
+        return self.ends > np.repeat(times, np.diff(self.offsets))
 
     def show(self, time: float) -> str:
         """Write a time for a message."""
@@ -109,12 +114,18 @@ def read_records(
         c: to_numbers(frame[c], name=names[c], allow_missing=True, units=ids)[rows]
         for c in covariates
     }
-    labels = None if ids is None else readings.labels
+    labels = None if ids is None and history is not None else readings.labels
     records = Records(ends[rows], columns, offsets, unit_logs, labels, clock)
-    records = _without_repeats(records, names, roles.unit)
+    begins = (
+        np.full(len(offsets) - 1, -np.inf) if history is not None else readings.starts
+    )
+    records = _without_repeats(records, names, roles.unit, begins)
+    needed = records.after(begins)
     for c, column in records.columns.items():
-        warn_of_sentinels(column, name=names[c])
-        records.columns[c] = _without_missing(column, names[c], records, missing)
+        warn_of_sentinels(column[needed], name=names[c])
+        records.columns[c] = _without_missing(
+            column, names[c], records, missing, needed
+        )
     return readings, records
 
 
@@ -159,7 +170,7 @@ def _sorted_rows(logs: NDArray[np.int32], ends: Floats) -> NDArray[np.intp] | sl
 
 
 def _without_repeats(
-    records: Records, names: dict[str, str], unit: Hashable
+    records: Records, names: dict[str, str], unit: Hashable, begins: Floats
 ) -> Records:
     is_repeat = np.append(False, records.ends[1:] == records.ends[:-1])
     is_repeat[records.offsets[:-1]] = False
@@ -169,6 +180,7 @@ def _without_repeats(
     for covariate, column in records.columns.items():
         earlier, later = column[repeats - 1], column[repeats]
         differs = (earlier != later) & ~(np.isnan(earlier) & np.isnan(later))
+        differs &= records.after(begins)[repeats]
         if differs.any():
             at = differs.argmax()
             site = (
@@ -192,9 +204,9 @@ def _without_repeats(
 
 
 def _without_missing(
-    column: Floats, name: str, records: Records, missing: str
+    column: Floats, name: str, records: Records, missing: str, needed: NDArray[np.bool_]
 ) -> Floats:
-    holes = np.flatnonzero(np.isnan(column))
+    holes = np.flatnonzero(np.isnan(column) & needed)
     if not holes.size:
         return column
     if missing == "error":

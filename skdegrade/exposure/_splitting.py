@@ -34,6 +34,7 @@ class ForecastSplit(BaseCrossValidator):
         `n_splits * test_size` must be below 1.
     unit, time : str, default="unit", "time"
         These columns (or index levels) of X. In an array they are columns 0 and 1.
+        With `unit=None`, as in a destructive test, all rows make one path.
 
     Notes
     -----
@@ -54,7 +55,7 @@ class ForecastSplit(BaseCrossValidator):
         n_splits: int = 1,
         *,
         test_size: float = 0.25,
-        unit: str = "unit",
+        unit: str | None = "unit",
         time: str = "time",
     ) -> None:
         self.n_splits = n_splits
@@ -87,9 +88,13 @@ class ForecastSplit(BaseCrossValidator):
                 f"{share!r}."
             )
         frame = Roles(self.unit, self.time, start=None, batch=None).named(X, "X")
-        require_columns(frame, [self.unit, self.time], name="X")
-        ids, name = frame[self.unit], f"Column {self.time!r} of X"
-        units, _ = unit_codes(ids, name=f"Column {self.unit!r} of X")
+        require_columns(frame, [self.time], name="X")
+        ids, name = frame.get(self.unit), f"Column {self.time!r} of X"
+        units = np.zeros(len(frame), dtype=np.int32)
+        if self.unit is not None:
+            remedy = "Name your own with unit=, or set unit=None if there are no ids."
+            require_columns(frame, [self.unit], name="X", remedy=remedy)
+            units, _ = unit_codes(ids, name=f"Column {self.unit!r} of X")
         times, _ = read_clock(frame[self.time], name=name, units=ids)
         # For each row, its place among its unit's times from 1 on, and their count.
         rank = pd.Series(times).groupby(units).rank(method="dense")

@@ -45,13 +45,16 @@ class CumulativeBSplineExposure(Saved, TransformerMixin, BaseEstimator):
         The log of conditions: a time column, a column per covariate, and a unit
         column unless all units share one site. A record covers the interval that
         ends at its time. `transform` reads it anew, so `set_params(history=...)`
-        serves new units with no refit. If None, the covariates are columns of X.
+        serves new units with no refit. If None, the covariates are columns of X,
+        where a row at age 0 needs no value.
     covariates : list of str, optional
         By default every column of numbers that has no other role. With no
         covariates, the one exposure is the age.
     unit, time : str, default="unit", "time"
         The names of these columns (or index levels) in X and in `history`. In an
-        array they are columns 0 and 1, and the rest are named "x2", "x3"...
+        array they are columns 0 and 1, and the rest are named "x2", "x3"... With
+        `unit=None` there are no ids, as in a destructive test: each row stands
+        alone, and an array begins with the time.
     start : str, number or date, optional
         When exposure began, on the history's clock: a column of X, or one value.
         The age is `time - start`. It is 0 for numbers and required for dates, where
@@ -130,7 +133,7 @@ class CumulativeBSplineExposure(Saved, TransformerMixin, BaseEstimator):
         history: Table | None = None,
         *,
         covariates: Sequence[str] | None = None,
-        unit: str = "unit",
+        unit: str | None = "unit",
         time: str = "time",
         start: str | float | dt.date | dt.timedelta | np.generic | None = None,
         batch: str | None = None,
@@ -243,8 +246,8 @@ class CumulativeBSplineExposure(Saved, TransformerMixin, BaseEstimator):
         return bool(own.get("transform", get_config()["transform_output"]) == "polars")
 
     def _id_names(self) -> list[str]:
-        batch = [] if self.batch is None else ["batch"]
-        return ["unit", "time", *batch] if self.keep_ids else []
+        roles = ["unit", "time", "batch"] if self.keep_ids else []
+        return [role for role in roles if getattr(self, role) is not None]
 
     def _table(self, intervals: Intervals) -> pd.DataFrame:
         basis, readings = Basis.of(self), intervals.readings

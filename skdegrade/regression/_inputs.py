@@ -29,6 +29,10 @@ if TYPE_CHECKING:
     from skdegrade.regression import BayesianGeneralPathRegressor as Regressor
 
 _ROLES = ("unit", "time", "batch")
+_CENSORED = (
+    "For a censored reading, give the number in y and pass censored= to fit: -1 where "
+    "the value is at most that number, 1 where it is at least that, and 0 elsewhere."
+)
 
 
 class Targets(NamedTuple):
@@ -83,7 +87,12 @@ def read_new_rows(
                 f"Column {time!r} of X holds dates, but the regressor needs ages. Put "
                 "CumulativeBSplineExposure(start=...) before it."
             )
-    columns = [c for c in frame.columns if c not in (unit, time, batch)]
+    # Ids that the regressor was told not to use are still no exposures.
+    unused = [
+        _find(frame, r) for r in ("unit", "batch") if getattr(regressor, r) is None
+    ]
+    ids = [unit, time, batch, *(c for c in unused if c not in exposures)]
+    columns = [c for c in frame.columns if c not in ids]
     exposure = [
         to_numbers(frame[c], name=f"Column {c!r} of X", units=label) for c in columns
     ]
@@ -166,7 +175,15 @@ def read_new_targets(
     columns = []
     for column, values in frame.items():
         name = "y" if is_flat else f"Column {column!r} of y"
-        columns.append(to_numbers(values, name=name, allow_missing=True, units=label))
+        columns.append(
+            to_numbers(
+                values,
+                name=name,
+                allow_missing=True,
+                units=label,
+                bound_remedy=_CENSORED,
+            )
+        )
         warn_of_sentinels(columns[-1], name=name)
     return Targets(np.column_stack(columns), list(frame.columns), is_flat)
 
