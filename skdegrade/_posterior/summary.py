@@ -1,8 +1,8 @@
 """The summary of a posterior, and the warnings of a fit that cannot be trusted."""
 
 import warnings
-from collections.abc import Hashable, Sequence
-from typing import TypedDict
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -29,6 +29,7 @@ class Diagnostics(TypedDict, total=False):
     divergences: int
     divergent_share: float
     max_depth_share: float
+    cut_short_share: float
     gradients_per_draw: float
     converged: bool
     autocorrelation: dict[Hashable, float]
@@ -84,12 +85,46 @@ def _contrasts(mean_row: np.ndarray) -> np.ndarray:
     return np.diff(np.maximum(1 - np.abs(points[:, None] - places), 0), axis=0)
 
 
+class Summary(pd.DataFrame):
+    """A DataFrame that shows four significant digits, whatever a row's magnitude."""
+
+    @property
+    def _constructor(self) -> type["Summary"]:
+        return Summary
+
+    def to_string(self, *args: Any, **options: Any) -> Any:  # repr calls this
+        if options.get("float_format") or options.get("formatters"):
+            return super().to_string(*args, **options)
+        return self._as_text().to_string(*args, **options)
+
+    def _repr_html_(self) -> str | None:
+        return self._as_text()._repr_html_()
+
+    def _as_text(self) -> pd.DataFrame:
+        shown = pd.DataFrame(self, copy=True)
+        for place, (name, column) in enumerate(self.items()):
+            if pd.api.types.is_float_dtype(column):
+                show = _FORMATS.get(name, _significant)
+                shown.isetitem(place, column.map(show, na_action="ignore"))
+        return shown
+
+
+def _significant(value: float) -> str:
+    return f"{value:.0f}" if 999.95 <= abs(value) < 1e7 else f"{value:#.4g}"
+
+
+_FORMATS: dict[Hashable, Callable[[float], str]] = {
+    "r_hat": "{:.3f}".format,
+    "ess": "{:.0f}".format,
+}
+
+
 def summarise(quantities: Draws, level: float, mixed: bool) -> pd.DataFrame:
     """Tabulate draws. R-hat and ESS are given only for chains, `mixed`."""
     draws = np.stack(list(quantities.values()), axis=-1)
     tails = [0.5, *central_quantiles(level)]
     estimate, lower, upper = np.quantile(draws, tails, axis=(0, 1))
-    table = pd.DataFrame(
+    table = Summary(
         {"estimate": estimate, "sd": draws.std((0, 1)), "lower": lower, "upper": upper},
         pd.Index(list(quantities), name="parameter"),
     )
@@ -101,10 +136,11 @@ def summarise(quantities: Draws, level: float, mixed: bool) -> pd.DataFrame:
 def wants_more(table: pd.DataFrame, statistics: Draws) -> bool:
     """Tell whether the chains fall short of what their number of draws should give.
 
-    A short run was meant to be quick, and one with very long steps would take minutes.
+    A short run was meant to be quick, and one that has cost much would take minutes.
     """
     total = statistics["n_steps"].size
-    if total < 2 * GOOD_ESS or statistics["n_steps"].mean() > 250:
+    n_rounds = statistics["n_transitions"].mean()
+    if total < 2 * GOOD_ESS or n_rounds * statistics["n_steps"].mean() > 250:
         return False
     limit = GOOD_R_HAT if total >= 10 * GOOD_ESS else MAX_R_HAT
     return bool(table["r_hat"].max() > limit or table["ess"].min() < total / 10)
@@ -112,13 +148,17 @@ def wants_more(table: pd.DataFrame, statistics: Draws) -> bool:
 
 def check_convergence(table: pd.DataFrame, statistics: Draws) -> Diagnostics:
     """Return the chains' diagnostics, and warn of poor ones."""
-    diverging, saturated = statistics["diverging"], statistics["reached_max_treedepth"]
+    # Divergences are rare, so those of transitions that thinning dropped count too.
+    n_diverged, total = (
+        int(statistics[f"n_{x}"].sum()) for x in ("diverging", "transitions")
+    )
     found: Diagnostics = {
         "r_hat": float(table["r_hat"].max()),
         "ess": float(table["ess"].min()),
-        "divergences": int(diverging.sum()),
-        "divergent_share": float(diverging.mean()),
-        "max_depth_share": float(saturated.mean()),
+        "divergences": n_diverged,
+        "divergent_share": n_diverged / total,
+        "max_depth_share": float(statistics["reached_max_treedepth"].mean()),
+        "cut_short_share": float(statistics["cut_short"].mean()),
         "gradients_per_draw": float(statistics["n_steps"].mean()),
     }
     faults, remedies = [], []
@@ -131,7 +171,7 @@ def check_convergence(table: pd.DataFrame, statistics: Draws) -> Diagnostics:
     if faults:
         remedies.append("raise n_draws and n_warmup")
     if found["divergent_share"] > MAX_DIVERGENT:
-        faults.append(f"{found['divergences']} of {diverging.size} draws diverged")
+        faults.append(f"{n_diverged} of {total} draws diverged")
     if faults:
         remedies += [
             "check that path, initial and direction suit the readings",

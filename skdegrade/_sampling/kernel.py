@@ -30,8 +30,10 @@ class State(NamedTuple, Generic[A]):
     potential: A
     log_step: A
     n_gradients: A
+    energy: A
     diverging: A
     saturated: A
+    cut_short: A  # by a step that could not be retraced
 
 
 class Settings(NamedTuple, Generic[A]):
@@ -47,6 +49,7 @@ class _Slope(NamedTuple):
     gradient: Array
     n_gradients: Array | int = 0
     diverged: Array | bool = False
+    irreversible: Array | bool = False
 
 
 class _Point(NamedTuple):
@@ -100,8 +103,10 @@ def transitions(
             tree.z_proposal_pe,
             now.log_step + gains[i] * (acceptance - TARGET_ACCEPTANCE),
             n_gradients,
+            tree.z_proposal_energy,
             diverging=left.diverged | right.diverged,
             saturated=~tree.turning & ~tree.diverging,
+            cut_short=left.irreversible | right.irreversible,
         )
         return now, jax.tree.map(lambda rows, new: rows.at[i].set(new), trace, now)
 
@@ -156,5 +161,5 @@ def _subdividing_leapfrog(
     end, _, arrived, irreversible, count = lax.while_loop(undecided, attempt, carry)
     # An infinite energy gives the point no weight and ends the trajectory.
     potential = jnp.where(arrived & ~irreversible, end.potential, jnp.inf)
-    after = _Slope(end.potential, end.gradient, count, ~arrived)
+    after = _Slope(end.potential, end.gradient, count, ~arrived, irreversible)
     return end.z, end.momentum, potential, after

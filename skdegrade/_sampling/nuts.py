@@ -90,30 +90,68 @@ def run_nuts(
         if index >= 3:
             weights = metric.to_round(draws).var(axis=0) ** 3 + 1e-12
     settings = Settings(metric, weights, MAX_DEPTH)
-    rounds: list[State] = []
+    thinned = _Thinned(n_draws)
     while True:
-        trace = run(density, positions, log_step, settings, np.zeros(n_draws))
-        rounds.append(trace._replace(gradient=trace.potential))  # frees the memory
-        positions = metric.to_position(trace.z[:, -1])
-        chains = _thinned(density, metric, rounds)
-        if len(rounds) == MAX_ROUNDS or not wants_more(chains):
+        stored = thinned.next_to_keep()
+        gains = np.zeros(n_draws)
+        thinned.add(run(density, positions, log_step, settings, gains, stored), metric)
+        chains = Chains(density, thinned.positions, thinned.statistics())
+        if len(thinned.rounds) == MAX_ROUNDS or not wants_more(chains):
             return chains
+        positions = thinned.positions[:, -1].copy()
 
 
-def _thinned(density: Density, metric: Metric, rounds: list[State]) -> Chains:
-    """Join the rounds, and keep as many draws as one has. Counts cover them all."""
-    joined = (np.concatenate(parts, axis=1) for parts in zip(*rounds, strict=True))
-    trace = State(*(x.reshape(len(x), -1, len(rounds), *x.shape[2:]) for x in joined))
-    z = trace.z[:, :, -1]
-    statistics = {
-        "diverging": trace.diverging.any(axis=2),
-        "reached_max_treedepth": trace.saturated.any(axis=2),
-        "n_steps": trace.n_gradients.sum(axis=2),
-        "step_size": np.exp(trace.log_step[:, :, -1]),
-        "lp": -trace.potential[:, :, -1],
-    }
-    positions = metric.to_position(z.reshape(-1, z.shape[-1])).reshape(z.shape)
-    return Chains(density, positions, statistics)
+class _Thinned:
+    """As many draws as one round has, spread nearly evenly over all rounds so far.
+
+    Later rounds take the place of earlier draws, and so need little more memory.
+    """
+
+    positions: Floats
+    places: np.ndarray  # of the kept draws, among all transitions
+
+    def __init__(self, n_draws: int) -> None:
+        self.n_draws = n_draws
+        self.rounds: list[State] = []
+
+    def next_to_keep(self) -> np.ndarray:
+        return np.arange(self.n_draws)[:: -len(self.rounds) - 1][::-1]
+
+    def add(self, trace: State, metric: Metric) -> None:
+        new = self.next_to_keep() + len(self.rounds) * self.n_draws
+        for z in trace.z.reshape(-1, trace.z.shape[-1]):
+            z[:] = metric.to_position(z)
+        if self.rounds:
+            n_old = self.n_draws - len(new)
+            old = np.arange(1, n_old + 1) * self.n_draws // n_old - 1
+            self.places = np.concatenate([self.places[old], new])
+            for chain, later in zip(self.positions, trace.z, strict=True):
+                chain[:n_old], chain[n_old:] = chain[old], later
+        else:
+            self.positions, self.places = trace.z, new
+        self.rounds.append(trace._replace(z=trace.gradient))
+
+    def statistics(self) -> dict[str, np.ndarray]:
+        """Each kept draw's own, but for two counts that cover those dropped before."""
+        every = State(*map(np.hstack, zip(*self.rounds, strict=True)))
+        firsts = np.append(0, self.places[:-1] + 1)
+        own = {
+            "diverging": every.diverging,
+            "reached_max_treedepth": every.saturated,
+            "cut_short": every.cut_short,
+            "n_steps": every.n_gradients,
+            "step_size": np.exp(every.log_step),
+            "lp": -every.potential,
+            "energy": every.energy,
+        }
+        counted = {
+            "n_transitions": np.ones_like(every.diverging),
+            "n_diverging": every.diverging,
+        }
+        return {name: x[:, self.places] for name, x in own.items()} | {
+            name: np.add.reduceat(x, firsts, axis=1, dtype=int)
+            for name, x in counted.items()
+        }
 
 
 def _scatter(
@@ -140,44 +178,64 @@ def _run(
     log_step: float,
     settings: Settings,
     gains: Floats,
+    stored: np.ndarray | None = None,
 ) -> State[Floats]:
-    """Advance all chains. The numbers depend neither on threads nor on chunks."""
+    """Advance all chains. The numbers depend neither on threads nor on chunks.
+
+    Given `stored`, the trace has z at those transitions alone, and no gradients.
+    """
     metric, shared, stop = settings.metric, jax.device_put(settings), threading.Event()
 
     def start(position: Floats) -> State:
         value, gradient = density.value_and_grad(position)
         z, gradient = metric.to_round(position), metric.to_round_gradient(gradient)
-        return State(z, gradient, *map(np.array, (value, log_step, 0, False, False)))
+        return _at_rest(z, gradient, value, log_step)
 
-    def chain(state: State, rng: Generator) -> State:
+    states = list(map(start, positions))
+    every = np.arange(len(gains))
+    wanted = [every] * len(State._fields)
+    if stored is not None:
+        wanted[:2] = stored, stored[:0]
+    columns = zip(wanted, states[0], strict=True)
+    trace = [np.empty((len(rngs), len(w), *x.shape), x.dtype) for w, x in columns]
+
+    def chain(index: int) -> None:
+        state, rng, done, count = states[index], rngs[index], 0, 2
         seeds = rng.integers(2**32, size=(len(gains), 2), dtype=np.uint32)
-        chunks, done, count = [], 0, 2
         while done < len(gains) and not stop.is_set():
             began, rows = time.perf_counter(), np.s_[done : done + count]
             count = len(gains[rows])
             momenta = rng.standard_normal((count, state.z.size))
-            chunk = _padded(momenta, seeds[rows], gains[rows])
+            given = _padded(momenta, seeds[rows], gains[rows])
             with jax.enable_x64(True):
-                trace = program(state, shared, density.data, count, *chunk)
-            chunks.append([np.asarray(column)[:count] for column in trace])
-            state = State(*(column[-1] for column in chunks[-1]))
+                chunk = program(state, shared, density.data, count, *given)
+            chunk = list(map(np.asarray, chunk))
+            for column, places, new in zip(trace, wanted, chunk, strict=True):
+                first, last = places.searchsorted([done, done + count])
+                column[index, first:last] = new[places[first:last] - done]
+            state = State(*(column[count - 1] for column in chunk))
             done += count
             advance(count)
             pace = (time.perf_counter() - began) / count
             count = int(np.clip(CHUNK_SECONDS / pace, 1, MAX_CHUNK))
-        return State(*map(np.concatenate, zip(*chunks, strict=True)))
 
-    states = list(map(start, positions))
     blank = _padded(positions[:1], np.zeros((1, 2), np.uint32), np.zeros(1))
     arguments = states[0], shared, density.data, 0, *blank
     program = compiled(transitions, density.potential, *arguments)
     with ThreadPoolExecutor(n_threads, "skdegrade") as pool:
         try:
-            jobs = [pool.submit(chain, *job) for job in zip(states, rngs, strict=True)]
+            jobs = [pool.submit(chain, index) for index in range(len(rngs))]
             wait_for(jobs)
         finally:
             stop.set()
-    return State(*map(np.stack, zip(*(job.result() for job in jobs), strict=True)))
+    for job in jobs:
+        job.result()
+    return State(*trace)
+
+
+def _at_rest(z: Floats, gradient: Floats, value: float, log_step: float) -> State:
+    rest = value, log_step, 0, value, False, False, False
+    return State(z, gradient, *map(np.array, rest))
 
 
 def _padded(*arrays: np.ndarray) -> list[np.ndarray]:

@@ -86,9 +86,33 @@ def test_further_rounds_continue_the_chains_and_are_thinned():
     once = sample(gaussian, precision, 6, 30)
     thrice = sample(gaussian, precision, 6, 30, wants_more=lambda _: next(answers))
     assert thrice.positions.shape == once.positions.shape
-    np.testing.assert_allclose(thrice.positions[:, :10], once.positions[:, 2::3])
-    steps = [chains.statistics["n_steps"] for chains in (once, thrice)]
-    assert steps[0].sum() == steps[1][:, :10].sum()
+    gaps = thrice.statistics["n_transitions"][0]
+    assert gaps.sum() == 90
+    assert set(gaps) == {2, 3, 4}
+    places = gaps.cumsum()[:10] - 1
+    np.testing.assert_array_equal(thrice.positions[:, :10], once.positions[:, places])
+    for name in ("n_steps", "lp", "energy"):
+        np.testing.assert_array_equal(
+            thrice.statistics[name][:, :10], once.statistics[name][:, places]
+        )
+    potentials = [gaussian(x, precision) for x in thrice.positions[0]]
+    np.testing.assert_allclose(-thrice.statistics["lp"][0], potentials)
+
+
+def test_energy_less_the_potential_is_half_a_chi_square():
+    found = sample(gaussian, np.linalg.inv(covariance()), 6, 2000).statistics
+    kinetic = (found["energy"] + found["lp"])[..., None]
+    assert kinetic.min() > 0
+    assert_mean_is(kinetic, 3)
+    assert_mean_is((kinetic - 3) ** 2, 3)
+    assert not found["diverging"].any()
+
+
+def test_a_funnel_cuts_trajectories_short_and_a_gaussian_hardly_does():
+    narrowing = sample(funnel, np.float64(2.5), 4, 1000).statistics
+    even = sample(gaussian, np.linalg.inv(covariance()), 6, 1000).statistics
+    assert narrowing["cut_short"].mean() > 0.005 > even["cut_short"].mean()
+    assert not (narrowing["cut_short"] & narrowing["diverging"]).any()
 
 
 def test_laplace_is_exact_for_a_gaussian():
