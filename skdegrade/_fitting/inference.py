@@ -20,9 +20,11 @@ from skdegrade._model import Array, Data, Structure, Values, model
 from skdegrade._sampling import (
     Chains,
     Density,
+    Program,
     compiled,
     find_mode,
     laplace_draws,
+    nuts_kernel,
     run_nuts,
 )
 from skdegrade.exceptions import ConvergenceWarning
@@ -60,7 +62,12 @@ def sample_posterior(
 ) -> Posterior:
     """Find the mode, fit the coordinates to it, and sample."""
     target, shape = _Target(structure, data), (effort.n_chains, effort.n_draws)
-    density, mode, settled = target.climb(rng)
+    # Each program compiles while the next is traced, or while the mode is sought.
+    density = target.density(untuned(structure, data))
+    if effort.method == "nuts":
+        nuts_kernel(density)
+    target.converter(density)
+    density, mode, settled = target.climb(density, rng)
 
     def posterior(chains: Chains) -> Posterior:
         found = target.values(chains.density, chains.positions.reshape(-1, mode.size))
@@ -107,13 +114,14 @@ class _Target:
         found = unflatten(self.structure, self.data, positions)
         return {name: np.asarray(block) for name, block in found.items()}
 
-    def climb(self, rng: np.random.Generator) -> tuple[Density, np.ndarray, bool]:
+    def climb(
+        self, density: Density, rng: np.random.Generator
+    ) -> tuple[Density, np.ndarray, bool]:
         """Return a tuned density, its mode, and whether the search for that settled."""
         origin, free = np.zeros(self.size), np.ones(self.size)
         held = [name for name, p in self.structure.parameters.items() if p.held]
         for name, block in self.blocks(free).items():
             block[:] = name not in (*held, "correlation")
-        density = self.density(untuned(self.structure, self.data))
         if not np.isfinite(density.value_and_grad(origin)[0]):
             raise ValueError(
                 "The model gives these readings no probability at its starting point. "
@@ -159,11 +167,20 @@ class _Target:
         blocks["log_size"][:] = warp.from_logs(logs)
         return self.density(tuning._replace(warp=warp)), moved
 
+    def converter(self, density: Density) -> Program:
+        arguments = self.structure, np.zeros((BLOCK, self.size)), density.data
+        return compiled(_posterior_block, *arguments, optimised=density.is_large)
+
     def values(self, density: Density, positions: np.ndarray) -> Draws:
-        blocks = np.resize(positions, (-(-len(positions) // BLOCK), BLOCK, self.size))
-        program = compiled(_posterior_block, self.structure, blocks[0], density.data)
-        found = [jax.device_get(program(block, density.data)) for block in blocks]
-        return _joined(found, len(positions))
+        program, found = self.converter(density), {}
+        for first in range(0, len(positions), BLOCK):
+            some = positions[first : first + BLOCK]
+            block = program(np.resize(some, (BLOCK, self.size)), density.data)
+            for name, x in jax.device_get(block).items():
+                if name not in found:
+                    found[name] = np.empty((len(positions), *x.shape[1:]), x.dtype)
+                found[name][first : first + BLOCK] = x[: len(some)]
+        return found
 
 
 def sample_prior(

@@ -1,8 +1,8 @@
 """From a log density to draws. Nothing here knows of degradation."""
 
-from skdegrade._sampling.compilation import compiled
+from skdegrade._sampling.compilation import Program, compiled
 from skdegrade._sampling.convergence import MIN_DRAWS, bulk_ess, r_hat
 from skdegrade._sampling.density import Density
 from skdegrade._sampling.mode import find_mode, laplace_draws
-from skdegrade._sampling.nuts import Chains, run_nuts
+from skdegrade._sampling.nuts import Chains, nuts_kernel, run_nuts
 from skdegrade._sampling.runtime import numerics, progress_bar, thread_count

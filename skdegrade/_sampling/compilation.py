@@ -3,7 +3,9 @@
 import threading
 from collections.abc import Callable, Hashable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import cache, lru_cache
+from typing import Any
 
 import jax
 from jax.stages import Compiled, Lowered
@@ -22,25 +24,67 @@ _OPTIONS: dict[str, str | bool] = {
     "xla_cpu_multi_thread_eigen": False,
     "xla_disable_hlo_passes": "tree_reduction_rewriter",
 }
+# Compiles in a third of the time, and runs about three times as slowly.
+_UNOPTIMISED: dict[str, Any] = {"xla_backend_optimization_level": 0}
 
 _lock = threading.Lock()
 
 
+class Program:
+    """Compiles on a thread of its own while Python goes on. A call waits for that.
+
+    Nothing stops a compilation. Interrupted on the main thread, JAX leaves it running
+    unseen, and a Python that exits meanwhile crashes. It does wait for this thread.
+    """
+
+    def __init__(self, lowered: Lowered, optimised: bool) -> None:
+        is_64_bit = jax.dtypes.result_type(float) == "float64"
+        options = _known_options() | ({} if optimised else _UNOPTIMISED)
+
+        def finish() -> Compiled:
+            with jax.enable_x64(is_64_bit):
+                return lowered.compile(options)
+
+        pool = ThreadPoolExecutor(1, "skdegrade")
+        self._job = pool.submit(finish)
+        pool.shutdown(wait=False)
+
+    def ready(self) -> Compiled:
+        if not self._job.done():
+            wait_for([self._job])
+        return self._job.result()
+
+    def __call__(self, *arguments: object) -> Any:
+        return self.ready()(*arguments)
+
+
 def compiled(
-    function: Callable[..., object], static: Hashable, *arguments: object
-) -> Compiled:
-    """Compile ``function(static, *arguments)``, to be called without `static`."""
+    function: Callable[..., object],
+    static: Hashable,
+    *arguments: object,
+    optimised: bool = True,
+) -> Program:
+    """Start to compile ``function(static, *arguments)``, to be called without `static`.
+
+    A program that runs only briefly is done sooner if it is not `optimised`.
+    """
     leaves, tree = jax.tree.flatten(arguments)
     types = [jax.typeof(leaf) for leaf in leaves]
     shapes = tuple(jax.ShapeDtypeStruct(t.shape, t.dtype) for t in types)
     with _lock:
-        return _compile(function, static, tree, shapes)
+        device = jax.default_device.value
+        return _compile(function, static, tree, shapes, optimised, device)
 
 
 @lru_cache(MAX_PROGRAMS)
 def _compile(
-    function: Callable[..., object], static: Hashable, tree: PyTreeDef, shapes: tuple
-) -> Compiled:
+    function: Callable[..., object],
+    static: Hashable,
+    tree: PyTreeDef,
+    shapes: tuple,
+    optimised: bool,
+    device: Hashable,  # a program is bound to the default one
+) -> Program:
     # JAX's own caches hold on to a program for as long as its function lives. This
     # one dies with the cache entry.
     def program(*arguments: object) -> object:
@@ -48,37 +92,15 @@ def _compile(
 
     lowered = jax.jit(program).lower(*jax.tree.unflatten(tree, shapes))
     raise_if_interrupted()
-    return _compile_on_a_thread(lowered, jax.dtypes.result_type(float) == "float64")
-
-
-def _compile_on_a_thread(lowered: Lowered, is_64_bit: bool) -> Compiled:
-    """Give way to Ctrl-C at once, but keep Python alive until XLA has finished.
-
-    Nothing stops a compilation. Interrupted on the main thread, JAX leaves it running
-    unseen, and a Python that exits meanwhile crashes.
-    """
-
-    def finish() -> Compiled:
-        with jax.enable_x64(is_64_bit):
-            return lowered.compile(_known_options())
-
-    pool = ThreadPoolExecutor(1, "skdegrade")
-    job = pool.submit(finish)
-    try:
-        wait_for([job])
-    finally:
-        pool.shutdown(wait=job.done())
-    return job.result()
+    return Program(lowered, optimised)
 
 
 @cache
-def _known_options() -> dict[str, str | bool]:
+def _known_options() -> dict[str, Any]:
     """XLA renames its options often, and refuses one that it does not know."""
-    known = {}
+    known, nothing = {}, jax.jit(lambda: ()).lower()
     for name, value in _OPTIONS.items():
-        try:
-            jax.jit(lambda: 0.0).lower().compile({name: value})
-        except jax.errors.JaxRuntimeError:
-            continue
-        known[name] = value
+        with suppress(jax.errors.JaxRuntimeError):
+            nothing.compile({name: value})
+            known[name] = value
     return known

@@ -5,21 +5,20 @@ calls its ``build_tree``.
 """
 
 from collections.abc import Callable
-from typing import Generic, NamedTuple, TypeVar
+from typing import Generic, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from numpyro.infer.hmc_util import build_tree
 
+from skdegrade._sampling.density import Data, differentiated
 from skdegrade._sampling.metric import A, Metric
 
 MAX_DEPTH = 9
 TARGET_ACCEPTANCE = 0.9
 MAX_ENERGY_ERROR = 2.0
 MAX_HALVINGS = 6
-
-Data = TypeVar("Data")
 
 
 class State(NamedTuple, Generic[A]):
@@ -76,9 +75,11 @@ def transitions(
 
     A gain is how hard the step size is pulled towards the target acceptance.
     """
-    slope = jax.value_and_grad(
-        lambda z: potential(settings.metric.to_position(z), data)
-    )
+
+    def slope(z: Array) -> tuple[Array, Array]:
+        position = settings.metric.to_position(z)
+        value, gradient = differentiated(potential)(position, data)
+        return value, settings.metric.to_round_gradient(gradient)
 
     def transition(i: Array, carry: tuple[State, State]) -> tuple[State, State]:
         now, trace = carry

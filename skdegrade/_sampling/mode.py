@@ -45,9 +45,7 @@ def local_metric(
     metric = diagonal_metric(np.full(centre.size, 0.01))
     for _ in range(n_passes):
         steps = metric.to_position(rng.standard_normal((n_probes, centre.size)))
-        slopes = np.array(
-            [density.value_and_grad(centre + reach * s)[1] for s in steps]
-        )
+        slopes = density.values_and_grads(centre + reach * steps)[1]
         if np.isfinite(slopes).all():
             slopes = slopes / reach + MIN_CURVATURE * steps
             metric = estimate_metric(steps, slopes, rank, ridge)

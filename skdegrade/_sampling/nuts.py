@@ -11,11 +11,11 @@ import jax
 import numpy as np
 from numpy.random import Generator
 
-from skdegrade._sampling.compilation import compiled
+from skdegrade._sampling.compilation import Program, compiled
 from skdegrade._sampling.density import Density
 from skdegrade._sampling.interrupts import wait_for
 from skdegrade._sampling.kernel import MAX_DEPTH, Settings, State, transitions
-from skdegrade._sampling.metric import Floats, Metric, estimate_metric
+from skdegrade._sampling.metric import Floats, Metric, diagonal_metric, estimate_metric
 from skdegrade._sampling.mode import local_metric
 
 # Where each warm-up window ends, as a share of the warm-up, and its deepest tree.
@@ -34,6 +34,15 @@ class Chains(NamedTuple):
     density: Density
     positions: Floats
     statistics: dict[str, np.ndarray]
+
+
+def nuts_kernel(density: Density) -> Program:
+    """Start to compile what `run_nuts` needs, while other work goes on."""
+    ones = np.ones(density.size)
+    settings = Settings(diagonal_metric(ones), ones, MAX_DEPTH)
+    blank = _padded(ones[None], np.zeros((1, 2), np.uint32), np.zeros(1))
+    arguments = _at_rest(ones, ones, 0.0, 0.0), settings, density.data, 0, *blank
+    return compiled(transitions, density.potential, *arguments)
 
 
 def run_nuts(
@@ -79,10 +88,10 @@ def run_nuts(
         gradients = metric.to_position_gradient(gradients)
         if retune is not None and index in RETUNE_AFTER:
             retuned, moved = retune(density, draws)
-            values, slopes = zip(*map(retuned.value_and_grad, moved), strict=True)
+            values, slopes = retuned.values_and_grads(moved)
             # The draws may now stand for other points, which must be good ones too.
             if np.max(values) < trace.potential[kept].max() + mode.size:
-                density, draws, gradients = retuned, moved, np.array(slopes)
+                density, draws, gradients = retuned, moved, slopes
                 positions = draws.reshape(n_chains, -1, mode.size)[:, -1]
         metric = estimate_metric(draws, gradients)
         # Along a curved ridge the metric must stay narrow, and the draws spread far
@@ -219,9 +228,7 @@ def _run(
             pace = (time.perf_counter() - began) / count
             count = int(np.clip(CHUNK_SECONDS / pace, 1, MAX_CHUNK))
 
-    blank = _padded(positions[:1], np.zeros((1, 2), np.uint32), np.zeros(1))
-    arguments = states[0], shared, density.data, 0, *blank
-    program = compiled(transitions, density.potential, *arguments)
+    program = nuts_kernel(density).ready()
     with ThreadPoolExecutor(n_threads, "skdegrade") as pool:
         try:
             jobs = [pool.submit(chain, index) for index in range(len(rngs))]

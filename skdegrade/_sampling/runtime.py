@@ -22,7 +22,7 @@ _running_fits = 0
 
 @contextmanager
 def numerics() -> Iterator[None]:
-    """Use 64 bits in this thread and one BLAS thread, and restore both afterwards.
+    """Use the CPU and 64 bits in this thread, and one BLAS thread, for a while.
 
     A sampler magnifies the last digit, which depends on BLAS's number of threads.
     That number is one for the process, so the last fit to end puts it back.
@@ -35,6 +35,7 @@ def numerics() -> Iterator[None]:
     try:
         with (
             keeping_interrupts(),
+            jax.default_device(_device()),
             jax.enable_x64(True),
             jax.numpy_rank_promotion("allow"),
         ):
@@ -44,6 +45,16 @@ def numerics() -> Iterator[None]:
             _running_fits -= 1
             if _running_fits == 0:
                 _blas_limit.close()
+
+
+def _device() -> object:
+    """A step is hundreds of tiny operations, which suit no GPU. Users may overrule."""
+    if jax.default_device.value is not None:
+        return jax.default_device.value
+    try:
+        return jax.local_devices(backend="cpu")[0]
+    except RuntimeError:  # JAX_PLATFORMS leaves it out
+        return None
 
 
 @cache

@@ -102,7 +102,7 @@ def test_an_interrupt_in_tracing_starts_no_compilation(monkeypatch):
         raise_in_a_collection(KeyboardInterrupt)
         return x
 
-    monkeypatch.delattr(compilation, "_compile_on_a_thread")
+    monkeypatch.delattr(compilation, "Program")
     with pytest.raises(KeyboardInterrupt), numerics():
         compilation.compiled(traced, None, 0.0)
 
@@ -131,7 +131,7 @@ def interrupted(*arguments):
 
 jax.stages.Lowered.compile = interrupted
 try:
-    compilation.compiled(lambda _, x: x + 1, None, 0.0)
+    compilation.compiled(lambda _, x: x + 1, None, 0.0).ready()
 except KeyboardInterrupt:
     print("interrupted")
     heard.set()
