@@ -34,6 +34,7 @@ try:
 except OSError as error:
     print(f"Using SIMULATED data, as the coating data are not available. {error}")
     data = make_weathering(36, random_state=0)
+    data.target, data.thresholds = data.target[["y1"]], {"y1": data.thresholds["y1"]}
     data.data["batch"] = pd.factorize(data.data["unit"])[0] // 3
     shapes = {"x1": "increasing", "x2": "convex"}
 X, y = data.data, data.target

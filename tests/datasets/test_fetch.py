@@ -180,6 +180,7 @@ def test_offline_example_says_so_and_simulates(server, capsys):
     assert "SIMULATED" in said
     assert "Check the network" in said
     assert names["X"].batch.nunique() == 12
+    assert list(names["y"]) == list(names["data"].thresholds) == ["y1"]
     assert set(names["shapes"]) < set(names["data"].history)
 
 
