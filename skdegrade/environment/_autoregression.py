@@ -8,6 +8,7 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 from scipy.linalg import solve_discrete_lyapunov
+from scipy.stats import invwishart
 
 from skdegrade.environment._records import Floats, Ints
 
@@ -22,19 +23,28 @@ def rows_with_lags(follows: NDArray[np.bool_], order: int) -> Ints:
     return rows[rows - run_start >= order]
 
 
+def lagged_values(z: Floats, rows: Ints, order: int) -> Floats:
+    """The `order` records before each of `rows`, side by side and newest first."""
+    return z[rows[:, None] - np.arange(1, order + 1)].reshape(len(rows), -1)
+
+
 def fit_autoregression(
     z: Floats, rows: Ints, order: int
 ) -> tuple[Floats, Floats, Floats]:
     """Regress `z[rows]` on its lags. Return coef, noise covariance and the noise."""
     n_variables = z.shape[1]
-    lagged = z[rows[:, None] - np.arange(1, order + 1)].reshape(len(rows), -1)
+    lagged = lagged_values(z, rows, order)
     weights, _, rank, _ = np.linalg.lstsq(lagged, z[rows], rcond=_RANK_TOLERANCE)
     noise = z[rows] - lagged @ weights
-    coef = weights.reshape(order, n_variables, n_variables).transpose(0, 2, 1)
+    coef = (
+        weights.astype(float)
+        .reshape(order, n_variables, n_variables)
+        .transpose(0, 2, 1)
+    )
     return coef, noise.T @ noise / (len(rows) - rank), noise
 
 
-def _companion(coef: Floats) -> Floats:
+def companion(coef: Floats) -> Floats:
     """The matrix that advances the stacked last values, newest first, by one step."""
     order, n_variables, _ = coef.shape
     matrix = np.eye(order * n_variables, k=-n_variables)
@@ -42,44 +52,72 @@ def _companion(coef: Floats) -> Floats:
     return matrix
 
 
-def _state_covariance(coef: Floats, noise_cov: Floats) -> Floats:
-    matrix = _companion(coef)
+def state_covariance(coef: Floats, noise_cov: Floats) -> Floats:
+    matrix = companion(coef)
     noise = np.pad(noise_cov, (0, len(matrix) - len(noise_cov)))
     return solve_discrete_lyapunov(matrix, noise)
+
+
+def with_a_lag(coef: Floats) -> Floats:
+    """The same process, written with at least one lag so that it has a state."""
+    return coef if len(coef) else np.zeros((1, *coef.shape[1:]))
+
+
+def autocovariances(coef: Floats, noise_cov: Floats, n_lags: int) -> Floats:
+    """The covariance of z(t + lag) with z(t), for each lag from 0."""
+    coef, n = with_a_lag(coef), len(noise_cov)
+    advance, cov = companion(coef), state_covariance(coef, noise_cov)[:, :n]
+    found = np.empty((n_lags, n, n))
+    for lag in range(n_lags):
+        found[lag], cov = cov[:n], advance @ cov
+    return found
 
 
 def limit_memory(
     coef: Floats, noise_cov: Floats, max_radius: float
 ) -> tuple[Floats, Floats, bool]:
     """Damp a process whose slowest mode exceeds `max_radius`, and say if it did."""
-    radius = np.abs(np.linalg.eigvals(_companion(coef))).max() if len(coef) else 0
+    radius = np.abs(np.linalg.eigvals(companion(coef))).max() if len(coef) else 0
     if radius <= max_radius:
         return coef, noise_cov, False
     lags = np.arange(1, len(coef) + 1)[:, None, None]
     coef = coef * (max_radius / radius) ** lags
-    variance = np.diag(_state_covariance(coef, noise_cov)).max()
+    variance = np.diag(state_covariance(coef, noise_cov)).max()
     return coef, noise_cov / max(variance, 1.0), True
 
 
-def _square_root(covariance: Floats) -> Floats:
+def square_root(covariance: Floats) -> Floats:
     # The symmetric root exists for singular matrices and moves smoothly with them, so
     # that nearby parameters turn the same random numbers into nearby paths.
     variances, axes = np.linalg.eigh(covariance)
     return axes * np.sqrt(np.maximum(variances, 0)) @ axes.T
 
 
+def draw_covariance(scatter: Floats, degrees: float, rng: Generator) -> Floats:
+    """Draw from the inverse Wishart distribution, whose `scatter` may be singular."""
+    root = square_root(scatter)
+    standard = invwishart.rvs(degrees, np.eye(len(root)), random_state=rng)
+    return root @ np.atleast_2d(standard) @ root
+
+
 def simulate(
-    coef: Floats, noise_cov: Floats, n_steps: int, n_paths: int, rng: Generator
+    coef: Floats,
+    noise_cov: Floats,
+    n_steps: int,
+    n_paths: int,
+    rng: Generator,
+    state: Floats | None = None,
 ) -> Floats:
-    """Stationary paths, as an array (step, path, variable)."""
+    """Paths from each one's `state`, or stationary, as (step, path, variable)."""
     order, n_variables, _ = coef.shape
     # Drawn in the order of time, so that a longer sample extends a shorter one.
     z = rng.standard_normal((order + n_steps, n_paths, n_variables))
-    z[order:] = z[order:] @ _square_root(noise_cov)
+    z[order:] = z[order:] @ square_root(noise_cov)
     if order == 0:
         return z
-    root = _square_root(_state_covariance(coef, noise_cov))
-    state = np.hstack(list(z[:order])) @ root
+    if state is None:
+        root = square_root(state_covariance(coef, noise_cov))
+        state = np.hstack(list(z[:order])) @ root
     z[:order] = state.reshape(n_paths, order, n_variables).swapaxes(0, 1)[::-1]
     weights = list(enumerate(np.ascontiguousarray(coef.swapaxes(1, 2)), start=1))
     for step in range(order, len(z)):
@@ -97,7 +135,7 @@ def shared_covariance(noise: Floats, tick: Ints, noise_cov: Floats) -> Floats:
     totals = np.column_stack([np.bincount(slot, column) for column in noise.T])
     between = (totals.T @ totals - noise.T @ noise) / n_pairs
     # In every direction the common part lies between none and all of the variance.
-    root = _square_root(noise_cov)
+    root = square_root(noise_cov)
     whiten = np.linalg.pinv(root, rcond=_RANK_TOLERANCE, hermitian=True)
     shares, axes = np.linalg.eigh(whiten @ between @ whiten)
     return root @ (axes * np.clip(shares, 0, 1)) @ axes.T @ root

@@ -54,7 +54,7 @@ class Process(Saved, BaseEstimator, ABC):
         self.covariates_ = records.covariates
         self.step_ = records.step
         self.dated_ = records.clock.startswith("dates")
-        self.start_ = float(records.times.min() - records.step)
+        self.start_ = self._default_start(records)
         self.range_ = np.stack([records.values.min(axis=0), records.values.max(axis=0)])
         self._clock = records.clock
         self._series, self._times = records.series, records.times
@@ -95,8 +95,8 @@ class Process(Saved, BaseEstimator, ABC):
         start : number, date or array-like of them, optional
             When the paths begin on the history's clock: one value, or one per path.
             For a history with dates, numbers are days since 1970-01-01. The default
-            is ``start_``, one step before the first record. It sets the season only:
-            a path does not continue the weather that was recorded then.
+            is ``start_``. It sets the season only: a path continues no recorded
+            weather, except under ``SeasonalVAR(resume=True)``.
         n_paths : int, optional
             Number of paths; by default one for each value of `start`.
         random_state : int, Generator, RandomState or None, default=None
@@ -136,6 +136,9 @@ class Process(Saved, BaseEstimator, ABC):
         paths = self._simulate(starts, n_steps, as_generator(random_state))
         np.clip(paths, self.range_[0], self.range_[1], out=paths)
         return np.ascontiguousarray(paths.swapaxes(0, 1))
+
+    def _default_start(self, records: Records) -> float:
+        return float(records.times.min() - records.step)
 
     @abstractmethod
     def _learn(self, records: Records) -> None:

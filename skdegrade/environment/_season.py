@@ -60,6 +60,12 @@ def spread_at(terms: Floats, coef: Floats) -> Floats:
     return np.maximum(terms @ coef, _SPREAD_FLOOR * np.abs(coef[0]))
 
 
+def departures(terms: Floats, values: Floats, mean: Floats, spread: Floats) -> Floats:
+    """Values in seasonal SDs from the seasonal mean; 0 where there is no spread."""
+    sd = spread_at(terms, spread)
+    return (values - terms @ mean) / np.where(sd > 0, sd, np.inf)
+
+
 def fit_season(terms: Floats, x: Floats, varies: bool) -> tuple[Floats, Floats]:
     """The Gaussian maximum-likelihood coefficients of one covariate's mean and SD.
 

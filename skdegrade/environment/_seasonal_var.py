@@ -3,7 +3,7 @@
 import copy
 import warnings
 from collections.abc import Hashable, Iterator, Mapping, Sequence
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
 from numpy.random import Generator
@@ -11,11 +11,16 @@ from pandas.api.types import is_list_like
 
 from skdegrade._tables import check_count, check_keys, public
 from skdegrade.environment._autoregression import (
-    fit_autoregression,
-    limit_memory,
     rows_with_lags,
-    shared_covariance,
     simulate,
+    with_a_lag,
+)
+from skdegrade.environment._estimation import (
+    Design,
+    Parameters,
+    estimate,
+    posterior_chain,
+    posterior_draws,
 )
 from skdegrade.environment._process import Process
 from skdegrade.environment._records import (
@@ -27,11 +32,13 @@ from skdegrade.environment._records import (
 )
 from skdegrade.environment._season import (
     check_length,
-    fit_season,
+    departures,
     harmonics,
     require_season,
     spread_at,
 )
+from skdegrade.environment._state import Parts, draw_states, filter_state
+from skdegrade.environment._years import Years, slow_autoregression
 from skdegrade.exceptions import DataWarning
 
 MAX_ORDER = 30
@@ -40,6 +47,7 @@ _RECORDS_PER_COEFFICIENT = 3
 # The bootstrap simulates through gaps, but treats longer ones as this many steps.
 _LONGEST_GAP = 200
 _VALUES_AT_ONCE = 2_000_000
+_RECORDS_TO_RESUME = 500
 
 
 @public
@@ -52,8 +60,8 @@ class SeasonalVAR(Process):
     maximum likelihood, and then the VAR by least squares. Simulated values are
     clipped to the recorded range.
 
-    A `bootstrap` copy is fitted to a history simulated at the recorded times. Copies
-    of one log count once, and other units are as alike there as in the history.
+    Copies of one log count once, and other units count for less the more alike their
+    weather is.
 
     Parameters
     ----------
@@ -66,6 +74,15 @@ class SeasonalVAR(Process):
     seasonal_spread : bool, list or dict, default=True
         Whose spread varies with the season: all, none, the covariates listed, or
         True or False by covariate (True for those left out).
+    yearly : bool, default=False
+        Add a slow part to the departures, so that whole periods run warm or cold as
+        much as the recorded ones do. Needs 3 periods, and warns under 10.
+    resume : bool, default=False
+        A path that starts at or after the last record goes on from the weather
+        recorded then (with several units, their mean). Earlier ones do not.
+    inference : {"bootstrap", "bayes"}, default="bootstrap"
+        What the copies from `bootstrap` are: fits to histories simulated at the
+        recorded times, or posterior draws. The fitted attributes are the same.
     covariates : list, optional
         The columns to simulate. By default all other columns that hold numbers.
     unit : str or None, default="unit"
@@ -83,7 +100,8 @@ class SeasonalVAR(Process):
     dated_ : bool
         Whether the history's times were dates.
     start_ : float
-        The default start: one step before the first record.
+        The default start: one step before the first record, or with `resume` the last
+        record.
     range_ : ndarray of shape (2, n_covariates)
         The smallest and largest recorded values.
     mean_coef_, spread_coef_ : ndarray of shape (2 * n_harmonics + 1, n_covariates)
@@ -92,6 +110,8 @@ class SeasonalVAR(Process):
         ``ar_coef_[lag - 1]`` multiplies the departures of `lag` steps ago.
     noise_cov_ : ndarray of shape (n_covariates, n_covariates)
         Covariance of the VAR's innovations.
+    yearly_cov_ : ndarray of shape (n_covariates, n_covariates) or None
+        Covariance of the slow part of the departures; None unless `yearly`.
 
     See Also
     --------
@@ -108,6 +128,11 @@ class SeasonalVAR(Process):
     (2, 90, 2)
     """
 
+    # What a process has that was saved before these existed.
+    yearly_cov_: Floats | None = None
+    _values: Floats | None = None  # the history, if posterior draws will need it
+    _recent: tuple[Floats, Floats] | None = None  # times and values to resume from
+
     def __init__(
         self,
         period: float = 365.25,
@@ -115,6 +140,9 @@ class SeasonalVAR(Process):
         order: int = 2,
         n_harmonics: int = 1,
         seasonal_spread: bool | Sequence[Hashable] | Mapping[Hashable, bool] = True,
+        yearly: bool = False,
+        resume: bool = False,
+        inference: Literal["bootstrap", "bayes"] = "bootstrap",
         covariates: Sequence[Hashable] | None = None,
         unit: Hashable | None = "unit",
         time: Hashable = "time",
@@ -123,6 +151,9 @@ class SeasonalVAR(Process):
         self.order = order
         self.n_harmonics = n_harmonics
         self.seasonal_spread = seasonal_spread
+        self.yearly = yearly
+        self.resume = resume
+        self.inference = inference
         self.covariates = covariates
         self.unit = unit
         self.time = time
@@ -134,6 +165,9 @@ class SeasonalVAR(Process):
             self.n_harmonics, name="n_harmonics", low=0, high=MAX_HARMONICS
         )
         varies = self._spread_varies(records.covariates)
+        check_keys([self.yearly], [True, False], name="yearly")
+        check_keys([self.resume], [True, False], name="resume")
+        check_keys([self.inference], ["bootstrap", "bayes"], name="inference")
         if n_harmonics:
             remedy = "Or lower n_harmonics: 0 is weather with no season."
             require_season(records.times, period, n_harmonics, remedy)
@@ -151,10 +185,12 @@ class SeasonalVAR(Process):
         tick = ticks(records.times, records.step)
         # A record cannot show a memory that is a large part of its own length.
         max_radius = 1 - 3 / max(len(np.unique(tick)), 6)
-        parameters, noise, damped = _two_step_fit(
-            terms, records.values, varies, rows, order, max_radius
-        )
-        if damped:
+        years = Years(records.times, records.step, period) if self.yearly else None
+        design = Design(terms, varies, tick, rows, order, max_radius, years)
+        fit = estimate(design, records.values)
+        if self.inference == "bayes":
+            posterior_chain(design, records.values, fit)  # to refuse now, not later
+        if fit.damped:
             warnings.warn(
                 "The departures from the seasonal mean last about as long as history "
                 "itself, as a trend, a step or a wrong period would. The simulation "
@@ -162,21 +198,48 @@ class SeasonalVAR(Process):
                 DataWarning,
                 stacklevel=3,
             )
-        self.mean_coef_, self.spread_coef_, self.ar_coef_, self.noise_cov_ = parameters
-        self._shared_cov = shared_covariance(noise, tick[rows], self.noise_cov_)
+        if years:
+            years.warn_if_few()
+        self._shared_cov, self._steps_a_year = fit.shared_cov, period / records.step
         self._period, self._varies, self._max_radius = period, varies, max_radius
+        self._values = records.values if self.inference == "bayes" else None
+        self._recent = _recent_means(records, tick) if self.resume else None
+        self._take(fit.parameters, records.step)
+
+    def _take(self, parameters: Parameters, step: float) -> Self:
+        """Adopt these parameters, and what the last records say given them."""
+        self.mean_coef_, self.spread_coef_, self.ar_coef_ = parameters[:3]
+        self.noise_cov_, self.yearly_cov_ = parameters[3:]
+        if self._recent is not None:
+            times, values = self._recent
+            z = departures(self._terms(times), values, *parameters[:2])
+            self._state = filter_state(self._parts(), ticks(times, step), z)
+        return self
+
+    def _default_start(self, records: Records) -> float:
+        if self._recent is None:
+            return super()._default_start(records)
+        return float(self._recent[0][-1])
 
     def _replicates(self, count: int, rng: Generator) -> Iterator[Self]:
-        terms, order = self._terms(self._times), len(self.ar_coef_)
-        mean, spread = terms @ self.mean_coef_, spread_at(terms, self.spread_coef_)
-        follows = follows_previous(self._series, self._times, self.step_)
-        rows = rows_with_lags(follows, order)
-        settings = self._varies, rows, order, self._max_radius
-        for z in self._recorded_departures(count, rng):
-            new = copy.copy(self)
-            fit = _two_step_fit(terms, mean + spread * z, *settings)
-            new.mean_coef_, new.spread_coef_, new.ar_coef_, new.noise_cov_ = fit[0]
-            yield new
+        times, order = self._times, len(self.ar_coef_)
+        rows = rows_with_lags(follows_previous(self._series, times, self.step_), order)
+        terms, tick = self._terms(times), ticks(times, self.step_)
+        years = None
+        if self.yearly_cov_ is not None:
+            years = Years(times, self.step_, self._period)
+        design = Design(terms, self._varies, tick, rows, order, self._max_radius, years)
+        if self._values is None:
+            mean, spread = terms @ self.mean_coef_, spread_at(terms, self.spread_coef_)
+            histories = (
+                mean + spread * z for z in self._recorded_departures(count, rng)
+            )
+            draws: Iterator[Parameters] = (
+                estimate(design, values).parameters for values in histories
+            )
+        else:
+            draws = posterior_draws(design, self._values, count, rng)
+        return (copy.copy(self)._take(draw, self.step_) for draw in draws)
 
     def _recorded_departures(self, count: int, rng: Generator) -> Iterator[Floats]:
         """Simulate `z` at the records: a part common to all series, plus their own."""
@@ -193,11 +256,38 @@ class SeasonalVAR(Process):
             n = min(at_once, count - done)
             common = simulate(self.ar_coef_, self._shared_cov, n_steps, n, rng)
             own = simulate(self.ar_coef_, own_cov, n_own_steps, n * n_series, rng)
+            slow = [simulate(*part, n_steps, n, rng) for part in self._parts()[1:]]
+            common = sum(slow, common)
             for i in range(n):
                 yield common[step, i] + own[own_step, i * n_series + self._series]
 
+    def _parts(self) -> Parts:
+        """The independent autoregressions that add up to the departures."""
+        parts = [(with_a_lag(self.ar_coef_), self.noise_cov_)]
+        if self.yearly_cov_ is not None:
+            parts.append(slow_autoregression(self.yearly_cov_, self._steps_a_year))
+        return parts
+
+    def _departures(self, starts: Floats, n_steps: int, rng: Generator) -> Floats:
+        if self._recent is None and self.yearly_cov_ is None:
+            return simulate(self.ar_coef_, self.noise_cov_, n_steps, len(starts), rng)
+        parts = self._parts()
+        states: Sequence[Floats | None] = [None] * len(parts)
+        if self._recent is not None:
+            since = np.round((starts - self._recent[0][-1]) / self.step_)
+            states = draw_states(parts, self._state, since, rng)
+        # A stream for each part, so that a longer sample extends a shorter one.
+        streams = map(np.random.default_rng, rng.integers(2**63, size=len(parts)))
+        fast, *slow = (
+            simulate(*part, n_steps, len(starts), stream, state)
+            for part, stream, state in zip(parts, streams, states, strict=True)
+        )
+        for paths in slow:
+            fast += paths
+        return fast
+
     def _simulate(self, starts: Floats, n_steps: int, rng: Generator) -> Floats:
-        paths = simulate(self.ar_coef_, self.noise_cov_, n_steps, len(starts), rng)
+        paths = self._departures(starts, n_steps, rng)
         distinct, which = np.unique(starts, return_inverse=True)
         ages = self.step_ * np.arange(1, n_steps + 1)
         at_once = max(1, _VALUES_AT_ONCE // (len(starts) * len(self.mean_coef_)))
@@ -223,19 +313,9 @@ class SeasonalVAR(Process):
         return [bool(choice.get(name, True)) for name in covariates]
 
 
-def _two_step_fit(
-    terms: Floats,
-    values: Floats,
-    varies: list[bool],
-    rows: Ints,
-    order: int,
-    max_radius: float,
-) -> tuple[tuple[Floats, Floats, Floats, Floats], Floats, bool]:
-    """Return the four parameter arrays, the innovations, and if the VAR was damped."""
-    seasons = [fit_season(terms, x, v) for x, v in zip(values.T, varies, strict=True)]
-    mean_coef, spread_coef = np.stack(seasons, axis=-1)
-    spread = spread_at(terms, spread_coef)
-    z = (values - terms @ mean_coef) / np.where(spread > 0, spread, np.inf)
-    ar_coef, noise_cov, noise = fit_autoregression(z, rows, order)
-    ar_coef, noise_cov, damped = limit_memory(ar_coef, noise_cov, max_radius)
-    return (mean_coef, spread_coef, ar_coef, noise_cov), noise, damped
+def _recent_means(records: Records, tick: Ints) -> tuple[Floats, Floats]:
+    """The last times, and the mean over the series at each."""
+    _, slot, counts = np.unique(tick, return_inverse=True, return_counts=True)
+    columns = [records.times, *records.values.T]
+    means = np.column_stack([np.bincount(slot, c) / counts for c in columns])
+    return means[-_RECORDS_TO_RESUME:, 0].copy(), means[-_RECORDS_TO_RESUME:, 1:].copy()
