@@ -1,7 +1,7 @@
 """From draws to predictions, summaries, updates and criticism, in NumPy."""
 
 from skdegrade._posterior.arviz import to_inference_data
-from skdegrade._posterior.conditioning import condition
+from skdegrade._posterior.conditioning import condition, reading_misses
 from skdegrade._posterior.criticism import check_residuals
 from skdegrade._posterior.description import Description, Rows
 from skdegrade._posterior.draws import PathDraws

@@ -49,12 +49,15 @@ class Conditioned:
         The power of the readings' likelihood by which the draws were reweighted:
         below 1 if too few would have survived. Given the draw, the effects always
         follow the readings in full.
+    distance : float
+        How far the effects lie from the population's, in its standard deviations.
     """
 
     draw: np.ndarray
     effects: np.ndarray
     log_density: float
     power: float
+    distance: float
 
 
 def condition(
@@ -100,7 +103,27 @@ def condition(
             draw = _resample(log_share, n_samples, rng)
             normals = rng.standard_normal((n_samples, model.n_normals))
     effects = model.effects(draw, normals)[:, None]
-    return Conditioned(draw, effects, float(density), power)
+    distance = np.sqrt(np.mean(normals**2, axis=0).max(initial=0))
+    return Conditioned(draw, effects, float(density), power, float(distance))
+
+
+def reading_misses(
+    draws: PathDraws,
+    effects: np.ndarray,
+    exposure: np.ndarray,
+    age: np.ndarray,
+    y: np.ndarray,
+) -> np.ndarray:
+    """Return how far each reading lies from a unit's path, in the noise's scales.
+
+    `effects`, (S, K, J), are the unit's in each draw. The path is uncertain, so a miss
+    is the size that nine draws in ten exceed. The result is laid out like `y`.
+    """
+    with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+        model = UnitModel(draws, exposure, age, y, None, None)
+        sizes = model.likelihood_of(np.arange(draws.n_draws), effects).standardised()
+    sizes = np.sort(np.fmin(np.abs(sizes), 1e6), axis=0)[draws.n_draws // 10]
+    return np.where(np.isnan(y), np.nan, sizes.T)
 
 
 def _tempering(log_evidence: np.ndarray) -> float:

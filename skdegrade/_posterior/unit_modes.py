@@ -45,7 +45,10 @@ class UnitModel:
         return self.known[draw] + np.einsum("pn,pnkj->pkj", normals, self.factor[draw])
 
     def likelihood(self, draw: np.ndarray, normals: np.ndarray) -> Likelihood:
-        curve = self.draws.curve(self.effects(draw, normals)[:, None], draw)
+        return self.likelihood_of(draw, self.effects(draw, normals))
+
+    def likelihood_of(self, draw: np.ndarray, effects: np.ndarray) -> Likelihood:
+        curve = self.draws.curve(effects[:, None], draw)
         scatter = self.draws.scatter.take(draw)
         return Likelihood(self.track, curve, self.tau[draw], scatter)
 

@@ -2,11 +2,10 @@
 
 import copy
 import warnings
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
-from functools import partial
 from numbers import Real
-from typing import ClassVar, Self, TypeAlias
+from typing import ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -33,9 +32,8 @@ from skdegrade._tables import (
     read_weights,
 )
 from skdegrade.exceptions import DataWarning
-from skdegrade.failure._arguments import MAX_SIMULATIONS, Times, read_shares, read_times
+from skdegrade.failure._arguments import MAX_SIMULATIONS
 from skdegrade.failure._environments import (
-    for_new_units,
     is_fitted_process,
     read_environment,
     settle,
@@ -43,23 +41,28 @@ from skdegrade.failure._environments import (
 from skdegrade.failure._fleet import Fleet
 from skdegrade.failure._lives import N_GROUPS, Simulation
 from skdegrade.failure._model import Model, follows_basis
-from skdegrade.failure._new_units import cdf_table, modes_table, quantile_table
 from skdegrade.failure._passage import Floats
-from skdegrade.failure._thresholds import Thresholds, check_sides, read_thresholds
+from skdegrade.failure._questions import Conditions, PopulationQuestions
+from skdegrade.failure._thresholds import (
+    Limits,
+    Relative,
+    Thresholds,
+    check_limits,
+    read_relative,
+    read_thresholds,
+)
 from skdegrade.failure._units import (
     Evidence,
-    Training,
     read_subjects,
     remember_training,
 )
 from skdegrade.regression import independent_clone, read_targets, split_model
 
-# Constant conditions, a schedule or a process.
-Conditions: TypeAlias = Mapping[str, float] | Table | BaseEstimator | None
-
 
 @public
-class FailureTimeEstimator(Saved, MetaEstimatorMixin, BaseEstimator):
+class FailureTimeEstimator(
+    Saved, PopulationQuestions, MetaEstimatorMixin, BaseEstimator
+):
     """Turn a degradation model into failure times.
 
     A unit fails when any characteristic first reaches its threshold. For each
@@ -77,6 +80,9 @@ class FailureTimeEstimator(Saved, MetaEstimatorMixin, BaseEstimator):
     thresholds : float, sequence or dict
         The level of y at which a characteristic fails: one for all, one for each, or
         a dict that may leave some out.
+    relative : bool or dict, default=False
+        Whether a threshold is a multiple of each unit's own start: 0.8 is four fifths
+        of it. A dict is by characteristic.
     environment : dict, table or process, optional
         The conditions that new units meet, and existing ones after their histories
         end: constant values by covariate, a schedule laid out like a history, or a
@@ -129,8 +135,7 @@ class FailureTimeEstimator(Saved, MetaEstimatorMixin, BaseEstimator):
 
     estimator_: BaseEstimator
     thresholds_: dict[Hashable, float]
-    environment_: Conditions
-    _training: Training
+    _relative: Sequence[Hashable] = ()  # also of those saved without it
     _seed: int
 
     # A history has one meaning, so it is routed without being asked for.
@@ -142,6 +147,7 @@ class FailureTimeEstimator(Saved, MetaEstimatorMixin, BaseEstimator):
         estimator: BaseEstimator,
         thresholds: Thresholds,
         *,
+        relative: Relative = False,
         environment: Conditions = None,
         horizon: float | None = None,
         n_simulations: int = 512,
@@ -149,6 +155,7 @@ class FailureTimeEstimator(Saved, MetaEstimatorMixin, BaseEstimator):
     ) -> None:
         self.estimator = estimator
         self.thresholds = thresholds
+        self.relative = relative
         self.environment = environment
         self.horizon = horizon
         self.n_simulations = n_simulations
@@ -175,7 +182,9 @@ class FailureTimeEstimator(Saved, MetaEstimatorMixin, BaseEstimator):
         if isinstance(y, pd.DataFrame) and not hasattr(
             self.estimator, "n_features_in_"
         ):
-            read_thresholds(self.thresholds, list(y.columns))
+            read_relative(
+                self.relative, read_thresholds(self.thresholds, list(y.columns))
+            )
         if get_config()["enable_metadata_routing"]:
             params = process_routing(self, "fit", **params)["estimator"]["fit"]
         estimator = independent_clone(self.estimator)
@@ -183,9 +192,13 @@ class FailureTimeEstimator(Saved, MetaEstimatorMixin, BaseEstimator):
 
         parts = split_model(estimator)
         model = Model.of(estimator, follows_basis(parts, X))
-        thresholds = read_thresholds(self.thresholds, parts.regressor.characteristics_)
-        check_sides(thresholds, parts.regressor.characteristics_, model.draws)
-        training = remember_training(model, X)
+        names = parts.regressor.characteristics_
+        thresholds = read_thresholds(self.thresholds, names)
+        relative = read_relative(self.relative, thresholds)
+        training, furthest = remember_training(model, X)
+        check_limits(
+            Limits.of(thresholds, relative, names), names, model.population, furthest
+        )
         environment = settle(self.environment, model, training["history"])
         seed = int(as_generator(self.random_state).integers(2**31))
         read_environment(environment, model, seed, N_GROUPS)
@@ -194,93 +207,11 @@ class FailureTimeEstimator(Saved, MetaEstimatorMixin, BaseEstimator):
             estimator_=estimator,
             thresholds_=thresholds,
             environment_=environment,
+            _relative=relative,
             _training=training,
             _seed=seed,
         )
         return self
-
-    def failure_cdf(
-        self,
-        times: Times,
-        *,
-        environment: Conditions = None,
-        start: Times | None = None,
-        level: float = 0.95,
-    ) -> pd.DataFrame:
-        """Return the chance that a new unit, of a new batch, has failed by each age.
-
-        Parameters
-        ----------
-        times : float or array-like
-            Ages, in the model's unit of time (days for dates), or durations.
-        environment : dict, table or process, optional
-            In place of the estimator's own.
-        start : number, date or array-like of them, optional
-            When units begin on the environment's clock; several are equally likely.
-            By default the training units' starts, or a schedule's beginning.
-        level : float, default=0.95
-            Of the band, which carries the posterior and a process's bootstrap.
-
-        Returns
-        -------
-        DataFrame
-            By time: "estimate" (the posterior median), "lower" and "upper". Its
-            `attrs` give the "environment", "starts", "starts_from", "level", and the
-            share of units that "never_fails".
-        """
-        question = partial(cdf_table, times=read_times(times), level=read_level(level))
-        return self._about_new_units(question, environment, start)
-
-    def life_quantile(
-        self,
-        p: ArrayLike,
-        *,
-        environment: Conditions = None,
-        start: Times | None = None,
-        level: float = 0.95,
-    ) -> pd.DataFrame:
-        """Return the age by which a share `p` of new units has failed.
-
-        Parameters
-        ----------
-        p : float or array-like
-            Between 0 and 1: 0.1 gives the B10 life.
-        environment, start, level
-            As in `failure_cdf`.
-
-        Returns
-        -------
-        DataFrame
-            By probability: "estimate", "lower" and "upper". An age is inf if that
-            many units never fail, and NaN if they do but not within the horizon. Its
-            `attrs` are those of `failure_cdf`, and the "horizon".
-        """
-        shares = read_shares(p, self._settings()[0])
-        question = partial(quantile_table, shares=shares, level=read_level(level))
-        return self._about_new_units(question, environment, start)
-
-    def failure_modes(
-        self,
-        times: Times,
-        *,
-        environment: Conditions = None,
-        start: Times | None = None,
-    ) -> pd.DataFrame:
-        """Return the chance that a new unit has failed by each age, by first cause.
-
-        Parameters
-        ----------
-        times, environment, start
-            As in `failure_cdf`.
-
-        Returns
-        -------
-        DataFrame
-            By time, a column for each characteristic that has a threshold. A row adds
-            up to the posterior mean of F(t).
-        """
-        question = partial(modes_table, times=read_times(times))
-        return self._about_new_units(question, environment, start)
 
     def predict(self, X: Table, *, history: Table | None = None) -> Floats:
         """Return the median failure age of each row's unit.
@@ -329,8 +260,9 @@ class FailureTimeEstimator(Saved, MetaEstimatorMixin, BaseEstimator):
     ) -> float:
         """Return minus the Brier score of `predict_failure_probability`.
 
-        A unit counts as failed from its first reading at or past a threshold. Before
-        that, rows that measure nothing with a threshold have no outcome to score.
+        A unit counts as failed from a reading at or past a threshold, unless later
+        ones overrule it. Before that, rows that measure nothing with a threshold have
+        no outcome to score.
 
         Parameters
         ----------
@@ -347,8 +279,11 @@ class FailureTimeEstimator(Saved, MetaEstimatorMixin, BaseEstimator):
         """
         fleet = self._fleet(X, history)
         readings = read_targets(fleet.simulation.model.parts.regressor, y, X)
+        if self._relative:  # the readings tell where each unit started
+            evidence = Evidence.of(fleet.simulation.model.parts, X, y, history)
+            fleet = replace(fleet, evidence=evidence)
         failed = fleet.seen_failed(readings)
-        is_measured = ~np.isnan(readings + fleet.simulation.levels).all(axis=1)
+        is_measured = ~np.isnan(readings + self._limits().levels).all(axis=1)
         weights = read_weights(sample_weight, len(failed)) * (failed | is_measured)
         if not weights.any():
             warnings.warn(
@@ -391,14 +326,14 @@ class FailureTimeEstimator(Saved, MetaEstimatorMixin, BaseEstimator):
             By unit: "estimate" (the median), "lower", "upper", the "age" they count
             from, the model's "probability_working" at that age, and a "status":
             "working", "probably past threshold", "past threshold" (nothing left),
-            "never fails" (inf) or "beyond horizon" (NaN).
+            "never fails" (inf), "beyond horizon" (NaN) or "off path" (no path fits
+            the readings, so the numbers cannot be trusted).
         """
         fleet, level = self._fleet(X, history, environment), read_level(level)
         if y is not None:
             evidence = Evidence.of(fleet.simulation.model.parts, X, y, history)
             fleet = replace(fleet, evidence=evidence)
             fleet.warn_of_unused_readings(self._training["ages"])
-            fleet.warn_of_other_readings()
         return fleet.remaining_table(level)
 
     @property
@@ -431,35 +366,25 @@ class FailureTimeEstimator(Saved, MetaEstimatorMixin, BaseEstimator):
             )
         return count, horizon
 
+    def _limits(self) -> Limits:
+        names = split_model(self.estimator_).regressor.characteristics_
+        return Limits.of(self.thresholds_, self._relative, names)
+
     def _simulation(self, environment: Conditions) -> Simulation:
         check_is_fitted(self)
         model = Model.of(self.estimator_, self._training["has_basis"])
-        names = model.parts.regressor.characteristics_
-        levels = np.array([self.thresholds_.get(name, np.nan) for name in names])
         settled = self.environment_
         if environment is not None:
             settled = settle(environment, model, self._training["history"])
         chosen = read_environment(settled, model, self._seed, N_GROUPS)
-        return Simulation(model, chosen, levels, *self._settings(), self._seed)
-
-    def _about_new_units(
-        self,
-        question: Callable[[Simulation], pd.DataFrame],
-        environment: Conditions,
-        start: Times | None,
-    ) -> pd.DataFrame:
-        simulation = self._simulation(environment)
-        model, training = simulation.model, self._training
-        chosen, said = for_new_units(simulation.environment, start, model, training)
-        table = question(replace(simulation, environment=chosen))
-        table.attrs.update(environment=chosen.description, **said)
-        return table
+        return Simulation(model, chosen, self._limits(), *self._settings(), self._seed)
 
     def _fleet(
         self, X: Table, history: Table | None, environment: Conditions = None
     ) -> Fleet:
         simulation, rate = self._simulation(environment), self._training["usual_rate"]
-        return Fleet(simulation, *read_subjects(simulation.model, X, history, rate))
+        units, subjects = read_subjects(simulation.model, X, history, rate)
+        return Fleet(simulation, units, subjects, None, self._training.get("n_rows", 0))
 
     def __sklearn_clone__(self) -> Self:
         twin = super().__sklearn_clone__()

@@ -1,14 +1,17 @@
 """Answers about existing units."""
 
+import time
 import warnings
-from collections.abc import Hashable
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from skdegrade._sampling import progress_bar
 from skdegrade._tables import central_quantiles, listing
 from skdegrade.exceptions import DataWarning
 from skdegrade.failure._lives import (
@@ -19,15 +22,20 @@ from skdegrade.failure._lives import (
     warn_of_horizon,
 )
 from skdegrade.failure._passage import BEYOND, Bools, Floats, Ints
+from skdegrade.failure._readings import Crossing, Judge, Verdict, find_crossing
 from skdegrade.failure._units import Evidence, Subject, Units
-from skdegrade.regression import condition
+from skdegrade.regression import condition, reading_misses
 
 COLUMNS = ["estimate", "lower", "upper"]
 # Fewer lives than the first call for a larger sample; fewer than the second, in that
 # sample, say nothing of a unit that still works.
 _ENOUGH_SURVIVORS, _FEWEST_SURVIVORS = 500, 20
-# In predictive SDs: a unit whose typical reading is further off is not the fitted one.
-_FAR_FROM_PATH = 3.0
+_PATHS_TO_JUDGE = 64
+# In the population's SDs: a path that needs effects further off is not the model's.
+_FURTHEST_EFFECT = 8.0
+_SECONDS_UNSHOWN = 2.0
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -38,6 +46,7 @@ class Fleet:
     units: Units
     subjects: list[Subject]
     evidence: Evidence | None = None
+    n_fitted_rows: int = 0  # if known
 
     @cached_property
     def rows_by_subject(self) -> dict[Subject, list[int]]:
@@ -49,7 +58,7 @@ class Fleet:
     def median_lives(self) -> Floats:
         """Return the median life of each row's subject."""
         simulation, medians = self.simulation, np.empty(len(self.subjects))
-        for subject, rows in self.rows_by_subject.items():
+        for subject, rows in self._in_turn(list(self.rows_by_subject.items())):
             medians[rows] = self._life(subject, simulation.effects_of(subject), 0.5)
         beyond = medians == BEYOND
         if late := [s.label for s, r in self.rows_by_subject.items() if beyond[r[0]]]:
@@ -59,65 +68,112 @@ class Fleet:
     def failure_probabilities(self) -> Floats:
         """Return the chance that each row's subject has failed by the row's age."""
         chances = np.empty(len(self.subjects))
-        for subject, rows in self.rows_by_subject.items():
+        for subject, rows in self._in_turn(list(self.rows_by_subject.items())):
             ages = self.units.ages[rows]
             simulation = self.simulation.as_far_as(subject, ages.max())
             sample = simulation.effects_of(subject)
-            lives = simulation.existing_unit(subject, ages.max(), sample)
+            lives = simulation.lives_of(subject, ages.max(), sample)
             simulation.check_reach(ages, subject)
             chances[rows] = share_by(lives[None], ages)[0]
         return chances
 
+    def levels(self, rows: Ints, sample: Sample | None = None) -> Floats:
+        """Return a unit's thresholds in y's units, given what is known of its start."""
+        limits = self.simulation.limits
+        if not limits.relative.any():
+            return limits.levels
+        levels = limits.of_units(*sample or self.examine(rows)[0])
+        return np.median(levels, axis=(0, 1))
+
+    def crossing(self, rows: Ints, y: Floats, sample: Sample | None = None) -> Crossing:
+        """Return when the readings `y` of the unit with these rows show it failed."""
+        excess = (y - self.levels(rows, sample)) * self.simulation.model.draws.signs
+        return find_crossing(self.units.ages[rows], excess)
+
     def seen_failed(self, y: Floats) -> Bools:
-        """Mark the rows whose unit has had a reading at or past a threshold by then."""
-        signs, units = self.simulation.model.draws.signs, self.units
-        is_past = ((y - self.simulation.levels) * signs >= 0).any(axis=1)
-        first = np.full(len(units.labels), np.inf)
-        np.minimum.at(first, units.codes[is_past], units.ages[is_past])
-        return units.ages >= first[units.codes]
+        """Mark the rows by whose age their unit's readings have crossed a threshold."""
+        seen = np.array([self.crossing(rows, y[rows]).seen for rows in self.units.rows])
+        return self.units.ages >= seen[self.units.codes]
 
     def remaining_table(self, level: float) -> pd.DataFrame:
         """Return each unit's remaining life."""
-        shares, failed = (
-            [0.5, *central_quantiles(level)],
-            np.zeros(len(self.subjects), bool),
-        )
-        if self.evidence is not None:
-            failed = self.seen_failed(self.evidence.raw)
+        shares = [0.5, *central_quantiles(level)]
+        found = [self._remaining(r, shares) for r in self._in_turn(self.units.rows)]
         table = pd.DataFrame(
-            [
-                self._remaining(rows, shares, failed[rows[-1]])
-                for rows in self.units.rows
-            ],
+            [answer for answer, _ in found],
             index=pd.Index(self.units.labels, name="unit"),
             columns=[*COLUMNS, "age", "probability_working", "status"],
         )
+        self.warn_of_misses(dict(enumerate(verdict for _, verdict in found)))
         if len(beyond := table.index[table[COLUMNS].isna().any(axis=1)]):
             warn_of_horizon(f"unit {listing(beyond)}", self.simulation.horizon)
         table.attrs["level"] = level
         return table
 
-    def sample(self, rows: Ints, factor: int = 1) -> Sample:
-        """Return a unit's draws and effects, given readings that the fit never saw."""
-        simulation, subject, seen = (
-            self.simulation,
-            self.subjects[rows[-1]],
-            self.evidence,
-        )
-        draws = simulation.model.draws
-        is_settled = subject.key in draws.units or not draws.n_normals
-        if seen is None or is_settled or np.isnan(seen.y[rows]).all():
-            return simulation.effects_of(subject, factor)
-        given = condition(
-            seen.draws,
-            seen.rows.exposure[rows],
-            self.units.ages[rows],
-            seen.y[rows],
-            batch=subject.batch,
-            n_samples=min(8 * factor * simulation.n_simulations, 2**15),
-            rng=np.random.default_rng(simulation.seed),
-        )
-        return draws.take(given.draw), given.effects
+    def examine(self, rows: Ints, factor: int = 1) -> tuple[Sample, Verdict]:
+        """Return a unit's draws and effects, and how its readings sit with them.
+
+        Readings that the fit never saw update the effects, but for a stray one.
+        """
+        seen, model = self.evidence, self.simulation.model
+        subject = self.subjects[rows[-1]]
+        if seen is None or np.isnan(seen.y[rows]).all():
+            return self.simulation.effects_of(subject, factor), Verdict()
+        exposure, ages = model.arranged(seen.rows.exposure[rows]), self.units.ages[rows]
+        samples = []
+
+        def misses_of(y: Floats) -> Floats:
+            samples.append(self._sample(subject, exposure, ages, y, factor))
+            draws, effects = samples[-1][0]
+            some = np.arange(_PATHS_TO_JUDGE) * draws.n_draws // _PATHS_TO_JUDGE
+            return reading_misses(draws.take(some), effects[some, 0], exposure, ages, y)
+
+        n_fitted = np.inf
+        if subject.key in model.draws.units:
+            n_fitted = max(self.n_fitted_rows, len(rows) * len(model.draws.units))
+        verdict = self._judge.verdict(seen.y[rows], misses_of, n_fitted)
+        sample, distance = samples[-1 if verdict.stray else 0]
+        return sample, Verdict(fits=False) if distance > _FURTHEST_EFFECT else verdict
+
+    def warn_of_misses(self, verdicts: dict[int, Verdict]) -> None:
+        """Name the units, by their places, whose readings miss their paths."""
+        labels, model = self.units.labels, self.simulation.model
+        strays: list[str] = []
+        off: dict[bool, list[object]] = {True: [], False: []}  # by being in the fit
+        for unit, verdict in verdicts.items():
+            rows = self.units.rows[unit]
+            if verdict.stray and self.evidence is not None:
+                row, j = rows[verdict.stray[0]], verdict.stray[1]
+                strays.append(
+                    f"{self.evidence.raw[row, j]:g} at age {self.units.ages[row]:g} in "
+                    f"unit {labels[unit]!r}"
+                )
+            if not verdict.fits:
+                off[self.subjects[rows[0]].key in model.draws.units].append(
+                    labels[unit]
+                )
+        if strays:
+            more = f" and {len(strays) - 5:,} more" * (len(strays) > 5)
+            _warn(
+                f"A stray reading lies far from the path of its unit's others: "
+                f"{'; '.join(strays[:5])}{more}. It did not end a life or update a "
+                "path, but a fit that had it is swayed by it. Correct it or make it "
+                "NaN. If it is the unit's latest, it may be a sudden failure: read the "
+                "unit again."
+            )
+        if off[False]:
+            _warn(
+                f"The readings of unit {listing(off[False])} lie far from any path of "
+                "the model, as after a knee, a reset or another start, so its forecast "
+                "cannot be trusted. See plot.paths, and check their unit of measure."
+            )
+        if off[True]:
+            _warn(
+                f"Unit {listing(off[True])} was in the fit, and its readings in y lie "
+                "far from its fitted path, so its forecast cannot be trusted. If it is "
+                "another unit, give it another id. If not, look at plot.paths for a "
+                "knee, a reset or another start."
+            )
 
     def warn_of_unused_readings(self, fitted_ages: dict[str | None, float]) -> None:
         """Say so if a unit in the fit has been read since, which updates nothing."""
@@ -125,62 +181,117 @@ class Fleet:
         ages = np.where(np.isnan(self.evidence.y).all(axis=1), -np.inf, self.units.ages)
         if late := [
             label
-            for label, key, rows in self._known()
-            if ages[rows].max() > fitted_ages.get(key, np.inf) * (1 + 1e-9)
-        ]:
-            warnings.warn(
-                f"Unit {listing(late)} was in the fit, and y has later readings of it. "
-                "They were compared with the thresholds but did not update its path. "
-                "Refit to use them.",
-                DataWarning,
-                stacklevel=3,
-            )
-
-    def warn_of_other_readings(self) -> None:
-        """Say so if a unit has an id from the fit, and readings far from its path."""
-        if self.evidence is None or not (known := self._known()):
-            return
-        regressor, y = self.evidence.regressor, self.evidence.y
-        path, sd = regressor.predict(self.evidence.inputs, return_std=True)
-        far = np.abs(y - path.reshape(y.shape)) > _FAR_FROM_PATH * sd.reshape(y.shape)
-        votes = 2 * far - np.isfinite(y)
-        if others := [
-            label for label, _, rows in known if votes[rows].sum(0).max() > 0
-        ]:
-            warnings.warn(
-                f"Unit {listing(others)} was in the fit, and most of its readings in y "
-                "lie far from its fitted path, which they did not update. If it is "
-                "another unit, give it another id. If not, refit.",
-                DataWarning,
-                stacklevel=3,
-            )
-
-    def _known(self) -> list[tuple[Hashable, str | None, Ints]]:
-        """Return the label, the key and the rows of each unit that the fit saw."""
-        return [
-            (label, key, rows)
             for label, rows in zip(self.units.labels, self.units.rows, strict=True)
             if (key := self.subjects[rows[0]].key) in self.simulation.model.draws.units
-        ]
+            and ages[rows].max() > fitted_ages.get(key, np.inf) * (1 + 1e-9)
+        ]:
+            _warn(
+                f"Unit {listing(late)} was in the fit, and y has later readings of it. "
+                "They were compared with the thresholds but did not update its path. "
+                "Refit to use them."
+            )
+
+    @cached_property
+    def _judge(self) -> Judge:
+        return Judge.of(self.simulation.model.population)
+
+    def _in_turn(self, items: Sequence[T]) -> Iterator[T]:
+        """Yield the items, and show progress if they take long."""
+        done, quiet_until = 0, time.monotonic() + _SECONDS_UNSHOWN
+        while done < len(items) and time.monotonic() < quiet_until:
+            yield items[done]
+            done += 1
+        if done == len(items):
+            return
+        verbose = self.simulation.model.parts.regressor.verbose
+        with progress_bar(verbose, len(items)) as bar:
+            bar.unit, bar.n, bar.initial = "unit", done, done
+            bar.set_description("Lives")
+            for item in items[done:]:
+                yield item
+                bar.update()
+
+    def _is_settled(self, subject: Subject) -> bool:
+        """Tell whether the fit has said all that it can of a unit's effects."""
+        draws = self.simulation.model.draws
+        return subject.key in draws.units or not draws.n_normals
+
+    def _sample(
+        self, subject: Subject, exposure: Floats, ages: Floats, y: Floats, factor: int
+    ) -> tuple[Sample, float]:
+        """Also return how far the readings moved the effects, in their SDs."""
+        simulation, draws = self.simulation, self.simulation.model.population
+        if self._is_settled(subject):
+            return simulation.effects_of(subject, factor), 0.0
+        wanted = factor * simulation.n_simulations
+        # All the draws are needed only if the readings rule most of a part out.
+        for count in sorted({min(max(2 * wanted, 1024), draws.n_draws), draws.n_draws}):
+            some = draws.thin(count)
+            given = condition(
+                some,
+                exposure,
+                ages,
+                y,
+                batch=subject.batch,
+                n_samples=min(6 * wanted, 2**15),
+                rng=np.random.default_rng(simulation.seed),
+            )
+            if np.count_nonzero(np.bincount(given.draw)) > min(count, 6 * wanted) / 2:
+                break
+        return (some.take(given.draw), given.effects), given.distance
 
     def _remaining(
-        self, rows: Ints, shares: list[float], has_failed: bool
-    ) -> tuple[float | str, ...]:
-        subject, age = self.subjects[rows[-1]], float(self.units.ages[rows[-1]])
-        if has_failed:
-            return 0.0, 0.0, 0.0, age, 0.0, "past threshold"
-        so_far = self.simulation.as_far_as(subject, age)
-        for factor in (1, 16):
-            sample = self.sample(rows, factor)
-            works = so_far.existing_unit(subject, age, sample) > age
-            if works.sum() >= _ENOUGH_SURVIVORS:
-                break
-        if works.sum() < _FEWEST_SURVIVORS:
-            return 0.0, 0.0, 0.0, age, works.mean(), "past threshold"
-        ends = self._life(subject, sample, shares, age)
-        status = "probably past threshold" if works.mean() < 0.5 else "working"
+        self, rows: Ints, shares: list[float]
+    ) -> tuple[tuple[float | str, ...], Verdict]:
+        age, crossing = float(self.units.ages[rows[-1]]), Crossing()
+        examined = cache(lambda: self.examine(rows))
+        if self.evidence is not None:
+            own = examined()[0] if self.simulation.limits.relative.any() else None
+            crossing = self.crossing(rows, self.evidence.raw[rows], own)
+        # That takes no path to see, unless all the readings may be on another scale.
+        if crossing.lead > 1 and not crossing.is_first:
+            return (0.0, 0.0, 0.0, age, 0.0, "past threshold"), Verdict()
+        sample, verdict = examined()
+        # One reading past a threshold is left to the model, if that fits the others.
+        if crossing.lead > (1 if verdict.fits else 0):
+            is_odd = crossing.is_first and not verdict.fits
+            answer = 0.0, 0.0, 0.0, age, 0.0, "off path" if is_odd else "past threshold"
+            return answer, verdict if is_odd else Verdict()
+        left, working, status = self._forecast(rows, sample, shares)
+        if verdict.is_latest or not verdict.fits:
+            status = "off path"
+            left[1] = 0.0 if crossing.lead else left[1]
+        elif crossing.lead and status != "past threshold":
+            status = "probably past threshold"
+        return (*left, age, working, status), verdict
+
+    def _forecast(
+        self, rows: Ints, sample: Sample, shares: list[float]
+    ) -> tuple[Floats, float, str]:
+        """Return quantiles of what is left, the chance of working, and a status."""
+        simulation, subject = self.simulation, self.subjects[rows[-1]]
+        age = float(self.units.ages[rows[-1]])
+        # Without simulated weather, whole lives cost no more than their first part.
+        until = np.inf if simulation.horizon_after() == np.inf else age
+        so_far = simulation.as_far_as(subject, until)
+        lives = so_far.lives_of(subject, until, sample)
+        is_whole = sample[0].n_draws == simulation.model.draws.n_draws
+        has_one_past = age <= subject.past.end or simulation.environment is None
+        is_all_known = is_whole and has_one_past and self._is_settled(subject)
+        if (lives > age).sum() < _ENOUGH_SURVIVORS and not is_all_known:
+            sample, _ = self.examine(rows, 16)
+            lives = so_far.lives_of(subject, until, sample)
+        working = float(np.mean(lives > age))
+        if (lives > age).sum() < _FEWEST_SURVIVORS:
+            return np.zeros(len(shares)), working, "past threshold"
+        if until == np.inf:
+            ends = order_statistics(lives[lives > age], shares)
+            simulation.check_reach(ends[:1], subject)
+        else:
+            ends = self._life(subject, sample, shares, age)
+        status = "probably past threshold" if working < 0.5 else "working"
         status = {np.inf: "never fails", BEYOND: "beyond horizon"}.get(ends[0], status)
-        return *np.where(ends == BEYOND, np.nan, ends - age), age, works.mean(), status
+        return np.where(ends == BEYOND, np.nan, ends - age), working, status
 
     def _life(
         self, subject: Subject, sample: Sample, shares: ArrayLike, age: float = -np.inf
@@ -188,7 +299,7 @@ class Fleet:
         """Return quantiles of a unit's life, given that it is longer than `age`."""
 
         def compute(until: float) -> Floats:
-            lives = self.simulation.existing_unit(subject, until, sample)
+            lives = self.simulation.lives_of(subject, until, sample)
             lives = lives[lives > age]
             return order_statistics(lives if len(lives) else np.array([age]), shares)
 
@@ -197,3 +308,7 @@ class Fleet:
         )
         self.simulation.check_reach(found[:1], subject)
         return found
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, DataWarning, stacklevel=4)

@@ -1,7 +1,5 @@
 """A unit's path at any age: along its record, and then in the environment."""
 
-from dataclasses import replace
-
 import numpy as np
 from sklearn.base import BaseEstimator
 
@@ -11,9 +9,10 @@ from skdegrade.failure._environments import read_environment
 from skdegrade.failure._estimator import FailureTimeEstimator
 from skdegrade.failure._fleet import Fleet
 from skdegrade.failure._futures import Weather, joined
-from skdegrade.failure._lives import N_GROUPS, Simulation
+from skdegrade.failure._lives import N_GROUPS, Sample, Simulation
 from skdegrade.failure._model import Model, follows_basis
 from skdegrade.failure._passage import Floats, Future, Ints
+from skdegrade.failure._thresholds import Limits
 from skdegrade.failure._units import Evidence, read_subjects
 from skdegrade.regression import split_model
 
@@ -36,17 +35,17 @@ def read_fleet(
     model = Model.of(estimator, has_basis or follows_basis(parts, X))
     settled = None if life is None else life.environment_
     environment = read_environment(settled, model, seed, N_GROUPS)
-    simulation = Simulation(model, environment, np.empty(0), _N_SIMULATIONS, None, seed)
-    fleet = Fleet(simulation, *read_subjects(model, X, history, None))
-    if y is not None:
-        fleet = replace(fleet, evidence=Evidence.of(parts, X, y, history))
-        fleet.warn_of_unused_readings({} if life is None else life._training["ages"])
-    return fleet
+    names = parts.regressor.characteristics_
+    limits = Limits.of({}, [], names) if life is None else life._limits()
+    simulation = Simulation(model, environment, limits, _N_SIMULATIONS, None, seed)
+    evidence = None if y is None else Evidence.of(parts, X, y, history)
+    n_rows = 0 if life is None else life._training.get("n_rows", 0)
+    return Fleet(simulation, *read_subjects(model, X, history, None), evidence, n_rows)
 
 
-def unit_paths(fleet: Fleet, rows: Ints, ages: Floats) -> Floats:
+def unit_paths(fleet: Fleet, rows: Ints, sample: Sample, ages: Floats) -> Floats:
     """Return equally likely paths, (path, age, J), of the unit with these rows."""
-    (draws, effects), futures = fleet.sample(rows), _exposures(fleet, rows, ages)
+    (draws, effects), futures = sample, _exposures(fleet, rows, ages)
     # A pair of a draw and its effects meets one future; they are dealt in turn.
     owners = np.repeat(np.arange(draws.n_draws), effects.shape[1])
     effects = effects.reshape(len(owners), 1, *effects.shape[2:])

@@ -2,7 +2,8 @@
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,6 +25,7 @@ from skdegrade.failure._passage import (
     first_passage,
     sample_units,
 )
+from skdegrade.failure._thresholds import Limits
 from skdegrade.failure._units import Subject
 from skdegrade.regression import PathDraws
 
@@ -38,14 +40,18 @@ Sample = tuple[PathDraws, Floats]  # draws, and a unit's effects in each
 
 @dataclass(frozen=True)
 class Simulation:
-    """What every question shares. `levels` is the thresholds, with NaN for none."""
+    """What every question shares."""
 
     model: Model
     environment: Environment | None  # None: a unit goes on at its own average rate
-    levels: Floats
+    limits: Limits
     n_simulations: int
     horizon: float | None
     seed: int
+    # By size of sample: what all existing units share. Filled when first needed.
+    _shared: dict[int, tuple[PathDraws, PathDraws, Floats]] = field(
+        default_factory=dict
+    )
 
     def new_units(self, until: float, *, for_band: bool) -> tuple[Floats, Ints]:
         """Return lives and failure modes, (draw, unit), of units of a new batch.
@@ -54,10 +60,9 @@ class Simulation:
         of its own, so that their errors cancel. For a band, all have the same, so that
         only the draws and the process's bootstrap replicates make them differ.
         """
-        count, draws, environment = self.n_simulations, self.model.draws, self.ahead()
-        wanted = (4 if for_band else 2) * count  # the tails need more draws
-        n_draws = int(np.clip(wanted, 128, max(draws.n_draws, 1024)))
-        draws = draws.take(np.arange(n_draws) * draws.n_draws // n_draws)
+        count, environment = self.n_simulations, self.ahead()
+        draws = self.some_draws(for_band=for_band)
+        n_draws = draws.n_draws
         # A band's paths are all the weather it sees; an estimate has 32 such sets.
         n_paths = int(np.clip(count // (4 if for_band else 16), 8, _MAX_PATHS))
         if isinstance(environment, Scenarios):
@@ -69,9 +74,7 @@ class Simulation:
             seed = self.seed + (0 if for_band else 1 + group)
             if group == 0 or not for_band:
                 places, normals = sample_units(count, draws.n_normals, seed)
-            members = np.arange(group, n_draws, N_GROUPS)
-            n_parts = min(len(members), -(-len(members) * count // _LIVES_AT_ONCE))
-            for part in np.array_split(members, n_parts):
+            for part in self.parts_of(group, n_draws):
                 some = draws.take(part)
                 future = environment.future(
                     n_paths, until, seed, group if for_band else None
@@ -81,37 +84,52 @@ class Simulation:
                 )
         return lives, modes
 
-    def existing_unit(self, subject: Subject, until: float, sample: Sample) -> Floats:
-        """Return a unit's equally likely lives, given draws and its effects in each."""
+    def some_draws(self, *, for_band: bool) -> PathDraws:
+        """Return as many draws as an answer about new units needs."""
+        draws = self.model.population
+        wanted = (4 if for_band else 2) * self.n_simulations  # the tails need more
+        n_draws = int(np.clip(wanted, 128, max(draws.n_draws, 1024)))
+        return draws.take(np.arange(n_draws) * draws.n_draws // n_draws)
+
+    def parts_of(self, group: int, n_draws: int) -> list[Ints]:
+        """Return a group's draws, in parts whose units fit in memory."""
+        members = np.arange(group, n_draws, N_GROUPS)
+        n_parts = -(-len(members) * self.n_simulations // _LIVES_AT_ONCE)
+        return np.array_split(members, min(len(members), n_parts))
+
+    def lives_of(self, subject: Subject | None, until: float, sample: Sample) -> Floats:
+        """Return one unit's equally likely lives, given draws and its effects in each.
+
+        With no `subject`, it has no past.
+        """
         draws, effects = sample
         n_draws, count = effects.shape[:2]
-        ahead = self.ahead(subject)
-        # A generator of its own: the effects' normals must not decide the path too.
-        order = np.random.default_rng(self.seed).permutation(n_draws * count)
-        places = ((order + 0.5) / order.size).reshape(n_draws, count)
+        ahead, known = self.ahead(subject), 0.0 if subject is None else subject.past.end
+        places = _shuffled(n_draws * count, self.seed).reshape(n_draws, count)
         lives = np.empty((n_draws, count))
-        is_simulated = isinstance(ahead, Weather) and until > subject.past.end
+        is_simulated = isinstance(ahead, Weather) and until > known
         n_groups = min(N_GROUPS // 2, n_draws) if is_simulated else 1
         n_paths = int(np.clip(self.n_simulations // 8, 8, _MAX_PATHS))
         for group in range(n_groups):
             part = np.s_[group::n_groups]
-            left = until - subject.past.end
-            future = ahead.future(n_paths, left, self.seed + 1 + group, group)
-            some, whole = draws.take(part), joined(subject.past, future)
-            lives[part] = self._follow(some, effects[part], places[part], whole, until)[
-                0
-            ]
+            future = ahead.future(n_paths, until - known, self.seed + 1 + group, group)
+            whole = future if subject is None else joined(subject.past, future)
+            some = draws.take(part), effects[part], places[part]
+            lives[part], _ = self._follow(*some, whole, until)
         return lives.ravel()
 
     def effects_of(self, subject: Subject, factor: int = 1) -> Sample:
         """Return draws and effects: a known unit's own, else the population's."""
-        wanted, draws = 8 * factor * self.n_simulations, self.model.draws
-        draws = draws.thin(wanted)
-        count = -(-wanted // draws.n_draws)
-        _, normals = sample_units(draws.n_draws * count, draws.n_normals, self.seed)
-        # Neighbouring draws are alike, and neighbouring points are far apart.
-        normals = normals.reshape(draws.n_draws, count, draws.n_normals)
-        return draws, draws.effects(normals, subject.key, subject.batch)
+        if factor not in self._shared:
+            wanted, whole = 8 * factor * self.n_simulations, self.model.draws
+            whole = whole.thin(wanted) if wanted < whole.n_draws else whole
+            shape = whole.n_draws, -(-wanted // whole.n_draws), whole.n_normals
+            _, normals = sample_units(shape[0] * shape[1], shape[2], self.seed)
+            # Neighbouring draws are alike, and neighbouring points are far apart.
+            light = self.model.population.thin(wanted)
+            self._shared[factor] = whole, light, normals.reshape(shape)
+        whole, light, normals = self._shared[factor]
+        return light, whole.effects(normals, subject.key, subject.batch)
 
     def as_far_as(self, subject: Subject, age: float) -> "Simulation":
         """Within its own record a unit needs no environment."""
@@ -176,13 +194,19 @@ class Simulation:
         future: Future,
         until: float,
     ) -> tuple[Floats, Ints]:
-        critical = draws.critical_exposure(self.levels, effects)
+        critical = self.limits.critical_exposure(draws, effects)
         lives, modes = first_passage(
             draws, self.model.basis, critical, places, future, until
         )
         if future.rates is None:
             lives[(lives > until) & (lives < np.inf)] = BEYOND
         return lives, modes
+
+
+@lru_cache(maxsize=4)
+def _shuffled(count: int, seed: int) -> Floats:
+    # A generator of its own: the effects' normals must not decide the path too.
+    return (np.random.default_rng(seed).permutation(count) + 0.5) / count
 
 
 def warn_of_horizon(whose: str, horizon: float | None) -> None:

@@ -1,11 +1,12 @@
 """A fitted model as failure times need it."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from skdegrade._tables import Table, as_frame
+from skdegrade._tables import Floats, Table, as_frame
 from skdegrade.exposure import Basis, without_prefix
 from skdegrade.regression import Parts, PathDraws, read_rows, split_model
 
@@ -21,19 +22,31 @@ class Model:
     parts: Parts
     draws: PathDraws
     basis: Basis | None
+    places: list[int]  # of the regressor's exposure columns, among those of `draws`
 
     @classmethod
     def of(cls, estimator: BaseEstimator, has_basis: bool) -> "Model":
         parts = split_model(estimator)
         draws = PathDraws.of(parts.regressor)
         if not has_basis:
-            return cls(parts, draws, None)
+            return cls(parts, draws, None, list(range(draws.coef.shape[-1])))
         basis = Basis.of(parts.exposures[0])
         places = [basis.names.index(name) for name in _exposure_names(parts)]
         coef = np.zeros((*draws.coef.shape[:2], basis.n_features))
         coef[..., places] = draws.coef
         laws = tuple(places[column] for column in draws.law_columns)
-        return cls(parts, replace(draws, coef=coef, law_columns=laws), basis)
+        return cls(parts, replace(draws, coef=coef, law_columns=laws), basis, places)
+
+    @cached_property
+    def population(self) -> PathDraws:
+        """The draws without the fitted units' effects, which are slow to copy."""
+        return replace(self.draws, units={}, unit_effect=self.draws.unit_effect[:, :0])
+
+    def arranged(self, exposure: Floats) -> Floats:
+        """Put the regressor's exposure columns in the order of `draws`."""
+        columns = np.zeros((len(exposure), self.draws.coef.shape[-1]))
+        columns[:, self.places] = exposure
+        return columns
 
     def require_basis(self, wanted: str) -> Basis:
         if self.basis is not None:

@@ -1,6 +1,8 @@
 """Failure thresholds, read and checked."""
 
-from collections.abc import Hashable, Mapping, Sequence
+import warnings
+from collections.abc import Collection, Hashable, Mapping, Sequence
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any, TypeAlias
 
@@ -8,12 +10,46 @@ import numpy as np
 import pandas as pd
 
 from skdegrade._tables import check_keys, listing
-from skdegrade.failure._passage import Floats
+from skdegrade.exceptions import DataWarning
+from skdegrade.failure._passage import Bools, Floats
 from skdegrade.regression import PathDraws
 
 Thresholds: TypeAlias = (
     float | Sequence[float | None] | Floats | Mapping[Any, float | None] | pd.Series
 )
+Relative: TypeAlias = bool | Mapping[Any, bool]
+
+# A factor of 100 between two scales shows as at least this, if the test covered from
+# half to twice the way to the threshold.
+_OTHER_SCALE = 50
+
+
+@dataclass(frozen=True)
+class Limits:
+    """The thresholds by characteristic, with NaN for none."""
+
+    levels: Floats
+    relative: Bools  # where a level is a multiple of the unit's own start
+
+    @classmethod
+    def of(
+        cls,
+        thresholds: Mapping[Hashable, float],
+        relative: Sequence[Hashable],
+        characteristics: Sequence[Hashable],
+    ) -> "Limits":
+        levels = [thresholds.get(name, np.nan) for name in characteristics]
+        return cls(np.array(levels), np.array([n in relative for n in characteristics]))
+
+    def of_units(self, draws: PathDraws, effects: Floats) -> Floats:
+        """Return them in y's units, to broadcast to (S, n, J)."""
+        if not self.relative.any():
+            return self.levels[None, None]
+        return self.levels * np.where(self.relative, _starts(draws, effects), 1)
+
+    def critical_exposure(self, draws: PathDraws, effects: Floats) -> Floats:
+        """Return the exposure, (S, n, J), at which each path reaches its threshold."""
+        return draws.critical_exposure(self.of_units(draws, effects), effects)
 
 
 def read_thresholds(
@@ -52,19 +88,74 @@ def read_thresholds(
     return {name: float(given[name]) for name in characteristics if name in given}
 
 
-def check_sides(
-    thresholds: dict[Hashable, float],
-    characteristics: Sequence[Hashable],
-    draws: PathDraws,
+def read_relative(relative: object, thresholds: Collection[Hashable]) -> list[Hashable]:
+    """Return the characteristics whose thresholds are multiples of a unit's start."""
+    given = dict.fromkeys(thresholds, relative)
+    if isinstance(relative, Mapping):
+        given = dict(relative)
+        check_keys(
+            [n for n in given if given[n] is not False], thresholds, name="relative"
+        )
+    if not all(isinstance(value, bool | np.bool_) for value in given.values()):
+        raise TypeError(
+            "relative must be True, False or a dict of those by characteristic, got "
+            f"{relative!r}. The multiple itself, such as 0.8, goes in thresholds."
+        )
+    return [name for name in thresholds if given.get(name)]
+
+
+def check_limits(
+    limits: Limits, names: Sequence[Hashable], draws: PathDraws, furthest: Floats
 ) -> None:
-    """Refuse a threshold that the typical unit is at or past when new."""
-    starts = np.median(draws.initial, axis=0)
-    for name, start, sign in zip(characteristics, starts, draws.signs, strict=True):
-        if name in thresholds and sign * (thresholds[name] - start) <= 0:
-            moves, side = ("rises", "above") if sign > 0 else ("falls", "below")
+    """Refuse a threshold that a new unit is past, and warn of one on another scale.
+
+    `furthest` is how far a typical unit got under the harshest test, or NaN.
+    """
+    typical = draws.effects(np.zeros((1, draws.n_normals)))
+    starts = _starts(draws, typical)[:, 0]
+    for j in np.flatnonzero(~np.isnan(limits.levels)).tolist():
+        name, given, sign = names[j], limits.levels[j], draws.signs[j]
+        low, start, high = np.quantile(starts[:, j], [0.025, 0.5, 0.975])
+        level, moves = given, "rises" if sign > 0 else "falls"
+        said = f"The threshold of {name!r}, {given:g}"
+        meaning = (
+            "A threshold is a level of y, in y's unit of measure, and not a change; "
+            "for a multiple of each unit's start, such as 0.8, set relative=True."
+        )
+        if limits.relative[j]:
+            level, said = given * start, f"{said} times the start"
+            meaning = "With relative=True, 0.8 is four fifths of the start."
+            if low <= 0 <= high:
+                raise ValueError(
+                    f"{said}, means nothing: {name!r} starts at or near 0. Give a "
+                    "level of y with relative=False, or check the model's `initial`."
+                )
+        if sign * (level - start) <= 0:
             raise ValueError(
-                f"The threshold of {name!r}, {thresholds[name]:g}, is on the wrong "
-                f"side of the start: {name!r} {moves} from {start:g}, so it must be "
-                f"{side} that. A threshold is a level of y, not a change. Check its "
-                "sign, and the regressor's `initial` and `direction`."
+                f"{said}, is on the wrong side of the start: {name!r} {moves} from "
+                f"{start:g}, so it must be {'above' if sign > 0 else 'below'} that. "
+                f"{meaning} Check also its sign, and the regressor's `initial` and "
+                "`direction`."
             )
+        if _is_on_another_scale(level, start, furthest[j]):
+            warnings.warn(
+                f"{said}, seems to be on another scale than the readings, as a "
+                f"fraction is for percentages: in the test {name!r} {moves} from "
+                f"{start:.4g} to about {furthest[j]:.3g}. {meaning}",
+                DataWarning,
+                stacklevel=3,
+            )
+
+
+def _is_on_another_scale(level: float, start: float, end: float) -> bool:
+    """Compare sizes, not ages: a life far beyond the test is nothing odd."""
+    small, large = np.sort(np.abs([start, end]))
+    is_huge = abs(level) > _OTHER_SCALE * large
+    # A path that falls towards 0 may well have lost half of its start in the test.
+    is_tiny = start * end > 0 and 0 < abs(level) < 2 * small / _OTHER_SCALE
+    is_at_once = abs(level - start) < abs(end - start) / _OTHER_SCALE
+    return bool(is_huge or is_tiny or (is_at_once and small < large / _OTHER_SCALE))
+
+
+def _starts(draws: PathDraws, effects: Floats) -> Floats:
+    return draws.value(np.zeros((draws.n_draws, 1, len(draws.paths))), effects)

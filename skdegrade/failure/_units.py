@@ -4,7 +4,7 @@ from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
 from hashlib import blake2b
-from typing import Self, TypedDict
+from typing import NotRequired, Self, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -102,6 +102,7 @@ class Training(TypedDict):
     dated: bool
     ages: dict[str | None, float]
     history: pd.DataFrame | None
+    n_rows: NotRequired[int]
 
 
 def read_subjects(
@@ -181,7 +182,8 @@ def _implied_ages(regressor: BayesianGeneralPathRegressor, rows: Rows) -> Floats
     )
 
 
-def remember_training(model: Model, X: Table) -> Training:
+def remember_training(model: Model, X: Table) -> tuple[Training, Floats]:
+    """Also return the furthest level that a typical unit reached in the test."""
     table, subjects = read_subjects(model, X, None, None)
     lasts = [rows[-1] for rows in table.rows]
     units, ages = [subjects[row] for row in lasts], table.ages[lasts]
@@ -194,13 +196,14 @@ def remember_training(model: Model, X: Table) -> Training:
         raise ValueError("Every row of X has age 0. Give at least one later reading.")
     # In order of severity, so that an even choice among them is a stratified one.
     rates = np.array([past.rate for past in pasts])
-    severity = model.draws.thin(16).exposure(rates).mean(axis=0)
+    draws = model.population.thin(16)
+    severity = draws.exposure(rates).mean(axis=0)
     order = np.argsort((severity / np.maximum(severity.mean(axis=0), 1e-300)).sum(1))
     history = None
     if model.basis is not None and not {"unit", "time"} & {*model.basis.covariates}:
         given = model.parts.to_exposure_input(X)
         history = training_history(model.parts.exposures[0], given)
-    return {
+    training: Training = {
         "has_basis": model.basis is not None,
         "scenarios": [(pasts[i].ends, pasts[i].values, pasts[i].rate) for i in order],
         "usual_rate": rates.mean(axis=0),
@@ -208,4 +211,11 @@ def remember_training(model: Model, X: Table) -> Training:
         "dated": units[0].dated,
         "ages": {u.key: float(age) for u, age in zip(units, ages, strict=True)},
         "history": history,
+        "n_rows": len(subjects),
     }
+    if len(units) < len(model.draws.units):  # a frozen model, and a part of its test
+        return training, np.full(len(draws.paths), np.nan)
+    totals = np.array([unit.past.rate for unit in units]) * ages[:, None]
+    tau = draws.exposure(totals).max(axis=1, keepdims=True)
+    typical = draws.effects(np.zeros((1, draws.n_normals)))
+    return training, np.median(draws.value(tau, typical), axis=(0, 1))

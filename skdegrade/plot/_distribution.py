@@ -15,6 +15,7 @@ from skdegrade.failure import (
     FailureTimeEstimator,
     Times,
     Units,
+    find_crossing,
     is_process,
     read_times,
 )
@@ -49,7 +50,8 @@ def failure_cdf(
     X, y : tables, optional
         Readings whose crossings of the (first) model's thresholds to draw on top. A
         crossing is interpolated between two readings, and drawn halfway up its step
-        of the Kaplan-Meier curve. A unit with none is censored at its last reading.
+        of the Kaplan-Meier curve. A unit with none, or whose later readings overrule
+        it, is censored at its last reading.
     times : array-like, optional
         Ages. By default they span the bulk of the lives, and the crossings.
     environments : dict, optional
@@ -221,12 +223,13 @@ def _grid(spans: list[list[float]], crossed: np.ndarray, is_log: bool) -> np.nda
 def _crossings(fitted: Fitted, X: Table, y: Readings) -> tuple[np.ndarray, np.ndarray]:
     """Return the ages at which units were seen to fail, and their heights."""
     regressor, units = fitted.regressor, Units.of(fitted.parts, X)
-    excess = read_targets(regressor, y, X) - fitted.levels
-    excess = excess * regressor.structure_["signs"]
+    values, signs = read_targets(regressor, y, X), regressor.structure_["signs"]
     failed, working = [], []
-    for rows in units.rows:
-        ages, own = units.ages[rows], excess[rows]
-        if (life := min(_first_crossing(ages, column) for column in own.T)) < np.inf:
+    for rows, levels in zip(
+        units.rows, fitted.unit_levels(X, y, units.rows), strict=True
+    ):
+        ages, own = units.ages[rows], (values[rows] - levels) * signs
+        if (life := find_crossing(ages, own).age) < np.inf:
             failed.append(life)
         elif (measured := ~np.isnan(own).all(axis=1)).any():
             working.append(ages[measured][-1])
@@ -240,12 +243,3 @@ def _crossings(fitted: Fitted, X: Table, y: Readings) -> tuple[np.ndarray, np.nd
     first, last = ages.searchsorted(ages), ages.searchsorted(ages, side="right")
     way_up = (np.arange(len(ages)) - first + 0.5) / (last - first)
     return ages, before + way_up * (after - before)
-
-
-def _first_crossing(ages: np.ndarray, excess: np.ndarray) -> float:
-    ages, excess = ages[~np.isnan(excess)], excess[~np.isnan(excess)]
-    if not (excess >= 0).any():
-        return np.inf
-    past = int((excess >= 0).argmax())
-    pair = slice(max(past - 1, 0), past + 1)
-    return float(np.interp(0, excess[pair], ages[pair]))

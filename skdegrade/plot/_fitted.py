@@ -8,9 +8,9 @@ from pandas.api.types import is_list_like
 from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
 
-from skdegrade._tables import Table, listing, suggestion, unit_keys
+from skdegrade._tables import Readings, Table, listing, suggestion, unit_keys
 from skdegrade.exposure import CumulativeBSplineExposure
-from skdegrade.failure import FailureTimeEstimator, Units
+from skdegrade.failure import FailureTimeEstimator, Units, read_fleet
 from skdegrade.regression import split_model, thawed, wrapped
 
 
@@ -18,6 +18,7 @@ class Fitted:
     """A model's parts, and the names that its user knows them by."""
 
     def __init__(self, model: BaseEstimator) -> None:
+        self.model = model
         self.kind, self.parts = type(model).__name__, split_model(model)
         self.regressor, exposures = self.parts.regressor, self.parts.exposures
         reader = exposures[0] if exposures else self.regressor
@@ -53,9 +54,16 @@ class Fitted:
 
     @property
     def levels(self) -> np.ndarray:
-        """The thresholds by characteristic, with NaN for none."""
+        """The thresholds as given, by characteristic, with NaN for none."""
         known = {} if self.maybe_life is None else self.life.thresholds_
         return np.array([known.get(n, np.nan) for n in self.regressor.characteristics_])
+
+    def unit_levels(self, X: Table, y: Readings, rows: list[np.ndarray]) -> np.ndarray:
+        """Return the thresholds in y's units, (unit, J), of units with these rows."""
+        if self.maybe_life is None or not self.life._relative:
+            return np.tile(self.levels, (len(rows), 1))
+        fleet = read_fleet(self.model, self.life, X, y, None)
+        return np.array([fleet.levels(own) for own in rows])
 
     @property
     def names(self) -> list[str]:

@@ -22,6 +22,7 @@ _STATUS_MARKERS = {
     "never fails": ">",
     "probably past threshold": "s",
     "beyond horizon": "D",
+    "off path": "^",
 }
 
 

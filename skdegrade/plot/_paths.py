@@ -47,6 +47,7 @@ def readings(
     found = Units.of(fitted.parts, X)
     values, chosen = read_targets(fitted.regressor, y, X), choose(found.labels, units)
     is_crowd = len(chosen) > len(COLOURS)
+    levels = fitted.unit_levels(X, y, [found.rows[unit] for unit in chosen])
     axes = _canvas.panel_list(ax, len(fitted.names), _EACH)
     for j, panel in enumerate(axes):
         entries: list[Entry] = []
@@ -63,7 +64,7 @@ def readings(
                 label="_readings",
             )
             entries.append((line, found.labels[unit]))
-        _finish(panel, j, fitted, found, [] if is_crowd else entries)
+        _finish(panel, j, fitted, found, levels[:, j], [] if is_crowd else entries)
     return axes
 
 
@@ -123,10 +124,15 @@ def paths(
         )
     fleet = read_fleet(model, fitted.maybe_life, X, y, history)
     ages = np.linspace(0, until, _N_AGES)
-    summaries = [
-        np.quantile(unit_paths(fleet, found.rows[unit], ages), shares, axis=0)
-        for unit in chosen
-    ]
+    summaries, levels, verdicts = [], [], {}
+    for unit in chosen:
+        rows = found.rows[unit]
+        sample, verdicts[unit] = fleet.examine(rows)
+        summaries.append(np.quantile(unit_paths(fleet, rows, sample, ages), shares, 0))
+        levels.append(fleet.levels(rows, sample))
+    fleet.warn_of_misses(verdicts)
+    if y is not None and fitted.maybe_life is not None:
+        fleet.warn_of_unused_readings(fitted.life._training["ages"])
     axes = _canvas.panel_list(ax, len(fitted.names), _EACH)
     for j, panel in enumerate(axes):
         entries: list[Entry] = []
@@ -140,16 +146,28 @@ def paths(
                     *panel.plot(*points, mark, c=tint, ms=3, label="_readings"),
                 )
             entries.append((artists, found.labels[unit]))
-        _finish(panel, j, fitted, found, entries)
+        _finish(panel, j, fitted, found, np.array(levels)[:, j], entries)
     return axes
 
 
-def _finish(ax: Axes, j: int, fitted: Fitted, found: Units, units: list[Entry]) -> None:
+def _finish(
+    ax: Axes,
+    j: int,
+    fitted: Fitted,
+    found: Units,
+    levels: np.ndarray,
+    units: list[Entry],
+) -> None:
     """Name the axes, draw any threshold, and name the units in the first panel."""
     _canvas.name_axes(ax, fitted.age_name(found), fitted.names[j])
     entries = [] if j else [(key, f"{fitted.unit} {label}") for key, label in units]
-    if not np.isnan(level := fitted.levels[j]):
-        line = ax.axhline(level, color=GREY, ls=(0, (6, 3)), lw=1.2, label="_threshold")
-        entries.append((line, "threshold"))
+    if not np.isnan(levels).any():
+        # Units that start apart have relative thresholds apart.
+        is_shared = np.ptp(levels) <= 1e-3 * np.ptp(ax.get_ylim())
+        for place, level in enumerate(levels[:1] if is_shared else levels):
+            line = ax.axhline(level, ls=(0, (6, 3)), lw=1.2, label="_threshold")
+            line.set_color(_canvas.colour(place) if units and not is_shared else GREY)
+            line.set_alpha(None if units or is_shared else _canvas.opacity(len(levels)))
+        entries.append((line, "threshold" if is_shared else "each unit's threshold"))
     if entries:
         _canvas.legend(ax, entries)

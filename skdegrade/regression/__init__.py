@@ -4,7 +4,7 @@ The regressor and `Priors` are public. The other names serve the rest of the pac
 """
 
 from skdegrade._model import Priors
-from skdegrade._posterior import PathDraws, Rows, condition
+from skdegrade._posterior import PathDraws, Rows, condition, reading_misses
 from skdegrade.regression._inputs import read_rows, read_targets, without_baselines
 from skdegrade.regression._pipelines import (
     Parts,

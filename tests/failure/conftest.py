@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import make_pipeline
+from sklearn.utils import Bunch
 
 from skdegrade import (
     BayesianGeneralPathRegressor,
@@ -66,6 +67,28 @@ def life_of(study, model):
         return FailureTimeEstimator(frozen, thresholds, **settings).fit(X)
 
     return build
+
+
+@pytest.fixture(scope="session")
+def cells():
+    """Simulated capacities that start near 100 and fall by about 0.02 a cycle."""
+
+    def simulate(n_units, first, seed):
+        rng, unit = np.random.default_rng(seed), np.repeat(np.arange(n_units), 11)
+        ages = np.tile(np.arange(0.0, 501, 50), n_units)
+        start, slope = rng.normal(100, 4, n_units), rng.lognormal(-3.9, 0.15, n_units)
+        y = start[unit] - slope[unit] * ages + rng.normal(0, 0.2, len(unit))
+        X = pd.DataFrame({"unit": first + unit, "time": ages})
+        return Bunch(X=X, y=y, start=start, slope=slope, simulate=simulate)
+
+    study = simulate(12, 0, 0)
+    study.model = make_pipeline(
+        CumulativeBSplineExposure(),
+        BayesianGeneralPathRegressor(
+            path="linear", initial="per_unit", inference="laplace", random_state=0
+        ),
+    ).fit(study.X, study.y)
+    return study
 
 
 @pytest.fixture(scope="session")

@@ -86,7 +86,7 @@ def test_a_life_past_the_horizon_says_so(study, life_of):
 def test_the_score_is_minus_the_brier_score(life_of):
     life, nan = life_of(thresholds={"y1": -0.2}), np.nan
     X = pd.DataFrame({"unit": [0, 0, 0, 0, 1, 1], "time": [30, 10, 18, 20, 19, 25]})
-    y = pd.DataFrame({"y1": [nan, -0.1, -0.2, -0.19, nan, -0.1], "y2": -9.0})
+    y = pd.DataFrame({"y1": [nan, -0.1, -0.2, -0.21, nan, -0.1], "y2": -9.0})
     failed, weights = np.array([1, 0, 1, 1, 0, 0]), np.arange(1.0, 7)
     errors = (life.predict_failure_probability(X) - failed) ** 2
     known = np.array([1, 1, 1, 1, 0, 1])

@@ -34,10 +34,10 @@ def test_the_default_ages_span_the_lives(study, request, drawn):
 
 def test_crossings_are_interpolated_and_allow_for_censoring(oven, drawn):
     wear = {
-        "a": [0.5, 1.5, 0.9, 2.0],  # crosses at 150, and stays failed
+        "a": [0.5, 1.5, 2.0, 0.9],  # crosses at 150, and stays failed
         "b": [0.1, 0.2, np.nan, np.nan],  # censored at 200
         "c": [0.2, 0.4, np.nan, 1.2],  # crosses at 350
-        "d": [0.1, 0.2, 0.3, 0.4],
+        "d": [0.1, 1.2, 0.3, 0.4],  # a stray reading is no crossing
         "e": [np.nan] * 4,  # never at risk
     }
     X = pd.DataFrame(

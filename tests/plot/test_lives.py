@@ -27,7 +27,7 @@ def test_remaining_life_is_sorted_and_named(oven, drawn):
 
 
 def test_units_that_never_fail(outdoors, drawn):
-    life = life_of(outdoors, {"_gloss": -50})
+    life = life_of(outdoors, {"_gloss": -10})
     ax = plot.remaining_life(life, outdoors.X)
     assert [text.get_text() for text in ax.get_legend().texts] == ["never fails"]
     assert_array_equal(drawn(ax, "estimate")[0].get_xdata(), [ax.get_xlim()[1]] * 4)

@@ -1,3 +1,5 @@
+import copy
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -5,6 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.frozen import FrozenEstimator
 
 from skdegrade import FailureTimeEstimator, SeasonalVAR, plot
+from skdegrade.exceptions import DataWarning
 
 
 def test_readings_are_each_units_own_in_order_of_age(outdoors, drawn):
@@ -92,3 +95,32 @@ def test_a_regressor_alone_goes_on_at_the_average_rate(oven, drawn):
     line = drawn(alone, "estimate")[0].get_xydata()
     assert line[-1, 0] == 750
     assert_allclose(line, drawn(whole, "estimate")[0].get_xydata(), rtol=1e-6)
+
+
+def test_relative_thresholds_are_drawn_for_each_unit(oven, drawn):
+    model = copy.deepcopy(oven.model)
+    regressor, starts = model[-1], np.linspace(-1, 1, 200)
+    regressor.structure_["unit_effects"].append(("unit_initial", "initial", 0))
+    draws = regressor.posterior_
+    draws["initial"] = np.full_like(draws["initial"], 4.0)
+    draws["unit_initial_sd"] = np.ones_like(draws["unit_sd"])
+    draws["unit_initial_effect"] = 0 * draws["unit_effect"] + starts[:, None]
+    own = 4 + starts[np.argsort(regressor.units_)]
+    X, y = oven.X[:18], oven.y[:18] + own[:3].repeat(6)
+    life = FailureTimeEstimator(FrozenEstimator(model), 1.2, relative=True).fit(oven.X)
+    for (ax,) in (plot.readings(life, X, y), plot.paths(life, X, y)):
+        levels = [line.get_ydata()[0] for line in drawn(ax, "threshold")]
+        assert_allclose(levels, 1.2 * own[:3])
+    ax = plot.failure_cdf(life, X, y, times=[100, 600])
+    each, hours = y.to_numpy().reshape(3, 6), X["hours"][:6]
+    crossed = [np.interp(1.2 * own[unit], each[unit], hours) for unit in (2, 1)]
+    assert_allclose(drawn(ax, "crossings")[0].get_xdata(), crossed)
+
+
+def test_a_stray_reading_does_not_bend_a_new_units_path(oven, drawn):
+    X, y = oven.X[:6].assign(specimen="new"), oven.y[:6].to_numpy()
+    stray, blank = (np.where(X["hours"] == 300, value, y) for value in (5, np.nan))
+    with pytest.warns(DataWarning, match="5 at age 300 in unit 'new'"):
+        (ax,) = plot.paths(oven.life, X, stray)
+    (expected,) = drawn(plot.paths(oven.life, X, blank)[0], "estimate")
+    assert_array_equal(drawn(ax, "estimate")[0].get_ydata(), expected.get_ydata())

@@ -1,0 +1,233 @@
+"""The methods of FailureTimeEstimator that are about a product, and need no X."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
+
+from skdegrade._tables import Table, check_keys, listing, read_level
+from skdegrade.failure._arguments import Times, read_shares, read_times
+from skdegrade.failure._environments import for_new_units
+from skdegrade.failure._lives import Simulation
+from skdegrade.failure._new_units import (
+    cdf_table,
+    modes_table,
+    quantile_table,
+    shelf_table,
+    stress_table,
+)
+from skdegrade.failure._units import Training
+
+# Constant conditions, a schedule or a process.
+Conditions: TypeAlias = Mapping[str, float] | Table | BaseEstimator | None
+
+
+class PopulationQuestions(ABC):
+    """Each method reads its arguments, and puts one question to a `Simulation`."""
+
+    environment_: Conditions
+    _training: Training
+
+    def failure_cdf(
+        self,
+        times: Times,
+        *,
+        environment: Conditions = None,
+        start: Times | None = None,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """Return the chance that a new unit, of a new batch, has failed by each age.
+
+        Parameters
+        ----------
+        times : float or array-like
+            Ages, in the model's unit of time (days for dates), or durations.
+        environment : dict, table or process, optional
+            In place of the estimator's own.
+        start : number, date or array-like of them, optional
+            When units begin on the environment's clock; several are equally likely.
+            By default the training units' starts, or a schedule's beginning.
+        level : float, default=0.95
+            Of the band, which carries the posterior and a process's bootstrap.
+
+        Returns
+        -------
+        DataFrame
+            By time: "estimate" (the posterior median), "lower" and "upper". Its
+            `attrs` give the "environment", "starts", "starts_from", "level", and the
+            share of units that "never_fails".
+        """
+        question = partial(cdf_table, times=read_times(times), level=read_level(level))
+        return self._about_new_units(question, environment, start)
+
+    def life_quantile(
+        self,
+        p: ArrayLike,
+        *,
+        environment: Conditions = None,
+        start: Times | None = None,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """Return the age by which a share `p` of new units has failed.
+
+        Parameters
+        ----------
+        p : float or array-like
+            Between 0 and 1: 0.1 gives the B10 life.
+        environment, start, level
+            As in `failure_cdf`.
+
+        Returns
+        -------
+        DataFrame
+            By probability: "estimate", "lower" and "upper". An age is inf if that
+            many units never fail, and NaN if they do but not within the horizon. Its
+            `attrs` are those of `failure_cdf`, and the "horizon".
+        """
+        shares = read_shares(p, self._settings()[0])
+        question = partial(quantile_table, shares=shares, level=read_level(level))
+        return self._about_new_units(question, environment, start)
+
+    def failure_modes(
+        self,
+        times: Times,
+        *,
+        environment: Conditions = None,
+        start: Times | None = None,
+    ) -> pd.DataFrame:
+        """Return the chance that a new unit has failed by each age, by first cause.
+
+        Parameters
+        ----------
+        times, environment, start
+            As in `failure_cdf`.
+
+        Returns
+        -------
+        DataFrame
+            By time, a column for each characteristic that has a threshold. A row adds
+            up to the posterior mean of F(t).
+        """
+        question = partial(modes_table, times=read_times(times))
+        return self._about_new_units(question, environment, start)
+
+    def stress_for_life(
+        self,
+        life: Times,
+        covariate: str,
+        p: float = 0.5,
+        environment: Mapping[str, float] | None = None,
+        *,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """Return the constant stress at which a share `p` has failed by an age.
+
+        With a temperature and a life of 100,000 hours, this is the thermal index.
+
+        Parameters
+        ----------
+        life : float or array-like
+            Ages, as the `times` of `failure_cdf`.
+        covariate : str
+            The stress. A law is followed beyond the test, and a spline is not.
+        p : float, default=0.5
+            The share of new units, of a new batch.
+        environment : dict, optional
+            Constant values of the other covariates; by default those in the
+            estimator's own environment.
+        level : float, default=0.95
+            Of the interval, which carries the posterior.
+
+        Returns
+        -------
+        DataFrame
+            By life: "estimate" (the posterior median), "lower" and "upper". A stress
+            is inf or -inf if it lies beyond all that the model covers.
+        """
+        simulation = self._simulation(None)
+        basis = simulation.model.require_basis("another stress")
+        check_keys([covariate], basis.covariates, name="covariate")
+        if not (ages := read_times(life)).all():
+            raise ValueError(
+                "life must be above 0. Give the age that units should reach."
+            )
+        shares = read_shares(p, simulation.n_simulations)
+        if len(shares) > 1:
+            raise ValueError(
+                f"p must be one share, got {len(shares)}. Ask for each in turn."
+            )
+        others = [name for name in basis.covariates if name != covariate]
+        given = self.environment_ if environment is None else environment
+        if not isinstance(given, Mapping | pd.Series):
+            if others or environment is not None:
+                raise ValueError(
+                    "stress_for_life holds the other covariates constant, so "
+                    "environment must be a dict of their values: "
+                    f"{listing(others) or 'there are none'}."
+                )
+            given = {}
+        usual = simulation.model.parts.exposures[0].reference_[covariate]
+        held = {**dict(given.items()), covariate: usual}
+        self._simulation(held)  # which checks them
+        conditions = np.array([held[name] for name in basis.covariates], dtype=float)
+        return stress_table(
+            simulation, ages, covariate, shares[0], conditions, read_level(level)
+        )
+
+    def shelf_life(
+        self, level: float = 0.95, environment: Conditions = None
+    ) -> pd.DataFrame:
+        """Return the age to which each batch's mean path is within the thresholds.
+
+        The mean path has the batch's own effects, and no scatter of units or readings.
+        A model without batches answers by unit, and one without units in one row.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+            The posterior probability that it is still within them: one-sided.
+        environment : dict, table or process, optional
+            The storage conditions, in place of the estimator's own. One is needed
+            if the training units met different conditions.
+
+        Returns
+        -------
+        DataFrame
+            By batch: the "shelf_life", and the "median" age at which the path crosses.
+        """
+        check_is_fitted(self)
+        rates = np.array([rate for *_, rate in self._training["scenarios"]])
+        is_uniform = np.allclose(rates, rates[0], rtol=1e-6, atol=0)
+        if environment is None and self.environment_ is None and not is_uniform:
+            raise ValueError(
+                "The training units met different conditions, so a shelf life needs "
+                "those of storage. Pass them as environment, such as {'celsius': 25}."
+            )
+        question = partial(shelf_table, level=read_level(level))
+        return self._about_new_units(question, environment, None)
+
+    @abstractmethod
+    def _settings(self) -> tuple[int, float | None]: ...
+
+    @abstractmethod
+    def _simulation(self, environment: Conditions) -> Simulation: ...
+
+    def _about_new_units(
+        self,
+        question: Callable[[Simulation], pd.DataFrame],
+        environment: Conditions,
+        start: Times | None,
+    ) -> pd.DataFrame:
+        simulation = self._simulation(environment)
+        model, training = simulation.model, self._training
+        chosen, said = for_new_units(simulation.environment, start, model, training)
+        table = question(replace(simulation, environment=chosen))
+        table.attrs.update(environment=chosen.description, **said)
+        return table
