@@ -70,12 +70,13 @@ def condition(
     n_samples: int,
     rng: np.random.Generator,
     unit: str | None = None,
+    rough: bool = False,
 ) -> Conditioned:
     """Condition on one unit's readings, which the fit must not have seen.
 
     `exposure` is (n, F), `age` (n,) and `y` (n, J) with NaN where not measured. Only
     autocorrelated noise needs `age`. A `batch` or `unit` key that the fit saw brings
-    its own draws of the effects.
+    its own draws of the effects. If `rough`, one round of proposals has to do.
     """
     # An overflowing path has no likelihood, which is the right answer.
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
@@ -93,7 +94,9 @@ def condition(
         )
         log_share -= logsumexp(log_share)
         if model.n_normals and model.track.observed.any():
-            draw, normals, log_ratio = _propose(model, modes, log_share, n_samples, rng)
+            draw, normals, log_ratio = _propose(
+                model, modes, log_share, n_samples, rng, rough
+            )
             density = logsumexp(log_ratio + (modes.log_evidence - log_share)[draw])
             density -= np.log(len(draw) * draws.n_draws)
             kept = _resample(log_ratio, n_samples, rng)
@@ -145,11 +148,14 @@ def _propose(
     log_share: np.ndarray,
     n_samples: int,
     rng: np.random.Generator,
+    rough: bool,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return draws, normals, and the logs of their weights over Laplace's evidence."""
     size = max(ROUND, n_samples)
     work = size * model.track.y.size
     rounds = [_round(model, modes, _resample(log_share, size, rng), rng, bent=False)]
+    if rough:
+        return rounds[0]
     worth = _effective_size(rounds[0][2])
     bent = worth < size / 2 and work * BENDING_COST <= MAX_WORK
     if bent:

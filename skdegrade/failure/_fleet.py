@@ -4,7 +4,7 @@ import time
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import TypeVar
 
 import numpy as np
@@ -120,19 +120,22 @@ class Fleet:
         if seen is None or np.isnan(seen.y[rows]).all():
             return self.simulation.effects_of(subject, factor), Verdict()
         exposure, ages = model.arranged(seen.rows.exposure[rows]), self.units.ages[rows]
-        samples = []
+        sample_of = partial(self._sample, subject, exposure, ages, factor=factor)
+        readings = seen.y[rows]
+        sample, distance = sample_of(readings)
 
         def misses_of(y: Floats) -> Floats:
-            samples.append(self._sample(subject, exposure, ages, y, factor))
-            draws, effects = samples[-1][0]
+            draws, effects = sample if y is readings else sample_of(y, rough=True)[0]
             some = np.arange(_PATHS_TO_JUDGE) * draws.n_draws // _PATHS_TO_JUDGE
             return reading_misses(draws.take(some), effects[some, 0], exposure, ages, y)
 
         n_fitted = np.inf
         if subject.key in model.draws.units:
             n_fitted = max(self.n_fitted_rows, len(rows) * len(model.draws.units))
-        verdict = self._judge.verdict(seen.y[rows], misses_of, n_fitted)
-        sample, distance = samples[-1 if verdict.stray else 0]
+        verdict = self._judge.verdict(readings, misses_of, n_fitted)
+        if verdict.stray:
+            readings[verdict.stray] = np.nan
+            sample, distance = sample_of(readings)
         return sample, Verdict(fits=False) if distance > _FURTHEST_EFFECT else verdict
 
     def warn_of_misses(self, verdicts: dict[int, Verdict]) -> None:
@@ -217,7 +220,13 @@ class Fleet:
         return subject.key in draws.units or not draws.n_normals
 
     def _sample(
-        self, subject: Subject, exposure: Floats, ages: Floats, y: Floats, factor: int
+        self,
+        subject: Subject,
+        exposure: Floats,
+        ages: Floats,
+        y: Floats,
+        factor: int,
+        rough: bool = False,
     ) -> tuple[Sample, float]:
         """Also return how far the readings moved the effects, in their SDs."""
         simulation, draws = self.simulation, self.simulation.model.population
@@ -235,6 +244,7 @@ class Fleet:
                 batch=subject.batch,
                 n_samples=min(6 * wanted, 2**15),
                 rng=np.random.default_rng(simulation.seed),
+                rough=rough,
             )
             if np.count_nonzero(np.bincount(given.draw)) > min(count, 6 * wanted) / 2:
                 break

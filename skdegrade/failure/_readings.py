@@ -89,12 +89,15 @@ class Judge:
         scale = SLACK * np.sqrt(np.clip(1 - excess, 0.1, 1))
         if self._is_noise(misses / scale):
             return Verdict()
-        row, j = divmod(int(np.nanargmax(self._scores(misses / scale))), y.shape[1])
-        others = y.copy()
-        others[row, j] = np.nan
-        if counts[j] < 3 or not self._is_noise(misses_of(others) / scale):
-            return Verdict(fits=False)
-        return Verdict(True, (row, j), bool(np.isnan(others[row:, j]).all()))
+        worst, j = divmod(int(np.nanargmax(self._scores(misses / scale))), y.shape[1])
+        # The latest is tried first: a path drawn to it makes earlier ones look stray.
+        latest = int(np.flatnonzero(~np.isnan(y[:, j]))[-1])
+        for row in dict.fromkeys([latest, worst] if counts[j] > 2 else []):
+            others = y.copy()
+            others[row, j] = np.nan
+            if self._is_noise(misses_of(others) / scale):
+                return Verdict(True, (row, j), row == latest)
+        return Verdict(fits=False)
 
     def _scores(self, misses: Floats) -> Floats:
         """Return the normal deviates that are as rare as these misses."""

@@ -22,7 +22,10 @@ class Fitted:
         self.kind, self.parts = type(model).__name__, split_model(model)
         self.regressor, exposures = self.parts.regressor, self.parts.exposures
         reader = exposures[0] if exposures else self.regressor
-        self.unit, self.time = str(reader.unit), str(reader.time)
+        self.unit, self.time = (
+            str("unit" if reader.unit is None else reader.unit),
+            str(reader.time),
+        )
         self.has_start = bool(exposures) and reader.start is not None
         while (model := thawed(model)) is not self.regressor:
             if isinstance(model, FailureTimeEstimator):

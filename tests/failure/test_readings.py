@@ -72,6 +72,13 @@ def test_a_leap_in_the_latest_reading_may_be_a_stray_or_a_failure(life):
         assert row["status"] == "past threshold" and not row[BAND].any()
 
 
+def test_a_last_drop_is_not_blamed_on_the_reading_before(cells, life_of):
+    life, rows = life_of(cells.model, 80, cells.X), [0, 1, 5, 10]
+    y = changed(100 - 0.02 * AGES[rows], -1, 84)
+    with pytest.warns(DataWarning, match="84 at age 500"):
+        assert life.remaining_life(NEW.iloc[rows], y)["status"].item() == "off path"
+
+
 def test_noise_alone_may_take_a_reading_past_the_threshold(life):
     row = life.remaining_life(NEW, changed(90.3 - 0.02 * AGES, -1, 79.99)).iloc[0]
     assert row["status"] == "probably past threshold"
