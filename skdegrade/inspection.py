@@ -9,6 +9,7 @@ from sklearn.base import BaseEstimator
 
 from skdegrade._tables import central_quantiles, check_keys, to_numbers
 from skdegrade.exposure import (
+    TEMPERATURE_SCALES,
     Basis,
     CumulativeBSplineExposure,
     parse_features,
@@ -21,7 +22,7 @@ __all__ = ["effect_curves", "stress_laws"]
 _N_VALUES, _MAX_VALUES = 101, 10_000
 _BAND = ("estimate", "lower", "upper")
 _PARAMETERS = {
-    "arrhenius": "activation energy (eV)",
+    **dict.fromkeys(TEMPERATURE_SCALES, "activation energy (eV)"),
     "power": "exponent",
     "exponential": "coefficient",
 }

@@ -3,13 +3,16 @@
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import make_pipeline
 
 from skdegrade import CumulativeBSplineExposure as Exposure
-from skdegrade import FailureTimeEstimator, SeasonalVAR
-from skdegrade.exceptions import DataWarning
+from skdegrade import FailureTimeEstimator, SeasonalVAR, plot
+from skdegrade.exceptions import DataWarning, ExtrapolationWarning
+from skdegrade.failure import read_times
+from skdegrade.inspection import stress_laws
 from tests.regression.simulate import design, linear
 
 RNG = np.random.default_rng(0)
@@ -126,8 +129,13 @@ def staggered(heading):
 def test_ids_under_another_heading_in_a_history():
     readings = pd.DataFrame({"unit": ["a", "b"], "time": 40})
     for heading in ("Unit", "unit "):
-        with pytest.raises(ValueError, match=f"{heading!r} looks like their ids"):
-            Exposure(staggered(heading)).fit(readings)
+        log = staggered(heading)
+        expected = Exposure(log.rename(columns={heading: "unit"})).fit_transform(
+            readings
+        )
+        assert Exposure(log).fit_transform(readings).equals(expected)
+    with pytest.raises(ValueError, match="'Unit' looks like their ids"):
+        Exposure(staggered("Unit").assign(UNIT="K")).fit(readings)
     with pytest.warns(DataWarning, match="'specimen' looks like their ids"):
         Exposure(staggered("specimen")).fit(readings)
     with pytest.warns(DataWarning, match="'Unit' looks like their ids"):
@@ -136,10 +144,12 @@ def test_ids_under_another_heading_in_a_history():
 
 
 def test_ids_under_another_heading_in_weather_and_schedules(fitted):
-    with pytest.warns(DataWarning, match="history has no column 'unit'"):
-        SeasonalVAR(period=10).fit(staggered("Unit"))
+    log = staggered("Unit")
+    assert SeasonalVAR(period=10).fit(log).step_ == 1
+    expected = fitted.failure_cdf(5, environment=log.rename(columns=str.lower))
+    assert fitted.failure_cdf(5, environment=log).equals(expected)
     with pytest.warns(DataWarning, match="environment has no column 'unit'"):
-        fitted.failure_cdf(5, environment=staggered("Unit"))
+        fitted.failure_cdf(5, environment=log.assign(UNIT="K"))
 
 
 def test_conditions_in_x_beside_a_history():
@@ -208,3 +218,84 @@ def test_rows_with_no_ids_give_lives():
     # Ids that the regressor is told to ignore do not become an exposure.
     ignoring = model(unit=None, random_effects=None).fit(table, y)
     assert_allclose(ignoring.predict(table), estimator.estimator_.predict(rows))
+
+
+def median_life(estimator, environment, **options):
+    table = estimator.life_quantile(0.5, environment=environment, **options)
+    return table["estimate"].item()
+
+
+def test_a_fit_in_kelvin_is_the_fit_in_celsius(fitted):
+    table = IDS.assign(kelvin=X["celsius"] + 273.15)
+    other = life(model({"laws": {"kelvin": "arrhenius_kelvin"}})).fit(table, Y)
+    columns = ["parameter", "estimate"]
+    pd.testing.assert_frame_equal(
+        *(stress_laws(m)[columns] for m in (other, fitted)), rtol=1e-3
+    )
+    expected = median_life(fitted, {"celsius": 25})
+    assert median_life(other, {"kelvin": 298.15}) == pytest.approx(expected, rel=1e-3)
+    ax = plot.life_stress(other, values=[300, 400], ax=Figure().subplots())
+    scale = ax.xaxis.get_transform()
+    places = scale.transform(np.array([200.0, 300, 600]))
+    assert places[1] == pytest.approx(places[[0, 2]].mean())  # as their reciprocals
+    assert_allclose(scale.inverted().transform(places), [200, 300, 600])
+
+
+def test_every_question_checks_the_scale_of_its_conditions(fitted):
+    schedule = pd.DataFrame({"time": [100], "celsius": [298]})
+    for ask in [
+        lambda: fitted.life_quantile(0.5, environment={"celsius": 298}),
+        lambda: fitted.failure_cdf(5, environment=schedule),
+        lambda: fitted.remaining_life(X, environment=schedule),
+        lambda: fitted.predict(X.assign(celsius=298)),
+        lambda: fitted.estimator_.predict(X.assign(celsius=298)),
+    ]:
+        with pytest.warns(ExtrapolationWarning, match="test's 60 to 100"):
+            ask()
+
+
+def test_durations_for_a_model_of_plain_numbers(fitted):
+    day = pd.Timedelta(days=1)
+    schedule = pd.DataFrame({"time": [1000], "celsius": [80]})
+    for ask in [
+        lambda: read_times(day, fitted),
+        lambda: fitted.predict_failure_probability(X.assign(time=X["time"] * day)),
+        lambda: fitted.failure_cdf(5, environment=schedule.assign(time=1000 * day)),
+        lambda: fitted.failure_cdf(5, environment=schedule, start=day),
+    ]:
+        with pytest.warns(DataWarning, match="durations.*plain numbers"):
+            ask()
+
+
+def test_a_schedule_of_change_points(fitted):
+    plan = pd.DataFrame({"time": [0, 20, 1000], "celsius": [40, 100, 100]})
+    with pytest.warns(DataWarning, match="first record of environment, at time 0"):
+        median_life(fitted, plan)
+    expected = median_life(fitted, plan[1:].assign(celsius=[40, 100]))
+    history = X.groupby("unit", as_index=False).first().assign(time=0)
+    starting = life(model({"history": history, "records": "starting"})).fit(IDS, Y)
+    dated = plan.assign(time=pd.Timestamp("2024") + pd.to_timedelta(plan["time"], "D"))
+    for schedule in (plan, plan[:2], dated):
+        assert median_life(starting, schedule) == pytest.approx(expected, rel=1e-5)
+    hot = median_life(fitted, {"celsius": 100})
+    assert median_life(starting, plan[:2], start=500) == pytest.approx(hot, rel=1e-5)
+    assert_allclose(starting.predict(IDS), fitted.predict(X), rtol=1e-5)
+
+
+def test_darkness_under_a_power_law_only_delays_failure():
+    table = IDS.assign(light=X["celsius"])
+    estimator = life(model({"laws": {"light": "power"}})).fit(table, Y)
+    steady = median_life(estimator, {"light": 80})
+    night = pd.DataFrame({"time": [7, 1000], "light": [0, 80]})
+    assert median_life(estimator, night) == pytest.approx(steady + 7)
+    assert median_life(estimator, {"light": 0}) == np.inf
+    assert not estimator.estimator_.predict(table.assign(light=0)).any()
+
+
+def test_the_regressor_matches_headings_and_knows_a_misread_file():
+    regressor = linear(inference="laplace")
+    expected = regressor.fit(IDS, Y).predict(IDS)
+    shouted = IDS.rename(columns=str.upper)
+    assert_array_equal(regressor.fit(shouted, Y).predict(shouted), expected)
+    with pytest.raises(ValueError, match="sep=';'"):
+        regressor.fit(pd.DataFrame({"unit;time": ["1;2"] * len(Y)}), Y)

@@ -9,14 +9,17 @@ from skdegrade._tables.arguments import (
     read_level,
     read_weights,
 )
-from skdegrade._tables.clock import ClockKind, is_date, read_clock
+from skdegrade._tables.clock import ClockKind, clock_change, is_date, read_clock
 from skdegrade._tables.frames import (
     Readings,
     Table,
     as_frame,
     index_mismatch,
     listing,
+    misreading,
+    near_heading,
     require_columns,
+    require_distinct_columns,
     suggestion,
     warn_of_data,
 )

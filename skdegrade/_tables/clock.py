@@ -2,6 +2,7 @@
 
 import datetime as dt
 import re
+from contextlib import suppress
 from typing import Literal
 
 import numpy as np
@@ -24,6 +25,17 @@ ClockKind = Literal["numbers", "durations", "dates", "dates with a time zone"]
 
 _YEAR_FIRST = re.compile(r"\d{4}[-/]\d\d?[-/]\d\d?([t ].*)?")
 _ZONE = re.compile(r".*[t ]\d[\d:.]* ?(z|[+-]\d\d(:?\d\d)?)")
+_MONTHS = (
+    *("january", "february", "march", "april", "may", "june", "july", "august"),
+    *("september", "october", "november", "december"),
+)
+_HOUR = r"(?:[t, ]+(\d\d?)(:[\d:.]+)? ?([ap]m)?(z| ?[+-]\d\d:?\d\d)?)?"
+# Three fields in any order, after a weekday and before a time of day.
+_WRITTEN = re.compile(
+    r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[., ]+)?"
+    + "[-/., ]+".join([r"(\d+|[a-z]{3,})(?:st|nd|rd|th)?"] * 3)
+    + _HOUR
+)
 _DURATION = re.compile(r"-?\d+ days?\b.*")
 
 
@@ -38,7 +50,7 @@ def read_clock(
     """Return times as numbers, and which kind of time they were.
 
     Numbers stay as they are, durations become days, and dates become days since
-    1970-01-01 (in UTC, if they have a time zone). Text dates must be year first.
+    1970-01-01 (in UTC, if they have a time zone). Text dates must have one reading.
 
     Examples
     --------
@@ -57,21 +69,35 @@ def read_clock(
     return days, kind
 
 
+def clock_change(times: Floats, repeat: int, clock: ClockKind) -> str:
+    """Name the likely cause, if the time `times[repeat]` is one that clocks repeat."""
+    hour = round(times[repeat] % 1 * 24, 3)
+    if clock != "dates" or 4 < hour < 23 or np.ptp(times % 1) == 0:
+        return ""
+    return (
+        "The times have no time zone, so this may be the hour that a clock change "
+        "repeats as summer time ends. If so, give every time its zone instead: "
+        ".dt.tz_localize(zone, ambiguous='infer')."
+    )
+
+
 def _read_items(
     series: pd.Series, name: str, units: ArrayLike | None
 ) -> tuple[Floats, ClockKind] | None:
     """Read text and objects, each distinct one once, unless they are numbers."""
     codes, items = distinct_values(series, name)
+    given, items = items, _year_first(items)
     kinds = [_kind_of(item) for item in items]
     found = {k: kinds.index(k) for k in dict.fromkeys(kinds) if k != "missing"}
 
     def quote(code: int) -> str:
-        return f"{items[code]!r} {locate(int((codes == code).argmax()), units)}"
+        return f"{given[code]!r} {locate(int((codes == code).argmax()), units)}"
 
     if "unknown" in found:
         raise ValueError(
             f"{name} has {quote(found['unknown'])}, which is neither a number nor "
-            "a year-first date such as '2024-03-01'. The order of day and month is "
+            "a date with one reading, such as '2024-03-01'. If its row holds headings "
+            "or units of measure, drop it. The order of day, month and year is "
             "never guessed: convert with pandas.to_datetime(..., format=...), or "
             "for durations with pandas.to_timedelta."
         )
@@ -84,6 +110,42 @@ def _read_items(
     present = [None if k == "missing" else i for i, k in zip(items, kinds, strict=True)]
     days, kind = _in_days(_parse(present, next(iter(found)), name))
     return np.append(days, np.nan)[codes], kind
+
+
+def _year_first(items: list[object]) -> list[object]:
+    """Rewrite text dates in ISO form, if the whole column has only one reading."""
+    written = {
+        place: match.groups()
+        for place, item in enumerate(items)
+        if isinstance(item, str) and (match := _WRITTEN.fullmatch(tidy_text(item)))
+    }
+    readings = []
+    for day_first in (True, False):
+        with suppress(ValueError):
+            readings.append(
+                {i: _iso(fields, day_first) for i, fields in written.items()}
+            )
+    if not readings or readings[0] != readings[-1]:
+        return items
+    return [readings[0].get(place, item) for place, item in enumerate(items)]
+
+
+def _iso(fields: tuple[str, ...], day_first: bool) -> str:
+    first, second, third, hour, minutes, half, zone = fields
+    if len(first) == 4 and first.isdigit():
+        year, month, day = first, second, third
+    elif second.isalpha() or (day_first and not first.isalpha()):
+        day, month, year = first, second, third
+    else:
+        month, day, year = first, second, third
+    if len(year) != 4 or (half and not 1 <= int(hour) <= 12):
+        raise ValueError("The year or the hour is in doubt.")
+    named = [k for k, name in enumerate(_MONTHS, 1) if name.startswith(month)]
+    date = dt.date(int(year), named[0] if named else int(month), int(day))
+    if hour is None:
+        return str(date)
+    hours = int(hour) % 12 + 12 * (half == "pm") if half else int(hour)
+    return f"{date}T{hours:02}{minutes or ':00'}{(zone or '').strip().upper()}"
 
 
 def _read_numbers(series: pd.Series, name: str, units: ArrayLike | None) -> Floats:

@@ -1,5 +1,6 @@
 """Any kind of table as a pandas frame."""
 
+import re
 import sys
 import warnings
 from collections.abc import Hashable, Iterable, Mapping
@@ -72,7 +73,8 @@ def as_frame(
     name : str
         What to call the table in an error.
     index_columns : iterable
-        Index levels with these names are also made columns.
+        The columns that have a role. An index level of that name is made a column,
+        and so is renamed the one heading that differs only in case and spaces.
 
     Returns
     -------
@@ -86,12 +88,7 @@ def as_frame(
     ['time', 'unit']
     """
     frame = _convert(table, name)
-    if frame.columns.has_duplicates:
-        twice = frame.columns[frame.columns.duplicated()].unique()
-        raise ValueError(
-            f"{name} has more than one column named {listing(twice)}. "
-            "Rename or drop the copies."
-        )
+    require_distinct_columns(frame, name)
     for column, dtype in frame.dtypes.items():
         if isinstance(dtype, pd.SparseDtype):
             raise TypeError(
@@ -102,15 +99,42 @@ def as_frame(
                 f"Complex data not supported: column {column!r} of {name}. "
                 "Pass its real part or its magnitude."
             )
-    for level in index_columns:
+    for level in (roles := list(index_columns)):
         if not isinstance(level, Hashable):
             raise TypeError(
                 f"unit, time and batch each name one column, got {level!r}. If several "
                 "columns make up an id, join them into one."
             )
-        if level is not None and level in frame.index.names and level not in frame:
-            frame[level] = frame.index.get_level_values(level)
+        if level is None or level in frame:
+            continue
+        free = [c for c in [*frame.columns, *frame.index.names] if c not in roles]
+        found = level if level in frame.index.names else near_heading(free, level)
+        if found is not None and found in frame:
+            frame = frame.rename(columns={found: level})
+        elif found is not None:
+            frame[level] = frame.index.get_level_values(found)
     return frame
+
+
+def near_heading(headings: Iterable[Hashable], wanted: Hashable) -> Hashable:
+    """Return the one heading that is `wanted` but for case and spaces, or None."""
+    fits = {c for c in headings if isinstance(c, str) and _plain(c) == _plain(wanted)}
+    # Case matters in a single letter: t is the time, and T the temperature.
+    fits = {c for c in fits if len(c.strip()) > 1 or c.strip() == wanted}
+    return fits.pop() if len(fits) == 1 and wanted not in fits else None
+
+
+def _plain(heading: object) -> str:
+    return "".join(str(heading).split()).strip("\N{BOM}\"'").casefold()
+
+
+def require_distinct_columns(frame: pd.DataFrame, name: str) -> None:
+    if frame.columns.has_duplicates:
+        twice = frame.columns[frame.columns.duplicated()].unique()
+        raise ValueError(
+            f"{name} has more than one column named {listing(twice)}. "
+            "Rename or drop the copies."
+        )
 
 
 def _convert(table: Table, name: str) -> pd.DataFrame:
@@ -152,12 +176,49 @@ def require_columns(
     """Raise a ValueError, suggesting a near name, unless `frame` has every column."""
     for column in columns:
         if column not in frame.columns:
+            remedy = misreading(frame, column) or remedy
             if frame.index.name is None and frame.index.dtype.kind in "mM":
                 remedy += " If its index is the time, name it with .rename_axis(...)."
             raise ValueError(
                 f"{name} has no column {column!r}.{suggestion(column, frame.columns)} "
                 f"Its columns are: {listing(frame.columns)}. {remedy.strip()}".rstrip()
             )
+
+
+def misreading(frame: pd.DataFrame, wanted: Hashable) -> str:
+    """Say how a file was misread, if that may be why it has no column `wanted`."""
+    headings = [str(column) for column in frame.columns]
+    if headings and (declared := re.match(r"\W*sep=(.?)", headings[0])):
+        separator = declared[1] or ","
+        return f"Its first line names the separator: use sep={separator!r}, skiprows=1."
+    for separator in ";\t|, ":
+        parts = [_plain(part) for h in headings for part in h.split(separator)]
+        is_packed = len(headings) == 1 and len(parts) > 1
+        if is_packed and (separator in ";\t" or _plain(wanted) in parts):
+            shown = r"\s+" if separator == " " else separator
+            return (
+                f"The file was read as one column, with {separator!r} as part of the "
+                f"text. Read it with the separator sep={shown!r}."
+            )
+    top = frame.head(30)
+    cells = np.column_stack([top.index.to_frame().astype(object), top.astype(object)])
+    below = [_plain(p) for cell in cells.flat for p in re.split("[;\t,]", str(cell))]
+    n_unnamed = sum(
+        heading.startswith(("Unnamed:", "_duplicated_")) for heading in headings[1:]
+    )
+    if _plain(wanted) in below or 2 * n_unnamed >= max(len(headings), 1):
+        return (
+            "Its headings seem to lie further down, under a title or an empty row. "
+            "Read the file with skiprows= or header=."
+        )
+    if 2 * sum(bool(re.fullmatch(r"-?[\d.]+", h)) for h in headings) >= max(
+        len(headings), 2
+    ):
+        return (
+            "Its headings are numbers. If the file has no header row, read it with "
+            "names=; if it has a column for each time or unit, reshape it with .melt()."
+        )
+    return ""
 
 
 def index_mismatch(X: Table | None, y: Readings | None) -> str | None:

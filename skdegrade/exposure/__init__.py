@@ -5,13 +5,15 @@ Only the transformer is public. The other names serve the rest of the package.
 
 from skdegrade._tables import is_date
 from skdegrade.exposure._basis import Basis
+from skdegrade.exposure._coverage import warn_of_ignored_record
 from skdegrade.exposure._inputs import (
     UnitLog,
     fitted_frame,
     training_history,
     unit_logs,
+    warn_of_days,
 )
-from skdegrade.exposure._laws import BOLTZMANN, stress_scale
+from skdegrade.exposure._laws import BOLTZMANN, TEMPERATURE_SCALES, stress_scale
 from skdegrade.exposure._names import (
     BASIS_TAG,
     FeatureLayout,
@@ -19,6 +21,7 @@ from skdegrade.exposure._names import (
     without_prefix,
 )
 from skdegrade.exposure._readings import Roles, read_readings
+from skdegrade.exposure._records import ends_of
 from skdegrade.exposure._splitting import ForecastSplit
 from skdegrade.exposure._transformer import CumulativeBSplineExposure
 

@@ -11,15 +11,12 @@ from sklearn.utils.validation import check_is_fitted
 
 from skdegrade._tables import Floats
 from skdegrade.exceptions import ExtrapolationWarning
-from skdegrade.exposure._laws import LawGrid
+from skdegrade.exposure._laws import LawGrid, far_from_test, warn_of_distance
 from skdegrade.exposure._names import AGE_FEATURE, law_names, spline_names
-from skdegrade.exposure._splines import MARGIN, Spline
+from skdegrade.exposure._splines import MARGIN, NEGLIGIBLE_SHARE, Spline
 
 if TYPE_CHECKING:
     from skdegrade.exposure._transformer import CumulativeBSplineExposure
-
-# Less of a unit's exposure than this, well outside a range, is not worth a warning.
-NEGLIGIBLE_SHARE = 0.01
 
 
 @dataclass(frozen=True)
@@ -34,6 +31,7 @@ class Basis:
     splines: dict[str, Spline]
     laws: LawGrid
     extrapolation: str
+    tested: dict[str, tuple[float, float]]  # by covariate with a law
 
     @classmethod
     def of(cls, transformer: "CumulativeBSplineExposure") -> "Basis":
@@ -46,7 +44,9 @@ class Basis:
         axes = tuple((name, *law) for name, law in transformer.laws_.items())
         laws = LawGrid(axes, {c: transformer.reference_[c] for c in transformer.laws_})
         covariates = tuple(transformer.covariates_)
-        return cls(covariates, splines, laws, transformer.extrapolation)
+        seen = transformer.quantiles_
+        tested = {c: (seen[c][0], seen[c][-1]) for c in transformer.laws_}
+        return cls(covariates, splines, laws, transformer.extrapolation, tested)
 
     @property
     def names(self) -> list[str]:
@@ -120,7 +120,7 @@ class Basis:
         """
         conditions = self.checked(values)
         weights = np.broadcast_to(durations, conditions.shape[:-1])
-        for covariate in self.splines:
+        for covariate in self.covariates:
             column = conditions[..., self.covariates.index(covariate)]
             outside = self.outside(covariate, column) & (weights > 0)
             if outside.any():
@@ -128,7 +128,13 @@ class Basis:
                 self.report(covariate, share, column[outside], name)
 
     def outside(self, covariate: str, values: Floats) -> NDArray[np.bool_]:
-        """Mark the values that count as outside under the `extrapolation` rule."""
+        """Mark the values that count as outside under the `extrapolation` rule.
+
+        A law has no range, so for it these are the values too far to be meant.
+        """
+        if covariate in self.tested:
+            law = next(law for name, law, _ in self.laws.axes if name == covariate)
+            return far_from_test(values, covariate, law, *self.tested[covariate])
         margin = {"error": 0.0, "warn": MARGIN}.get(self.extrapolation)
         if margin is None:
             return np.zeros(np.shape(values), dtype=bool)
@@ -136,6 +142,9 @@ class Basis:
 
     def report(self, covariate: str, share: float, values: Floats, name: str) -> None:
         """Warn or raise, as the rule says, for a share of time spent at `values`."""
+        if covariate in self.tested:
+            warn_of_distance(covariate, self.tested[covariate], share, values, name)
+            return
         spline = self.splines[covariate]
         worst = values[np.abs(values - (spline.low + spline.high) / 2).argmax()]
         problem = (

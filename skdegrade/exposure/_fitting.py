@@ -7,17 +7,14 @@ from typing import TYPE_CHECKING, TypeVar
 import numpy as np
 
 from skdegrade._tables import (
-    Readings,
     check_count,
     check_keys,
-    readings_of,
     warn_of_data,
 )
-from skdegrade.exposure._basis import NEGLIGIBLE_SHARE
 from skdegrade.exposure._integration import Intervals, weighted_percentiles
-from skdegrade.exposure._laws import MAX_LAWS, law_nodes
-from skdegrade.exposure._names import LAWS
-from skdegrade.exposure._splines import MARGIN, is_constant, uniform_knots
+from skdegrade.exposure._laws import MAX_LAWS, law_nodes, warn_of_other_scale
+from skdegrade.exposure._names import LAWS, check_name
+from skdegrade.exposure._splines import is_constant, uniform_knots
 
 if TYPE_CHECKING:
     from skdegrade.exposure._transformer import CumulativeBSplineExposure as Exposure
@@ -25,6 +22,8 @@ if TYPE_CHECKING:
 DEFAULT_N_BASIS = 20
 MAX_N_BASIS = 200
 MAX_DEGREE = 5
+# Of a stress that fades to 0, less than this share of the peak does not size the grid.
+FAINT = 1e-3
 _T = TypeVar("_T")
 
 
@@ -42,21 +41,16 @@ def chosen_covariates(covariates: Iterable[str] | None) -> list[str] | None:
     return names
 
 
-def fit_basis(step: "Exposure", intervals: Intervals, y: Readings | None) -> None:
+def fit_basis(step: "Exposure", intervals: Intervals) -> None:
     """Set the knots and the laws' grid from the time that the units were exposed."""
-    _warn_of_unmeasured_conditions(intervals, y)
     covariates = step.covariates_ = list(intervals.records.columns)
-    for name in covariates:
-        if "__" in name:
-            raise ValueError(
-                f"Rename the covariate {name!r}: in the names of exposure columns, "
-                "'__' marks the end of a ColumnTransformer's prefix."
-            )
     degree = step.degree_ = check_count(
         step.degree, name="degree", low=0, high=MAX_DEGREE
     )
     laws = _by_covariate(step.laws, "laws", covariates, {})
     check_keys(laws.values(), LAWS, name="laws")
+    for name in covariates:
+        check_name(name, laws.get(name))
     if len(laws) > MAX_LAWS:
         raise ValueError(
             f"At most {MAX_LAWS} covariates may follow laws, got {len(laws)}. Leave "
@@ -93,30 +87,17 @@ def fit_basis(step: "Exposure", intervals: Intervals, y: Readings | None) -> Non
             )
         step.ranges_[name] = ranges.get(name, seen[name])
         step.knots_[name] = uniform_knots(*step.ranges_[name], size, degree)
-    step.laws_ = {
-        name: (law, law_nodes(name, law, *seen[name], len(laws)))
-        for name, law in laws.items()
-    }
-
-
-def _warn_of_unmeasured_conditions(intervals: Intervals, y: Readings | None) -> None:
-    """Warn of conditions that lead to no reading, and yet count as tested."""
-    for label, values in readings_of(y, len(intervals.row_to)).items():
-        measured = intervals.up_to(np.flatnonzero(~np.isnan(values)))
-        is_same = np.array_equal(measured.n_exposed, intervals.n_exposed)
-        if is_same or not measured.n_exposed.any():
-            continue
-        weights, used = intervals.record_weights(), measured.record_weights() > 0
-        for name, column in intervals.records.columns.items():
-            low, high = column[used].min(), column[used].max()
-            outside = np.abs(column - column.clip(low, high)) > MARGIN * (high - low)
-            if weights[outside].sum() > NEGLIGIBLE_SHARE * weights.sum():
-                warn_of_data(
-                    f"Column {label!r} of y is NaN wherever a unit had seen {name!r} "
-                    f"well outside {low:g} to {high:g}. Those conditions count as "
-                    "tested, but their effect on it is the prior's. Drop the rows that "
-                    "measure nothing, or trust it only within that range."
-                )
+    step.laws_ = {}
+    for name, law in laws.items():
+        low, high = seen[name]
+        if law == "power" and low == 0 < high:
+            # Time at no stress says nothing of the exponent.
+            column = intervals.records.columns[name]
+            acts = (weights > 0) & (column > 0)
+            acting = weighted_percentiles(column[acts], weights[acts])
+            low, step.reference_[name] = max(acting[0], FAINT * high), float(acting[50])
+        step.laws_[name] = law, law_nodes(name, law, low, high, len(laws))
+        warn_of_other_scale(name, law, quantiles[name])
 
 
 def _by_covariate(

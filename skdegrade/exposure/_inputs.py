@@ -11,6 +11,7 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from skdegrade._tables import (
+    ClockKind,
     Floats,
     Table,
     as_frame,
@@ -19,11 +20,12 @@ from skdegrade._tables import (
     is_date,
     listing,
     number_columns,
+    read_clock,
     warn_of_data,
 )
-from skdegrade.exposure._coverage import check_coverage
+from skdegrade.exposure._coverage import check_beginnings, check_coverage
 from skdegrade.exposure._readings import Readings, Roles, read_readings
-from skdegrade.exposure._records import Records, history_frame, read_records
+from skdegrade.exposure._records import Records, history_frame, read_records, usual_step
 
 if TYPE_CHECKING:
     from skdegrade.exposure._transformer import CumulativeBSplineExposure as Exposure
@@ -36,6 +38,7 @@ def read_inputs(
     check_keys([step.missing], ["error", "interpolate"], name="missing")
     rules = ["warn", "constant", "error"]
     check_keys([step.extrapolation], rules, name="extrapolation")
+    check_keys([step.records], ["ending", "starting"], name="records")
     roles = Roles.of(step)
     if roles.time is None or roles.unit == roles.time:
         raise ValueError(
@@ -45,7 +48,7 @@ def read_inputs(
     readings = read_readings(roles.named(X, "X"), roles)
     log, keys = None, readings.keys
     if history is not None and covariates != []:
-        log = history_frame(history, roles)
+        log = history_frame(history, roles, keys)
         check_one_site(log, roles.unit, roles.columns, name="history", keys=keys)
     if covariates is None:
         source = readings.frame if log is None else log
@@ -69,7 +72,10 @@ def read_inputs(
                 f"{covariate!r} is the unit, time, start or batch column, so it cannot "
                 "be a covariate. Copy it to a column with another name."
             )
-    readings, records = read_records(log, readings, roles, covariates, step.missing)
+    readings, records = read_records(
+        log, readings, roles, covariates, step.missing, step.records == "starting"
+    )
+    check_beginnings(records, readings, is_x=log is None)
     if log is not None:
         check_coverage(records, readings)
     return readings, records
@@ -86,7 +92,20 @@ def fitted_frame(step: Exposure, X: Table) -> pd.DataFrame:
                 f"expecting {step.n_features_in_} features as input."
             )
         frame.columns = getattr(step, "feature_names_in_", frame.columns)
+    if not step._counts_days and step.time in frame:
+        clock = read_clock(frame[step.time], name=f"Column {step.time!r} of X")[1]
+        warn_of_days(step, clock, f"Column {step.time!r} of X")
     return frame
+
+
+def warn_of_days(step: Exposure, clock: ClockKind, name: str) -> None:
+    """Warn of times that were read as days, for a model that knows no unit of time."""
+    if clock != "numbers" and not step._counts_days:
+        warn_of_data(
+            f"{name} holds {clock}, which were counted in days, but the model was "
+            "fitted to times that are plain numbers. Unless those are days, the result "
+            "is wrong. Give numbers in the fit's unit of time."
+        )
 
 
 def read_fitted_inputs(
@@ -102,7 +121,10 @@ def read_fitted_inputs(
             f"X has {listing(unused)}, but conditions come from the history, so those "
             "values were not used. For other conditions, give another history."
         )
-    return read_inputs(step, frame, history, step.covariates_)
+    readings, records = read_inputs(step, frame, history, step.covariates_)
+    if history is not None and step.covariates_:
+        warn_of_days(step, records.clock, f"Column {step.time!r} of history")
+    return readings, records
 
 
 @dataclass(frozen=True)
@@ -122,7 +144,7 @@ class UnitLog:
         At the unit's last reading in X.
     ends : ndarray of shape (n_records,)
         The ages at which its records end. The first begins at age 0, and the last
-        ends at `age` or later.
+        ends at `age` or later: at inf, if it is a plan's last and holds on.
     values : ndarray of shape (n_records, n_covariates)
         Read-only, as the units of a site share them.
     """
@@ -137,11 +159,14 @@ class UnitLog:
     values: Floats
 
 
-def unit_logs(step: Exposure, X: Table, history: Table | None = None) -> list[UnitLog]:
+def unit_logs(
+    step: Exposure, X: Table, history: Table | None = None, ages: Floats | None = None
+) -> list[UnitLog]:
     """Return the whole log of each unit in X, in order of first appearance.
 
     `step` is fitted, and `history` replaces its own. The `extrapolation` rule
-    is not applied: see `Basis.check_range`.
+    is not applied: see `Basis.check_range`. Where a plan's last record holds on, it is
+    cut in two at the unit's age, for which `ages` may stand in.
     """
     readings, records = read_fitted_inputs(step, X, history)
     # Only a unit with no exposure yet can lack a value. It is taken to be typical.
@@ -155,11 +180,14 @@ def unit_logs(step: Exposure, X: Table, history: Table | None = None) -> list[Un
         log, start = records.log_of(unit), readings.starts[unit]
         first = log.start + records.ends[log][:-1].searchsorted(start, side="right")
         ends = records.ends[first : log.stop] - start
-        ends[-1] = max(ends[-1], age)
+        ends[-1], own = max(ends[-1], age), values[first : log.stop]
+        now = age if ages is None else ages[unit]
+        if ends[-1] == np.inf and now > ends[:-1].max(initial=0):
+            ends, own = np.insert(ends, -1, now), np.vstack([own, own[-1]])
         batch = None if readings.batches is None else readings.batches[unit]
         who = readings.keys[unit], readings.labels[unit], batch
         when = float(start), is_date(records.clock), float(age)
-        logs.append(UnitLog(*who, *when, ends, values[first : log.stop]))
+        logs.append(UnitLog(*who, *when, ends, own))
     return logs
 
 
@@ -168,7 +196,8 @@ def training_history(step: Exposure, X: Table) -> pd.DataFrame:
 
     The columns are "unit" (keys; absent for a shared site), "time" (numbers, or
     datetimes without a time zone, in UTC if they had one) and the covariates. A site's
-    whole record is kept; otherwise only the logs of the units in X.
+    whole record is kept; otherwise only the logs of the units in X. A record ends at
+    its time, however it was given.
     """
     readings, records = read_fitted_inputs(step, X)
     if taken := {"unit", "time"}.intersection(records.columns):
@@ -176,7 +205,13 @@ def training_history(step: Exposure, X: Table) -> pd.DataFrame:
             f"A weather process cannot take a covariate named {taken.pop()!r}. "
             "Rename that column."
         )
-    times = records.ends
+    times = records.ends.copy()
+    for log, begin in enumerate([] if records.begins is None else records.begins):
+        if (own := times[records.offsets[log] : records.offsets[log + 1]])[
+            -1
+        ] == np.inf:
+            starts = np.append(begin, own[:-1])
+            own[-1] = starts[-1] + (usual_step(starts) or 1.0)
     if is_date(records.clock):
         times = np.round(times * 86_400_000).astype(np.int64).astype("datetime64[ms]")
     frame = pd.DataFrame({"time": times, **records.columns})

@@ -161,9 +161,13 @@ def check_extrapolation(intervals: Intervals, basis: Basis) -> None:
     """Apply the `extrapolation` rule to the unit that is longest outside each range."""
     readings, rows = intervals.readings, intervals.readings.last_rows
     ages = readings.ages[rows]
-    for name in basis.splines:
+    covering = intervals.record_weights() > 0 if basis.tested else slice(None)
+    for name in basis.covariates:
         column = intervals.records.columns[name]
-        if not (outside := basis.outside(name, column)).any():
+        # A value at age 0 may be anything, so only those that cover time are judged.
+        outside = np.zeros(len(column), dtype=bool)
+        outside[covering] = basis.outside(name, column[covering])
+        if not outside.any():
             continue
         shares = intervals.time_in(outside)[rows] / np.where(ages > 0, ages, 1)
         unit = int(shares.argmax())

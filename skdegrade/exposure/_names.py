@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import product
 from math import prod
@@ -10,7 +11,9 @@ from typing import Literal, get_args
 AGE_FEATURE = "exposure"
 # The key in a table's `attrs` for what names cannot say: where its knots lie.
 BASIS_TAG = "skdegrade_basis"
-Law = Literal["arrhenius", "power", "exponential"]
+Law = Literal[
+    "arrhenius", "arrhenius_kelvin", "arrhenius_fahrenheit", "power", "exponential"
+]
 LAWS = get_args(Law)
 
 LawAxis = tuple[str, str, tuple[float, ...]]  # covariate, law, nodes
@@ -59,7 +62,7 @@ def law_names(laws: Sequence[LawAxis]) -> list[str]:
 
 def without_prefix(name: object) -> str:
     """Drop the `step__` prefixes that a ColumnTransformer puts on a name."""
-    return str(name).rpartition("__")[2]
+    return str(name).split("__")[-1]
 
 
 def parse_features(names: Iterable[object]) -> FeatureLayout:
@@ -103,6 +106,22 @@ def parse_features(names: Iterable[object]) -> FeatureLayout:
     splines = {covariate: _in_order(covariate, bases[covariate]) for covariate in bases}
     laws, law_columns = _whole_grid(*grids.popitem()) if grids else ((), ())
     return FeatureLayout(splines, law_columns, laws, tuple(plain))
+
+
+def check_name(covariate: str, law: str | None) -> None:
+    """Refuse a covariate's name that its columns' names would not give back."""
+    nodes = (-1.0, 0.0, 1.0)
+    with suppress(ValueError):
+        if law is None:
+            if list(parse_features(spline_names(covariate, 2)).splines) == [covariate]:
+                return
+        elif parse_features(law_names(axes := ((covariate, law, nodes),))).laws == axes:
+            return
+    raise ValueError(
+        f"Rename the covariate {covariate!r}: the regressor could not read it from the "
+        "names of its exposure columns. A name may not be empty, end in '_', contain "
+        "'__' (which ends a ColumnTransformer's prefix) or look like a law's column."
+    )
 
 
 def _in_order(covariate: str, positions: dict[int, int]) -> tuple[int, ...]:

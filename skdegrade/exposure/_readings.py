@@ -20,6 +20,7 @@ from skdegrade._tables import (
     listing,
     read_clock,
     require_columns,
+    require_distinct_columns,
     suggestion,
     unit_codes,
 )
@@ -66,6 +67,7 @@ class Roles:
             frame.columns = [*ids, *others]
         else:
             frame.columns = [c if c in self.columns else str(c) for c in frame.columns]
+            require_distinct_columns(frame, name)
         return frame
 
 
@@ -81,7 +83,7 @@ class Readings:
     labels: list[Hashable]  # the ids as the user wrote them
     batches: NDArray[np.object_] | None
     starts: Floats
-    clock: ClockKind  # the kind of time that `starts` are
+    clock: ClockKind  # the kind of time that `starts` are; never numbers, if in days
 
     @cached_property
     def last_rows(self) -> NDArray[np.intp]:
@@ -138,6 +140,7 @@ def read_readings(frame: pd.DataFrame, roles: Roles) -> Readings:
     else:
         require_one_clock((f"column {roles.time!r} of X", time_clock), ("start", clock))
         ages = times - row_starts
+        clock = time_clock if clock == "numbers" else clock
     if (ages < 0).any():
         row = int(ages.argmin())
         raise ValueError(
@@ -179,8 +182,8 @@ def _read_starts(
         value, clock = read_clock(start, name="start")
     except ValueError as error:
         raise ValueError(
-            f"start={start!r} is not a column of X, a finite number or a year-first "
-            f"date such as '2024-03-01'.{suggestion(start, frame.columns)}"
+            f"start={start!r} is not a column of X, a finite number or a date "
+            f"such as '2024-03-01'.{suggestion(start, frame.columns)}"
         ) from error
     return np.full(len(frame), value[0]), clock
 

@@ -1,6 +1,6 @@
 """The conditions that units saw, as sorted arrays, from every form of history."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,8 +11,11 @@ from skdegrade._tables import (
     ClockKind,
     Floats,
     Table,
+    as_frame,
+    clock_change,
     is_date,
     listing,
+    near_heading,
     read_clock,
     require_columns,
     to_numbers,
@@ -22,13 +25,26 @@ from skdegrade._tables import (
 )
 from skdegrade.exposure._readings import Readings, Roles, empty_rows, require_one_clock
 
+# In usual steps. A long weekend in a daily log is not a gap.
+LONG_GAP = 5
+# Fewer records are a plan, whose steps may have any lengths.
+MIN_LOG = 8
+_SHARED_IDS = (
+    " If each oven numbers its own specimens, give different units different ids."
+)
+_ONE_SITE = (
+    " With no column {!r}, the history is one site: if it has a log for each unit, "
+    "name its unit column as in X."
+)
+
 
 @dataclass(frozen=True)
 class Records:
     """Logs laid end to end, each in order of time: one per unit, or one for a site.
 
     A record holds from the end of the one before it until its own end. Its values may
-    be NaN only if it is a row of X at age 0, which covers no time.
+    be NaN only if it is a row of X at age 0, which covers no time. The last record of
+    a plan given by its change points ends at inf.
     """
 
     ends: Floats
@@ -37,6 +53,7 @@ class Records:
     unit_logs: NDArray[np.intp]  # by unit of X: its log
     labels: Sequence[Hashable] | None  # by unit; None if all share one log
     clock: ClockKind
+    begins: Floats | None = None  # by log, if its records were given as "starting"
 
     def log_of(self, unit: int) -> slice:
         """Return the records of a unit of X."""
@@ -62,9 +79,21 @@ class Records:
         return f"for unit {self.labels[(self.unit_logs == log).argmax()]!r} {time}"
 
 
-def history_frame(history: Table, roles: Roles) -> pd.DataFrame:
-    """Return the history as a frame with a time column and no empty rows."""
-    frame = roles.named(history, "history")
+def history_frame(history: Table, roles: Roles, keys: Collection[str]) -> pd.DataFrame:
+    """Return the history as a frame with a time column and no empty rows.
+
+    A heading such as "Unit" is taken for the ids only if it has one of `keys`, the
+    units of X, since a site's log may give a unit of measure under it.
+    """
+    given = as_frame(history, name="history")
+    frame = roles.named(given, "history")
+    near = near_heading(given.columns, roles.unit)
+    if near is not None and roles.unit in frame:
+        found = unit_codes(
+            frame[roles.unit].dropna(), name=f"Column {near!r} of history"
+        )
+        if set(found[1]).isdisjoint(keys):
+            frame = frame.rename(columns={roles.unit: near})
     require_columns(frame, [roles.time], name="history")
     if (empty := empty_rows(frame, roles)).all():
         raise ValueError("history has only empty rows. Check how it was read.")
@@ -82,6 +111,7 @@ def read_records(
     roles: Roles,
     covariates: Sequence[str],
     missing: str,
+    starting: bool,
 ) -> tuple[Readings, Records]:
     """Read the logs of the units in X, from `history` or else from X itself.
 
@@ -100,7 +130,7 @@ def read_records(
         logs, unit_logs = _match_units(ids, len(frame), readings, roles)
         if ids is not None and is_date(readings.clock) and not is_date(clock):
             # Numbers in a unit's own log, beside dates in X, can only be its ages.
-            starts = np.zeros_like(readings.starts)
+            starts, clock = np.zeros_like(readings.starts), "durations"
             readings = replace(
                 readings, times=readings.ages, starts=starts, clock=clock
             )
@@ -116,17 +146,41 @@ def read_records(
     }
     labels = None if ids is None and history is not None else readings.labels
     records = Records(ends[rows], columns, offsets, unit_logs, labels, clock)
-    begins = (
-        np.full(len(offsets) - 1, -np.inf) if history is not None else readings.starts
-    )
-    records = _without_repeats(records, names, roles.unit, begins)
-    needed = records.after(begins)
+    # A row of X at age 0 needs no value, unless that holds until a later row.
+    idle = np.full(len(offsets) - 1, -np.inf)
+    if history is None:
+        is_exposed = readings.ages[readings.last_rows] > 0
+        idle = np.where(is_exposed & starting, -np.inf, readings.starts)
+    hint = _SHARED_IDS if history is None else _ONE_SITE if ids is None else ""
+    records = _without_repeats(records, names, idle, hint.format(roles.unit))
+    needed = records.after(idle)
     for c, column in records.columns.items():
         warn_of_sentinels(column[needed], name=names[c])
         records.columns[c] = _without_missing(
             column, names[c], records, missing, needed
         )
-    return readings, records
+        if missing == "interpolate":
+            _warn_of_outages(np.isnan(column) & needed, names[c], records, readings)
+    if not starting:
+        return readings, records
+    logs_of = np.split(records.ends, records.offsets[1:-1])
+    ends = np.concatenate([ends_of(log, history is None) for log in logs_of])
+    return readings, replace(
+        records, ends=ends, begins=records.ends[records.offsets[:-1]]
+    )
+
+
+def ends_of(starts: Floats, is_plan: bool = False) -> Floats:
+    """Return when records end, from the distinct, rising times at which they start."""
+    if is_plan or len(starts) < MIN_LOG:
+        return np.append(starts[1:], np.inf)
+    return np.append(starts[1:], starts[-1] + usual_step(starts))
+
+
+def usual_step(times: Floats) -> float:
+    """Return the median time between records, or 0 if there is only one."""
+    steps = np.diff(times[np.isfinite(times)])
+    return float(np.median(steps)) if steps.size else 0.0
 
 
 def _match_units(
@@ -170,7 +224,7 @@ def _sorted_rows(logs: NDArray[np.int32], ends: Floats) -> NDArray[np.intp] | sl
 
 
 def _without_repeats(
-    records: Records, names: dict[str, str], unit: Hashable, begins: Floats
+    records: Records, names: dict[str, str], idle: Floats, hint: str
 ) -> Records:
     is_repeat = np.append(False, records.ends[1:] == records.ends[:-1])
     is_repeat[records.offsets[:-1]] = False
@@ -180,20 +234,17 @@ def _without_repeats(
     for covariate, column in records.columns.items():
         earlier, later = column[repeats - 1], column[repeats]
         differs = (earlier != later) & ~(np.isnan(earlier) & np.isnan(later))
-        differs &= records.after(begins)[repeats]
+        differs &= records.after(idle)[repeats]
         if differs.any():
             at = differs.argmax()
-            site = (
-                f" With no column {unit!r}, the history is one site: if it has a "
-                "log for each unit, name its unit column as in X."
+            cause = clock_change(records.ends, repeats[at], records.clock) or (
+                "A step in stress needs no second row. If the column is no covariate, "
+                f"list the real ones in `covariates`.{hint}"
             )
             raise ValueError(
                 f"{names[covariate]} has both {earlier[at]:.10g} and {later[at]:.10g} "
                 f"{records.place(repeats[at])}. Repeated records must be "
-                "equal: keep one, or average them. A record holds until its time, so a "
-                "step in stress needs no second row. If the column is no covariate, "
-                "list the real ones in `covariates`."
-                + (site if records.labels is None else "")
+                f"equal: keep one, or average them. {cause}"
             )
     return replace(
         records,
@@ -228,3 +279,35 @@ def _without_missing(
             )
         values[~known] = np.interp(times[~known], times[known], values[known])
     return column
+
+
+def _warn_of_outages(
+    filled: NDArray[np.bool_], name: str, records: Records, readings: Readings
+) -> None:
+    """Warn if long stretches that were filled in make up 5% of a unit's exposure."""
+    if not filled.any():
+        return
+    ages, worst = readings.ages[readings.last_rows], (0.0, 0, 0.0, 0.0)
+    everyone = np.arange(len(ages))
+    for units in [everyone] if records.labels is None else everyone[:, None]:
+        log = records.log_of(units[0])
+        times, edges = records.ends[log], np.diff(np.r_[0, filled[log], 0])
+        # From the last value before each run to the first after it.
+        lows = np.r_[times[0] - usual_step(times), times][edges > 0]
+        highs = np.r_[times, times[-1]][edges < 0]
+        is_long = highs - lows > (LONG_GAP + 1.5) * usual_step(times)
+        lows, highs = lows[is_long], highs[is_long]
+        for unit in units[ages[units] > 0] if is_long.any() else []:
+            start, age = readings.starts[unit], ages[unit]
+            inside = np.minimum(highs, start + age) - np.maximum(lows, start)
+            share, at = inside[inside > age / 100].sum() / age, inside.argmax()
+            worst = max(worst, (share, unit, lows[at], highs[at]))
+    share, unit, low, high = worst
+    if share > 0.05:
+        warn_of_data(
+            f"{name} is missing for long stretches, the longest from "
+            f"{records.show(low)} to {records.show(high)}. They were filled with "
+            f"straight lines, which make up {share:.0%} of the exposure of unit "
+            f"{readings.labels[unit]!r} and miss any season or cycle. Fill them from "
+            "another source, or drop the readings that follow them."
+        )

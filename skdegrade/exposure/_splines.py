@@ -9,6 +9,8 @@ from skdegrade._tables import Floats
 
 # "Well outside" a range is beyond it by more than this share of its width.
 MARGIN = 0.1
+# Less of a unit's exposure than this, well outside a range, is not worth a warning.
+NEGLIGIBLE_SHARE = 0.01
 
 
 def is_constant(low: float, high: float) -> bool:

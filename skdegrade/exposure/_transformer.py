@@ -7,6 +7,7 @@ from typing import Literal, Self
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from pandas.api.types import infer_dtype
 from sklearn import get_config
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
@@ -23,6 +24,7 @@ from skdegrade._tables import (
     warn_of_data,
 )
 from skdegrade.exposure._basis import Basis
+from skdegrade.exposure._doubts import warn_of_reused_ids, warn_of_unmeasured_conditions
 from skdegrade.exposure._fitting import chosen_covariates, fit_basis
 from skdegrade.exposure._inputs import read_fitted_inputs, read_inputs
 from skdegrade.exposure._integration import Intervals, check_extrapolation
@@ -43,8 +45,8 @@ class CumulativeBSplineExposure(Saved, TransformerMixin, BaseEstimator):
     ----------
     history : table, optional
         The log of conditions: a time column, a column per covariate, and a unit
-        column unless all units share one site. A record covers the interval that
-        ends at its time. `transform` reads it anew, so `set_params(history=...)`
+        column unless all units share one site. `transform`
+        reads it anew, so `set_params(history=...)`
         serves new units with no refit. If None, the covariates are columns of X,
         where a row at age 0 needs no value.
     covariates : list of str, optional
@@ -78,9 +80,14 @@ class CumulativeBSplineExposure(Saved, TransformerMixin, BaseEstimator):
         False to feed an ordinary regressor.
     laws : dict, optional
         For up to three covariates, a law in place of a spline. The rate is
-        proportional to exp(-b / kT) for "arrhenius" (x in °C, b in eV), to x**b for
-        "power" and to exp(b x) for "exponential". Laws multiply one another and have
-        no range. Their columns tabulate the exposure over a grid of b.
+        proportional to exp(-b / kT) for "arrhenius" (x in °C, b in eV),
+        "arrhenius_kelvin" and "arrhenius_fahrenheit", to x**b for "power" (and 0
+        where x is 0) and to exp(b x) for "exponential". Laws multiply one another and
+        have no range. Their columns tabulate the exposure over a grid of b.
+    records : {"ending", "starting"}, default="ending"
+        Whether a record holds until its time, or from its time until the next. A
+        last record that is "starting" holds for one usual step in a log of 8 or more
+        records, and otherwise for ever. Schedules of future conditions follow suit.
 
     Attributes
     ----------
@@ -94,7 +101,7 @@ class CumulativeBSplineExposure(Saved, TransformerMixin, BaseEstimator):
     quantiles_ : dict
         By covariate: its percentiles 0 to 100, weighted by the training units' time.
     reference_ : dict
-        By covariate: that median.
+        By covariate: that median; under a power law, of the values above 0.
     n_features_in_ : int
     feature_names_in_ : ndarray of str
         If X has column names.
@@ -127,6 +134,7 @@ class CumulativeBSplineExposure(Saved, TransformerMixin, BaseEstimator):
     quantiles_: dict[str, Floats]
     reference_: dict[str, float]
     n_features_in_: int
+    _counts_days = True  # unless the fit saw plain numbers, in a unit that is unknown
 
     def __init__(
         self,
@@ -144,6 +152,7 @@ class CumulativeBSplineExposure(Saved, TransformerMixin, BaseEstimator):
         missing: Literal["error", "interpolate"] = "error",
         keep_ids: bool = True,
         laws: Mapping[str, Law] | None = None,
+        records: Literal["ending", "starting"] = "ending",
     ) -> None:
         self.history = history
         self.covariates = covariates
@@ -158,6 +167,7 @@ class CumulativeBSplineExposure(Saved, TransformerMixin, BaseEstimator):
         self.missing = missing
         self.keep_ids = keep_ids
         self.laws = laws
+        self.records = records
 
     def fit(self, X: Table, y: Readings | None = None) -> Self:
         """Fix the knots from what the units in X saw, up to their last readings.
@@ -237,7 +247,14 @@ class CumulativeBSplineExposure(Saved, TransformerMixin, BaseEstimator):
         twin.feature_names_in_ = np.array(frame.columns, dtype=object)
         if not all(isinstance(column, str) for column in frame.columns):
             del twin.feature_names_in_
-        fit_basis(twin, intervals, y)
+        twin._counts_days = (
+            intervals.records.clock != "numbers"
+            or intervals.readings.clock != "numbers"
+        )
+        fit_basis(twin, intervals)
+        warn_of_unmeasured_conditions(intervals, y)
+        if self.history is None:
+            warn_of_reused_ids(intervals, y)
         return twin, intervals
 
     def _drops_index(self) -> bool:
@@ -266,6 +283,8 @@ class CumulativeBSplineExposure(Saved, TransformerMixin, BaseEstimator):
         sources = {"unit": self.unit, "batch": self.batch}
         for position, name in enumerate(self._id_names()):
             column = ages if name == "time" else frame[sources[name]].array
+            if self._drops_index() and "mixed" in infer_dtype(np.asarray(column)):
+                column = np.asarray(column).astype(str)  # polars has one type a column
             table.insert(position, name, column.copy())
         table.attrs[BASIS_TAG] = basis.tag
         return table

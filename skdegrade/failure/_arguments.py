@@ -5,9 +5,12 @@ from datetime import date, timedelta
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
 
 from skdegrade._tables import read_clock, to_numbers
+from skdegrade.exposure import warn_of_days
 from skdegrade.failure._passage import Floats
+from skdegrade.regression import split_model
 
 Times = ArrayLike | date | timedelta | Sequence[date | timedelta]
 
@@ -15,8 +18,8 @@ MAX_SIMULATIONS = 16_384
 MAX_QUESTIONS = 10_000
 
 
-def read_times(times: Times) -> Floats:
-    """Return ages as numbers; durations become days."""
+def read_times(times: Times, model: BaseEstimator | None = None) -> Floats:
+    """Return ages as numbers; durations become days, which `model` should count in."""
     _check_size(times, "times")
     ages, clock = read_clock(times, name="times")
     if clock.startswith("dates"):
@@ -26,6 +29,9 @@ def read_times(times: Times) -> Floats:
         )
     if ages.min() < 0:
         raise ValueError(f"times are ages and cannot be negative, got {ages.min():g}.")
+    if model is not None and clock == "durations":
+        for exposure in split_model(model).exposures[:1]:
+            warn_of_days(exposure, clock, "times")
     return ages
 
 

@@ -1,7 +1,7 @@
 """Reading the `environment` and `start` that a user gives."""
 
 import copy
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import TypeAlias, TypeGuard
 
@@ -16,6 +16,7 @@ from skdegrade._tables import (
     as_frame,
     check_keys,
     check_one_site,
+    clock_change,
     is_date,
     listing,
     read_clock,
@@ -24,7 +25,13 @@ from skdegrade._tables import (
     unit_codes,
     warn_of_sentinels,
 )
-from skdegrade.exposure import Basis
+from skdegrade.exposure import (
+    Basis,
+    CumulativeBSplineExposure,
+    ends_of,
+    warn_of_days,
+    warn_of_ignored_record,
+)
 from skdegrade.failure._futures import (
     Environment,
     Process,
@@ -36,6 +43,9 @@ from skdegrade.failure._model import Model
 from skdegrade.failure._units import Training
 
 Conditions: TypeAlias = Table | Process | None
+
+# How far the last record of a plan is laid out, in lengths of the plan before it.
+_HOLD = 1e8
 
 
 def is_process(environment: object) -> TypeGuard[Process]:
@@ -104,8 +114,7 @@ def read_environment(
             "time column and the covariates, or a process such as SeasonalVAR(), got "
             f"{type(settled).__name__}."
         )
-    exposure = model.parts.exposures[0]
-    return read_schedule(settled, basis, exposure.unit, exposure.time)
+    return read_schedule(settled, basis, model.parts.exposures[0])
 
 
 def _constant(conditions: dict[str, object], basis: Basis) -> Scenarios:
@@ -124,9 +133,14 @@ def _constant(conditions: dict[str, object], basis: Basis) -> Scenarios:
 
 
 def read_schedule(
-    table: Table, basis: Basis, unit: Hashable, time: Hashable
+    table: Table, basis: Basis, step: CumulativeBSplineExposure | None
 ) -> Scenarios:
-    """Read a table laid out like a history. Each of its units is one scenario."""
+    """Read a table laid out like the history of `step`, or else the training one.
+
+    Each of its units is one scenario.
+    """
+    unit, time = ("unit", "time") if step is None else (step.unit or "unit", step.time)
+    starting = step is not None and step.records == "starting"
     frame = as_frame(table, name="environment", index_columns=[unit, time])
     frame.columns = [c if c in (unit, time) else str(c) for c in frame.columns]
     require_columns(frame, [time, *basis.covariates], name="environment")
@@ -134,6 +148,8 @@ def read_schedule(
     if frame.empty:
         raise ValueError("environment has no rows. A schedule needs at least one.")
     times, clock = read_clock(frame[time], name=f"Column {time!r} of environment")
+    if step is not None and clock == "durations":
+        warn_of_days(step, clock, f"Column {time!r} of environment")
     values = np.empty((len(frame), len(basis.covariates)))
     for k, covariate in enumerate(basis.covariates):
         name = f"Column {covariate!r} of environment"
@@ -145,7 +161,9 @@ def read_schedule(
         logs = np.argsort(np.argsort(keys))[codes]
 
     dated, origin = is_date(clock), 0.0
-    if dated:
+    if starting:
+        origin = float(times.min())
+    elif dated:
         steps = np.diff(np.unique(times))
         origin = float(times.min() - (np.median(steps) if len(steps) else 1.0))
     if times.min() < origin:
@@ -158,14 +176,39 @@ def read_schedule(
     for rows in np.split(order, np.flatnonzero(np.diff(logs[order])) + 1):
         clash = (np.diff(times[rows]) == 0) & np.diff(values[rows], axis=0).any(axis=1)
         if clash.any():
+            row = rows[1:][clash][0]
+            cause = clock_change(times, row, clock) or (
+                "A step needs no second row: keep one. To give several scenarios, tell "
+                f"them apart in a column {unit!r}."
+            )
             raise ValueError(
                 "environment has two different records at time "
-                f"{listing(frame[time].iloc[rows[1:][clash][:1]])}. A record holds "
-                "until its time, so a step needs no second row: keep one. To give "
-                f"several scenarios, tell them apart in a column {unit!r}."
+                f"{listing(frame[time].iloc[[row]])}. {cause}"
             )
-        scenarios.append(Scenario.recorded(basis, times[rows] - origin, values[rows]))
+        rows = rows[np.append(True, np.diff(times[rows]) > 0)]
+        ages, own = times[rows] - origin, values[rows]
+        if starting:
+            ages, own = _as_ending(ages, own)
+        elif step is not None and ages[0] == 0:
+            columns = dict(zip(basis.covariates, own.T, strict=True))
+            warn_of_ignored_record(ages, columns, "environment, at time 0")
+        scenarios.append(Scenario.recorded(basis, ages, own))
     return Scenarios(scenarios, "a schedule", origin, dated)
+
+
+def _as_ending(starts: Floats, values: Floats) -> tuple[Floats, Floats]:
+    if starts[0] > 0:
+        raise ValueError(
+            "With records='starting', the scenarios of environment must begin at one "
+            f"time, but one begins {starts[0]:g} after another. Add its first record."
+        )
+    ends = ends_of(starts)
+    if ends[-1] < np.inf:
+        return ends, values
+    # Its last record is one of the schedule's, however late a unit starts or fails.
+    return np.insert(ends, -1, _HOLD * max(starts[-1], 1)), np.vstack(
+        [values, values[-1]]
+    )
 
 
 def for_new_units(
@@ -186,7 +229,7 @@ def for_new_units(
     if isinstance(environment, Weather):
         dated = bool(environment.process.dated_)
         if start is not None:
-            starts, source = _read_starts(start, dated), "given"
+            starts, source = _read_starts(start, dated, model), "given"
         elif dated == training["dated"]:
             starts, source = training["starts"], "the training units"
         else:
@@ -198,7 +241,7 @@ def for_new_units(
     origin, dated = environment.origin, environment.dated
     if start is None:
         return environment, _said(np.array([origin]), dated, "the schedule's beginning")
-    starts = np.sort(_read_starts(start, dated))
+    starts = np.sort(_read_starts(start, dated, model))
     end = origin + min(scenario.end for scenario in environment.scenarios)
     if starts[0] < origin - 1e-6 or starts[-1] >= end:
         span = _shown(np.array([origin, end]), dated)
@@ -219,12 +262,14 @@ def _site(model: Model, history: pd.DataFrame | None) -> Scenarios:
             "Each training unit's history begins at that unit's own start, so `start` "
             "needs another environment: a process such as SeasonalVAR(), or a schedule."
         )
-    site = read_schedule(history, basis, "unit", "time")
+    site = read_schedule(history, basis, None)
     return replace(site, description="the site's recorded history")
 
 
-def _read_starts(start: object, dated: bool) -> Floats:
+def _read_starts(start: object, dated: bool, model: Model) -> Floats:
     starts, clock = read_clock(start, name="start")
+    if clock == "durations":
+        warn_of_days(model.parts.exposures[0], clock, "start")
     if not len(starts):
         raise ValueError("start is empty. Give at least one, or leave it None.")
     if is_date(clock) != dated:

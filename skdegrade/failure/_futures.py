@@ -31,9 +31,14 @@ class Scenario:
 
     @classmethod
     def recorded(cls, basis: Basis, ends: Floats, values: Floats) -> "Scenario":
-        """Follow these records, and then go on at their average rate."""
+        """Follow these records, and then go on at their average rate.
+
+        A last record that ends at inf sets that rate instead.
+        """
         if not basis.covariates:
             return cls.steady(np.ones(1))
+        if ends[-1] == np.inf:
+            return cls(ends[:-1], values[:-1], basis.rates(values[-1]))
         if ends[-1] <= 0:
             return cls.steady(basis.rates(values[-1]))
         shares, rate = np.diff(ends, prepend=0.0) / ends[-1], np.zeros(basis.n_features)
@@ -181,7 +186,9 @@ def joined(past: Scenario, ahead: Future) -> Future:
 
 def check_range(basis: Basis | None, future: Future, until: float, name: str) -> None:
     """Apply the transformer's `extrapolation` rule to a future, as far as `until`."""
-    if basis is None or not basis.splines or basis.extrapolation == "constant":
+    if basis is None or not basis.covariates:
+        return
+    if basis.extrapolation == "constant" and not basis.tested:
         return
     clock, weights, values = np.zeros((future.n_paths, 1)), [], []
     for durations, conditions in future.stretches:

@@ -104,7 +104,7 @@ def life_stress(
     """Draw a new unit's life against a constant stress: the Arrhenius plot.
 
     Life is on a log axis, and the stress on the one that makes its law straight: the
-    reciprocal of the absolute temperature for "arrhenius", labelled in °C, and the log
+    reciprocal of the absolute temperature for an Arrhenius law, and the log
     for "power". The range of the training data is shaded. A life that never ends is
     left out.
 
@@ -185,7 +185,7 @@ def life_stress(
     panel.grid(alpha=0.3)
     _canvas.name_axes(
         panel,
-        covariate + (" (Arrhenius scale)" if law == "arrhenius" else ""),
+        covariate + (" (Arrhenius scale)" if "arrhenius" in str(law) else ""),
         fitted.life_name("life"),
         ", ".join(f"{name} = {float(value):.4g}" for name, value in held.items())
         or None,

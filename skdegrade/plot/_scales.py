@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.constants import zero_Celsius
+from scipy.constants import convert_temperature
 from scipy.special import ndtr, ndtri
 
-from skdegrade.exposure import BOLTZMANN, stress_scale
+from skdegrade.exposure import BOLTZMANN, TEMPERATURE_SCALES
 from skdegrade.plot._canvas import Axes
 
 if TYPE_CHECKING:
@@ -32,8 +32,10 @@ def probability_paper(ax: Axes, scale: str, least: float) -> None:
 
 def stress_axis(ax: Axes, law: str | None) -> None:
     """Space the x axis so that the law's log rate is straight."""
-    if law == "arrhenius":
-        ax.set_xscale("function", functions=(_to_arrhenius, _from_arrhenius))
+    if law in TEMPERATURE_SCALES:
+        scale = TEMPERATURE_SCALES[law]
+        functions = partial(_to_arrhenius, scale), partial(_from_arrhenius, scale)
+        ax.set_xscale("function", functions=functions)
     elif law == "power":
         ax.set_xscale("log")
         plain_log_ticks(ax.xaxis)
@@ -68,9 +70,11 @@ def _from_weibull(heights: ArrayLike) -> np.ndarray:
     return -np.expm1(-np.exp(np.minimum(heights, 100)))
 
 
-def _to_arrhenius(celsius: ArrayLike) -> np.ndarray:
-    return stress_scale(np.maximum(celsius, 1 - zero_Celsius), "x", "arrhenius")
+def _to_arrhenius(scale: str, temperatures: ArrayLike) -> np.ndarray:
+    kelvin = convert_temperature(temperatures, scale, "kelvin")
+    return -1 / (BOLTZMANN * np.maximum(kelvin, 1e-3))
 
 
-def _from_arrhenius(places: ArrayLike) -> np.ndarray:
-    return -1 / (BOLTZMANN * np.minimum(places, -_TINY)) - zero_Celsius
+def _from_arrhenius(scale: str, places: ArrayLike) -> np.ndarray:
+    kelvin = -1 / (BOLTZMANN * np.minimum(places, -_TINY))
+    return convert_temperature(kelvin, "kelvin", scale)

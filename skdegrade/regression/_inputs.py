@@ -13,9 +13,12 @@ from skdegrade._tables import (
     Readings,
     Table,
     as_frame,
+    holds_numbers,
     index_mismatch,
     is_date,
     listing,
+    misreading,
+    near_heading,
     read_clock,
     suggestion,
     to_numbers,
@@ -43,7 +46,10 @@ class Targets(NamedTuple):
 
 def as_table(regressor: Regressor, X: Table) -> pd.DataFrame:
     ids = [regressor.unit, regressor.time, regressor.batch]
-    frame = as_frame(X, name="X", index_columns=ids)
+    frame = as_frame(X, name="X")
+    # Headings stay as given: one such as "Time" may be an exposure. See `_find_id`.
+    levels = [name for name in ids if near_heading(frame.columns, name) is None]
+    frame = as_frame(frame, name="X", index_columns=levels)
     for count, what in zip(frame.shape, ("sample", "feature"), strict=True):
         if count == 0:
             raise ValueError(
@@ -73,6 +79,9 @@ def read_new_rows(
     `exposures` are the columns that a fit has already taken as such.
     """
     unit, time, batch = (_find_id(regressor, frame, role, exposures) for role in _ROLES)
+    is_text = time is None and not all(holds_numbers(c) for _, c in frame.items())
+    if is_text and (cause := misreading(frame, regressor.time)):
+        raise ValueError(f"X has the columns {listing(frame.columns)}. {cause}")
     label = None if unit is None else frame[unit].to_numpy()
     keys, batches = (
         None if c is None else unit_keys(frame[c], name=f"Column {c!r} of X")
@@ -227,7 +236,14 @@ def _find_id(
     taken = [None, *exposures, *(getattr(regressor, r) for r in _ROLES)]
     if found is None and name is not None and _find(frame, role) not in taken:
         return _find(frame, role)
-    return found
+    near = near_heading(frame.columns, name)
+    if found is not None or name is None or near is None:
+        return found
+    if role != "time":
+        return None if near in taken else near
+    # Beside other exposures, a heading such as "Time" is one of them.
+    ids = [_find_id(regressor, frame, r, exposures) for r in ("unit", "batch")]
+    return near if set(frame.columns) <= {near, *ids} else None
 
 
 def _find(frame: pd.DataFrame, name: Hashable) -> Hashable:

@@ -124,6 +124,11 @@ def test_unit_keys_refuse(ids, message):
         (dt.date(1970, 1, 3), 2, True),
         (np.datetime64("1969-12-31T12"), -0.5, True),
         (["1970/01/03"], 2, True),
+        (["1970.1.3", "3 Jan 1970", "03-JAN-1970", "Sat, January 3rd, 1970"], 2, True),
+        (["24.01.1970", "01.02.1970"], [23, 31], True),
+        (["1/24/1970 6:00 PM", "1/2/1970 12:00 AM"], [23.75, 1], True),
+        (["02.02.1970 12:00", "1970-02-02 12:00:00"], 32.5, True),
+        (["2 Jan 1970 06:00 +06:00"], 1, True),
         (["1970-01-02T06:00+06:00", "1970-01-02T00:00Z"], 1, True),
         (pd.Timestamp("1970-01-02 01:00", tz="Europe/Berlin"), 1, True),
     ],
@@ -137,7 +142,12 @@ def test_read_clock(values, expected, is_date):
 @pytest.mark.parametrize(
     ("values", "message"),
     [
-        (["25/03/2024"], "never guessed"),
+        (["05/03/2024", "06/03/2024"], "never guessed"),
+        (["25/03/2024", "03/25/2024"], "never guessed"),
+        (["25/03/24"], "never guessed"),
+        (["05-Mar-24"], "never guessed"),
+        (["30 Feb 2024"], "'30 Feb 2024'"),
+        (["5 Mar 2024 13:00 pm"], "never guessed"),
         (["2024-25-03"], "could not be read as dates"),
         (["2024-01-01", "5"], "mixes dates"),
         (["2024-01-01 10:00", "2024-01-01 11:00Z"], "mixes dates"),
@@ -148,6 +158,23 @@ def test_read_clock(values, expected, is_date):
 def test_read_clock_refuses(values, message):
     with pytest.raises(ValueError, match=message):
         read_clock(values, name="time")
+
+
+@given(
+    st.lists(
+        st.dates(dt.date(1900, 1, 1), dt.date(2200, 1, 1)), min_size=1, max_size=3
+    ),
+    st.sampled_from(["%d.%m.%Y", "%m/%d/%Y", "%d-%m-%Y", "%d %b %Y", "%B %d, %Y"]),
+)
+def test_written_dates_are_read_rightly_or_refused(dates, form):
+    texts = [date.strftime(form) for date in dates]
+    is_settled = "%m" not in form or any(date.day > 12 for date in dates)
+    if is_settled or all(date.day == date.month for date in dates):
+        expected = [(date - dt.date(1970, 1, 1)).days for date in dates]
+        assert_array_equal(read_clock(texts, name="time")[0], expected)
+    else:
+        with pytest.raises(ValueError, match="never guessed"):
+            read_clock(texts, name="time")
 
 
 def test_keys_and_counts():

@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 from scipy.interpolate import CubicSpline
 
 from skdegrade import CumulativeBSplineExposure as Exposure
+from skdegrade.exceptions import DataWarning, ExtrapolationWarning
 from skdegrade.exposure import Basis, parse_features
 
 K = 8.617333262e-5  # eV/K
@@ -82,7 +83,9 @@ def test_single_precision_is_widened_rather_than_overflowing(ovens):
     ("law", "values", "message"),
     [
         ("arrhenius", [-273.15, 20, 30], "absolute zero"),
-        ("power", [0, 1, 2], "positive values, but 'celsius' is 0"),
+        ("arrhenius_kelvin", [0, 20, 30], "takes kelvin.*absolute zero"),
+        ("power", [-1, 1, 2], "no negative values, but 'celsius' is -1"),
+        ("power", [0, 5, 5], "'celsius' is always 5"),
         ("power", [5, 5, 5], "'celsius' is always 5"),
         ("arhenius", [1, 2, 3], "Did you mean 'arrhenius'"),
     ],
@@ -94,7 +97,10 @@ def test_laws_refuse(ovens, law, values, message):
 
 def test_overflow_and_a_fourth_law_are_refused(ovens):
     exposure = Exposure(laws={"celsius": "exponential"}).fit(ovens)
-    with pytest.raises(ValueError, match=r"'celsius' is 5000.*overflows"):
+    with (
+        pytest.warns(ExtrapolationWarning),
+        pytest.raises(ValueError, match=r"'celsius' is 5000.*overflows"),
+    ):
         exposure.transform(ovens.assign(celsius=5000))
     four = ovens.assign(**dict.fromkeys("abcd", ovens["celsius"]))
     with pytest.raises(ValueError, match="At most 3"):
@@ -122,3 +128,100 @@ def test_names_give_back_the_nodes_exactly(ovens, scale):
 def test_broken_sets_of_columns_are_refused(names, message):
     with pytest.raises(ValueError, match=message):
         parse_features(names)
+
+
+def fitted_law(law, levels, name="temp"):
+    X = pd.DataFrame({"time": 1.0, name: levels})
+    return Exposure(unit=None, laws={name: law}).fit(X), X
+
+
+@pytest.mark.parametrize(
+    ("law", "levels"),
+    [("kelvin", [323.15, 333.15, 343.15]), ("fahrenheit", [122, 140, 158])],
+)
+def test_every_scale_of_temperature_gives_the_same_columns(law, levels):
+    exposure, X = fitted_law(f"arrhenius_{law}", levels)
+    celsius, same = fitted_law("arrhenius", [50, 60, 70])
+    table = exposure.transform(X)
+    assert_allclose(table, celsius.transform(same), rtol=1e-9)
+    assert parse_features(table).laws == (
+        ("temp", f"arrhenius_{law}", celsius.laws_["temp"][1]),
+    )
+
+
+@pytest.mark.parametrize(
+    ("law", "name", "levels", "meant"),
+    [
+        ("arrhenius", "temp_K", [300, 320], "arrhenius_kelvin"),
+        ("arrhenius", "Oven (°F)", [100, 150], "arrhenius_fahrenheit"),
+        ("arrhenius", "tempF", [100, 150], "arrhenius_fahrenheit"),
+        ("arrhenius", "temp", [323.15, 358.15], "arrhenius_kelvin"),
+        ("arrhenius", "celsius", [323.15, 358.65], "arrhenius_kelvin"),
+        ("arrhenius", "temp", 283 + 12 * np.sin(range(365)), "arrhenius_kelvin"),
+        ("arrhenius", "temp", [323, 333, 343], "arrhenius_kelvin"),
+        ("arrhenius", "temp", [122, 140, 158], "arrhenius_fahrenheit"),
+        ("arrhenius_kelvin", "celsius", [50, 70], "arrhenius"),
+        ("arrhenius_fahrenheit", "T [℃]", [50, 70], "arrhenius"),
+    ],
+)
+def test_another_scale_than_the_laws_warns(law, name, levels, meant):
+    with pytest.warns(DataWarning, match=f": '{meant}'}}"):
+        fitted_law(law, levels, name)
+
+
+@pytest.mark.parametrize(
+    ("law", "name", "levels", "asked"),
+    [
+        ("arrhenius", "temp", [280, 300, 320], [25, 200, 400]),
+        ("arrhenius", "temp", 300 + 20 * np.sin(range(365)), [25]),
+        ("arrhenius", "temp", np.tile([250, 275, 300], 99) + np.sin(range(297)), [25]),
+        ("arrhenius", "furnace", [850, 900, 950], [25, 600, 1000]),
+        ("arrhenius", "temp_c", [323, 333, 343], [25]),
+        ("arrhenius", "tank", [-196, -150, -100], [-253, 25]),
+        ("arrhenius", "temp", [50, 60, 70], [-40, 5, 125]),
+        ("arrhenius_kelvin", "temp", [20, 50, 77], [4.2, 293.15]),
+        ("arrhenius_kelvin", "temp", [77.15, 123.15, 173.15], [20]),
+        ("arrhenius_fahrenheit", "temp", [140, 185, 230], [32, 77]),
+        ("power", "volts", [100, 150, 200], [0, 5, 400]),
+        ("exponential", "rh", [60, 85], [0, 10, 100]),
+    ],
+)
+def test_sound_tests_and_questions_are_quiet(law, name, levels, asked):
+    exposure, _ = fitted_law(law, levels, name)
+    for value in asked:
+        Basis.of(exposure).check_range([[value]], name="the environment")
+
+
+@pytest.mark.parametrize(
+    ("law", "levels", "asked"),
+    [
+        ("arrhenius", [50, 70], 298),
+        ("arrhenius", [150, 237], 298.15),
+        ("arrhenius_kelvin", [400, 500], 85),
+        ("arrhenius_fahrenheit", [120, 160], 298),
+        ("power", [400, 700], 0.35),
+        ("power", [0, 0.4, 0.7], 350),
+        ("exponential", [60, 85], 0.5),
+        ("exponential", [0.6, 0.85], 5),
+    ],
+)
+def test_a_condition_far_from_the_test_warns(law, levels, asked):
+    exposure, X = fitted_law(law, levels)
+    with pytest.warns(
+        ExtrapolationWarning, match=f"reaches {asked:g} .*unit of measure"
+    ):
+        exposure.transform(X.assign(temp=asked))
+
+
+def test_no_stress_under_a_power_law_is_no_exposure():
+    light = np.array([0, 0, 0, 1e-14, 100, 400, 0, 200])
+    log = pd.DataFrame({"time": np.arange(1, 9), "light": light, "rh": np.arange(8)})
+    X = pd.DataFrame({"unit": 1, "time": [3, 8]})
+    exposure = Exposure(log, laws={"light": "power", "rh": "exponential"})
+    table = exposure.fit_transform(X).iloc[:, 2:]
+    assert exposure.reference_["light"] == 100
+    assert not table.iloc[0].any()
+    b = exposure.laws_["light"][1]
+    assert b[-1] > 2  # the rounding error at dawn does not shrink the grid
+    expected = [((light[light > 0] / 100) ** node).sum() for node in b]
+    assert_allclose(table.filter(like="rh_exponential(0)").iloc[1], expected)

@@ -6,12 +6,14 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
+from hypothesis import example, given
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 from skdegrade import CumulativeBSplineExposure as Exposure
 from skdegrade.exceptions import DataWarning, ExtrapolationWarning
-from skdegrade.exposure import Basis, _transformer
+from skdegrade.exposure import Basis, _transformer, parse_features
 
 
 def put(table, column, row, value):
@@ -45,6 +47,8 @@ DISGUISES = {
     "column order": lambda t: t[[*t.columns[1:], "unit"]],
     "unused columns": lambda t: t.assign(note="ok", blank=np.nan, on=pd.Timestamp(0)),
     "saved row numbers": lambda t: pd.read_csv(io.StringIO(t.to_csv())),
+    "headings": lambda t: t.rename(columns={"unit": "\N{BOM}Unit", "time": " TIME"}),
+    "index headings": lambda t: t.set_index("unit").rename_axis("UNIT"),
     "text": through_csv,
     "decimal commas": lambda t: through_csv(t, decimal=","),
     "timedeltas": lambda t: dated(t, pd.Timedelta(0)),
@@ -134,7 +138,7 @@ def test_a_bad_cell_is_named(X, history, table, column, value, message):
 @pytest.mark.parametrize(
     ("parameters", "message"),
     [
-        ({"time": "Time"}, "Did you mean 'time'"),
+        ({"time": "tmie"}, "Did you mean 'time'"),
         ({"covariates": ["tmp"]}, "Did you mean 'temp'"),
         ({"covariates": ["time"]}, "cannot be a covariate"),
         ({"n_basis": {"UV": 5}}, "Did you mean 'uv'"),
@@ -251,3 +255,71 @@ def test_readings_left_in_the_table_are_refused(form, wear):
 def test_a_missing_unit_column_names_the_argument():
     with pytest.raises(ValueError, match=r"no column 'unit'.*unit="):
         Exposure().fit(pd.DataFrame({"resistor": [1, 2], "time": [1, 2]}))
+
+
+PIECES = st.sampled_from(["_", "bs", "0", "x", " ", "\n", "*", "_power(1)", "°", "("])
+
+
+@given(st.lists(PIECES, max_size=4).map("".join) | st.text(), st.booleans())
+@example("temp_", False)
+@example("temp_", True)
+@example("", False)
+@example("", True)
+@example("_x", False)
+@example("a_power(1)*b", True)
+def test_any_name_comes_back_or_is_refused(name, has_law):
+    X = pd.DataFrame({"id": [1, 2], "age": 1, name: [1, 2], "other": [3, 4]})
+    laws = {name: "power", "other": "power"} if has_law else None
+    exposure = Exposure(covariates=[name, "other"], unit="id", time="age", laws=laws)
+    try:
+        columns, refusal = exposure.fit_transform(X).columns, None
+    except ValueError as error:
+        refusal = str(error)
+    if refusal is not None:
+        assert "Rename the covariate" in refusal
+        assert not name.isalnum()
+        return
+    for prefix in ("", "step__"):
+        layout = parse_features(prefix + columns)
+        assert [*layout.splines, *(law[0] for law in layout.laws)] == [name, "other"]
+
+
+def test_a_name_given_as_a_number_and_as_text(X):
+    with pytest.raises(ValueError, match="more than one column named '340'"):
+        Exposure().fit(X.assign(**{"340": 1}).join(X["time"].rename(340)))
+
+
+def test_a_heading_must_be_the_only_one_that_fits(X):
+    with pytest.raises(ValueError, match="no column 'time'"):
+        Exposure().fit(X.rename(columns={"time": "Time"}).assign(TIME=1))
+    with pytest.raises(ValueError, match="no column 't'"):
+        Exposure(time="t").fit(X.rename(columns={"time": "T"}))
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("unit;time\n1;2", "sep=';'"),
+        ("unit;time;x\n1;2,5;3,5", "sep=';'"),
+        ("unit\ttime\n1\t2", r"sep='\\t'"),
+        ("unit  time\n1  2", "sep="),
+        ("sep=;\nunit;time\n1;2", "sep=';', skiprows=1"),
+        ("Oven test,,\n,,\nid,hours,x\n1,2,3", "under a title"),
+        ("Oven test\nunit,time\n1,2", "under a title"),
+        ("1,2.5,60\n1,5,60", "no header row"),
+        ("unit,0,100,200\na,1,2,3", "melt"),
+        ("unit,time\n,h\n1,2", "ffill"),
+        ("unit,time\nid,h\n1,2", "units of measure, drop it"),
+    ],
+)
+def test_a_misread_file_is_recognised(text, cause):
+    with pytest.raises(ValueError, match=cause):
+        Exposure().fit(pd.read_csv(io.StringIO(text)))
+
+
+@pytest.mark.parametrize("dtype", [object, "category"])
+def test_ids_of_mixed_types_reach_polars(dtype):
+    ids = pd.Series([1, "a", 2.5], dtype=dtype)
+    exposure = Exposure(batch="lot").set_output(transform="polars")
+    table = exposure.fit_transform(pd.DataFrame({"unit": ids, "time": 1, "lot": ids}))
+    assert table["unit"].to_list() == table["batch"].to_list() == ["1", "a", "2.5"]

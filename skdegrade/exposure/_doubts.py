@@ -1,0 +1,64 @@
+"""What the readings in y say of X, though they never change the exposures."""
+
+import numpy as np
+import pandas as pd
+
+from skdegrade._tables import Readings, readings_of, warn_of_data
+from skdegrade.exposure._integration import Intervals
+from skdegrade.exposure._splines import MARGIN, NEGLIGIBLE_SHARE
+
+
+def warn_of_unmeasured_conditions(intervals: Intervals, y: Readings | None) -> None:
+    """Warn of conditions that lead to no reading, and yet count as tested."""
+    for label, values in readings_of(y, len(intervals.row_to)).items():
+        measured = intervals.up_to(np.flatnonzero(~np.isnan(values)))
+        is_same = np.array_equal(measured.n_exposed, intervals.n_exposed)
+        if is_same or not measured.n_exposed.any():
+            continue
+        weights, used = intervals.record_weights(), measured.record_weights() > 0
+        for name, column in intervals.records.columns.items():
+            low, high = column[used].min(), column[used].max()
+            outside = np.abs(column - column.clip(low, high)) > MARGIN * (high - low)
+            if weights[outside].sum() > NEGLIGIBLE_SHARE * weights.sum():
+                warn_of_data(
+                    f"Column {label!r} of y is NaN wherever a unit had seen {name!r} "
+                    f"well outside {low:g} to {high:g}. Those conditions count as "
+                    "tested, but their effect on it is the prior's. Drop the rows that "
+                    "measure nothing, or trust it only within that range."
+                )
+
+
+def warn_of_reused_ids(intervals: Intervals, y: Readings | None) -> None:
+    """Warn of ids that go to and fro between the stresses in X, as do their readings.
+
+    A real unit's readings are closest to the one before, whatever its stress was.
+    Those of several units under one id are closer to the last at the same stress.
+    """
+    readings, names = intervals.readings, list(intervals.records.columns)
+    if not names:
+        return
+    stresses = pd.DataFrame(intervals.records.columns)
+    levels = stresses.groupby(names, dropna=False).ngroup().to_numpy()
+    level = levels[intervals.cut_records[intervals.row_to]]
+    rows = pd.DataFrame({"unit": readings.units, "age": readings.ages, "level": level})
+    for label, values in readings_of(y, len(rows)).items():
+        table = rows.assign(y=values).dropna().query("age > 0").sort_values("age")
+        by_unit = table.groupby("unit")["level"]
+        n_stays = by_unit.diff().ne(0).groupby(table["unit"]).transform("sum")
+        table = table[n_stays > by_unit.transform("nunique")]
+        in_time = table.groupby("unit")["y"].diff().dropna()
+        at_one_stress = table.groupby(["unit", "level"])["y"].diff().dropna()
+        if len(at_one_stress) < 8:
+            continue
+        # Steps back against the trend. Longer steps, at one stress, have fewer.
+        trend = np.sign(at_one_stress.sum())
+        back, usual = ((s * trend).clip(upper=0) for s in (in_time, at_one_stress))
+        if (back**2).mean() > max(10 * (usual**2).mean(), at_one_stress.var() / 2):
+            unit = readings.labels[readings.units[back.idxmin()]]
+            warn_of_data(
+                f"Unit {unit!r} goes to and fro between conditions, and column "
+                f"{label!r} of y jumps up and down with them, as if several units "
+                "shared that id. They were taken for one. If each oven numbers its own "
+                "specimens, give different units different ids."
+            )
+            return
