@@ -139,7 +139,8 @@ def read_schedule(
 
     Each of its units is one scenario.
     """
-    unit, time = ("unit", "time") if step is None else (step.unit or "unit", step.time)
+    unit, time = ("unit", "time") if step is None else (step.unit, step.time)
+    unit = "unit" if unit is None else unit  # scenarios have ids, if specimens do not
     starting = step is not None and step.records == "starting"
     frame = as_frame(table, name="environment", index_columns=[unit, time])
     frame.columns = [c if c in (unit, time) else str(c) for c in frame.columns]

@@ -88,8 +88,8 @@ def test_forms_of_one_table_give_one_answer(process, form):
 
 
 BAD_TABLE = {
-    "no column 'time'. Did you mean 'Time'": lambda h: h.rename(
-        columns={"time": "Time"}
+    "no column 'time'. Did you mean 'Times'": lambda h: h.rename(
+        columns={"time": "Times"}
     ),
     "two records at time=1.*unit=": lambda h: h.drop(columns="unit"),
     "two records at time=5 of unit 101": lambda h: changed(h, 5, "time", 5),
@@ -97,7 +97,7 @@ BAD_TABLE = {
     "'a'.*inf.*unit 101": lambda h: changed(h, 5, "a", np.inf),
     "'a'.*'12 C'": lambda h: changed(h, 5, "a", "12 C"),
     "'time'.*missing": lambda h: changed(h, 5, "time", None),
-    "never guessed": lambda h: h.assign(time=dates(h).dt.strftime("%d/%m/%Y")),
+    "never guessed": lambda h: h.assign(time=dates(h).dt.strftime("%d/%m/%y")),
     "from 1 to 50 covariates": lambda h: h[["unit", "time"]],
     "Every record.*'b'": lambda h: h.assign(a=h.a[:100], b=h.b[100:]),
     "0 record": lambda h: h.iloc[:0],
@@ -136,7 +136,7 @@ def test_named_columns(process):
     assert model.covariates_ == ["b", "a"]
     assert futures(model)[..., 0].min() > futures(model)[..., 1].max()
     with pytest.raises(ValueError, match="Did you mean 'id'"):
-        model.set_params(unit="ID").fit(history)
+        model.set_params(unit="ids").fit(history)
     with pytest.raises(ValueError, match="must be distinct"):
         model.set_params(unit="id", covariates=["a", "day"]).fit(history)
 

@@ -243,6 +243,7 @@ def test_fitted_as_the_last_step(oven, life_of):
         pipeline[-1].predict(rows, history=X)
 
 
+@pytest.mark.filterwarnings("ignore:.*fitted to times that are plain numbers")
 def test_dates_give_the_same_lives_as_days(study, model, life_of):
     def dated(table):
         days = pd.to_timedelta(table["time"], unit="D")
