@@ -48,12 +48,12 @@ def unit_codes(
     # The code of a missing value, -1, points to the extra last slot.
     missing = np.array([not spelling for spelling in spellings] + [True])[codes]
     if missing.any():
-        raise missing_error(
-            missing,
-            name,
-            remedy="Give every row an id. If a spreadsheet has it only on the first "
-            "row of each group, use .ffill().",
+        cause = (
+            "If the first row holds units of measure, drop it."
+            if missing[0]
+            else "If a spreadsheet has it only where a group begins, use .ffill()."
         )
+        raise missing_error(missing, name, remedy=f"Give every row an id. {cause}")
 
     first_seen: dict[str, int] = {}
     keys = np.empty(len(items), dtype=object)

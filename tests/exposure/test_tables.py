@@ -308,7 +308,8 @@ def test_a_heading_must_be_the_only_one_that_fits(X):
         ("Oven test\nunit,time\n1,2", "under a title"),
         ("1,2.5,60\n1,5,60", "no header row"),
         ("unit,0,100,200\na,1,2,3", "melt"),
-        ("unit,time\n,h\n1,2", "ffill"),
+        ("unit,time\n1,1\n,2", "ffill"),
+        ("unit,time\n,h\n1,2", "units of measure, drop it"),
         ("unit,time\nid,h\n1,2", "units of measure, drop it"),
     ],
 )
