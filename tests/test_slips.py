@@ -85,7 +85,7 @@ def test_a_frozen_model_is_not_copied(fitted):
 
 def test_another_unit_under_a_fitted_id(fitted):
     assert len(fitted.remaining_life(X, Y)) == 9
-    with pytest.warns(DataWarning, match="Unit 3 was in the fit, and most of"):
+    with pytest.warns(DataWarning, match="Unit 3 was in the fit, and its readings"):
         fitted.remaining_life(X, Y.mask(X["unit"] == 3, 3 * Y))
 
 
@@ -217,7 +217,9 @@ def test_rows_with_no_ids_give_lives():
     assert len(estimator.remaining_life(rows, y)) == len(rows)
     # Ids that the regressor is told to ignore do not become an exposure.
     ignoring = model(unit=None, random_effects=None).fit(table, y)
-    assert_allclose(ignoring.predict(table), estimator.estimator_.predict(rows))
+    assert ignoring[-1].exposure_names_ == estimator.estimator_[-1].exposure_names_
+    renumbered = table.assign(unit=table["unit"] + 100)
+    assert_array_equal(ignoring.predict(renumbered), ignoring.predict(table))
 
 
 def median_life(estimator, environment, **options):
