@@ -15,6 +15,8 @@ A = TypeVar("A", Floats, Array)
 MAX_RANK = 32
 # Keeps directions that the draws have not explored at the diagonal's scale.
 RIDGE = 1e-2
+MANY_COORDINATES = 500
+MAX_SPAN = 150
 
 
 @register_dataclass
@@ -68,10 +70,13 @@ def estimate_metric(
     scale = np.sqrt((draws.std(axis=0) + tiny) / (gradients.std(axis=0) + tiny))
     draws, gradients = draws / scale, gradients * scale
     n_draws, size = draws.shape
-    span = np.eye(size)
-    if 2 * n_draws < size:
+    if size > MANY_COORDINATES:
+        span = _least_round(gradients - draws, min(n_draws // 2, MAX_SPAN))
+    elif 2 * n_draws < size:
         span = linalg.qr(np.vstack([draws, gradients]).T, mode="economic")[0]
-        draws, gradients = draws @ span, gradients @ span
+    else:
+        span = np.eye(size)
+    draws, gradients = draws @ span, gradients @ span
     floor = ridge * np.eye(draws.shape[1])
     covariance = _geometric_mean(
         (draws.T @ draws + floor) / n_draws, (gradients.T @ gradients + floor) / n_draws
@@ -83,6 +88,16 @@ def estimate_metric(
     metric.directions[: kept.size] = (span @ vectors[:, kept]).T
     metric.stretch[: kept.size] = np.sqrt(variances[kept]) - 1
     return metric
+
+
+def _least_round(misses: Floats, count: int) -> Floats:
+    """The directions in which gradients differ most from those of a round Gaussian.
+
+    Few draws of many coordinates look stretched by chance in most directions that they
+    span. In far fewer directions than draws, they do not.
+    """
+    weights = linalg.eigh(misses @ misses.T)[1][:, -count:]
+    return linalg.qr(misses.T @ weights, mode="economic")[0]
 
 
 def _geometric_mean(covariance: Floats, precision: Floats) -> Floats:
