@@ -18,12 +18,13 @@ from skdegrade._fitting.sizes import Warp
 from skdegrade._fitting.tuning import Estimate, Tuning, centred, refocused, untuned
 from skdegrade._model import Array, Data, Structure, Values, model
 from skdegrade._sampling import (
+    Advance,
     Chains,
     Density,
     Program,
     compiled,
     find_mode,
-    laplace_draws,
+    fit_gaussian,
     nuts_kernel,
     run_nuts,
 )
@@ -58,7 +59,7 @@ def sample_posterior(
     effort: Effort,
     rng: np.random.Generator,
     wants_more: Callable[[Posterior], bool],
-    advance: Callable[[int], object],
+    advance: Advance,
 ) -> Posterior:
     """Find the mode, fit the coordinates to it, and sample."""
     target, shape = _Target(structure, data), (effort.n_chains, effort.n_draws)
@@ -67,12 +68,19 @@ def sample_posterior(
     if effort.method == "nuts":
         nuts_kernel(density)
     target.converter(density)
-    density, mode, settled = target.climb(density, rng)
+    density, mode, settled = target.climb(density, rng, advance)
 
     def posterior(chains: Chains) -> Posterior:
         found = target.values(chains.density, chains.positions.reshape(-1, mode.size))
         draws = {name: x.reshape(*shape, *x.shape[1:]) for name, x in found.items()}
         return Posterior(draws, chains.statistics)
+
+    accepted: list[Posterior] = []
+
+    def falls_short(chains: Chains) -> bool:
+        if not wants_more(found := posterior(chains)):
+            accepted.append(found)
+        return not accepted
 
     if effort.method == "nuts":
         chains = run_nuts(
@@ -84,19 +92,24 @@ def sample_posterior(
             n_threads=effort.n_threads,
             rng=rng,
             retune=target.rewarped,
-            wants_more=lambda chains: wants_more(posterior(chains)),
+            wants_more=falls_short,
             advance=advance,
         )
-        return posterior(chains)
-    if not settled:
+        return accepted[0] if accepted else posterior(chains)
+    gaussian = fit_gaussian(density, mode, rng, target.rewarped)
+    if not settled or gaussian.is_poor(rng):
+        fault = "The posterior is far from Gaussian"
+        fault = (
+            fault if settled else "The search for the posterior's mode did not settle"
+        )
         warnings.warn(
-            "The search for the posterior's mode did not settle, so the Laplace "
-            "approximation may be far off. Set inference='nuts'.",
+            f"{fault}, so the Laplace approximation may be far off. "
+            "Set inference='nuts'.",
             ConvergenceWarning,
             stacklevel=3,
         )
-    positions = laplace_draws(density, mode, shape[0] * shape[1], rng)
-    return posterior(Chains(density, positions, {}))
+    positions = gaussian.draws(shape[0] * shape[1], rng)
+    return posterior(Chains(gaussian.density, positions, {}))
 
 
 class _Target:
@@ -115,7 +128,7 @@ class _Target:
         return {name: np.asarray(block) for name, block in found.items()}
 
     def climb(
-        self, density: Density, rng: np.random.Generator
+        self, density: Density, rng: np.random.Generator, advance: Advance
     ) -> tuple[Density, np.ndarray, bool]:
         """Return a tuned density, its mode, and whether the search for that settled."""
         origin, free = np.zeros(self.size), np.ones(self.size)
@@ -128,6 +141,7 @@ class _Target:
                 "Check that a path of your own is finite and rises for every tau > 0, "
                 "and that priors of your own allow values that suit the units of y."
             )
+        advance(stage="Seeking the mode")
         mode = find_mode(density, origin, rng, free)
         density = self.retuned(density, mode[None], refocus=True)
         for name, block in self.blocks(mode).items():
@@ -136,6 +150,7 @@ class _Target:
         mode = find_mode(density, mode, rng)
         density = self.retuned(density, mode[None])
         for _ in range(MAX_CLIMBS):
+            advance(stage="Seeking the mode")  # moves the bar's clock
             before = density.value_and_grad(mode)[0]
             mode = find_mode(density, mode, rng)
             if before - density.value_and_grad(mode)[0] < SETTLED:

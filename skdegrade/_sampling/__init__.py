@@ -3,6 +3,7 @@
 from skdegrade._sampling.compilation import Program, compiled
 from skdegrade._sampling.convergence import MIN_DRAWS, bulk_ess, r_hat
 from skdegrade._sampling.density import Density
-from skdegrade._sampling.mode import find_mode, laplace_draws
+from skdegrade._sampling.laplace import fit_gaussian
+from skdegrade._sampling.mode import find_mode
 from skdegrade._sampling.nuts import Chains, nuts_kernel, run_nuts
-from skdegrade._sampling.runtime import numerics, progress_bar, thread_count
+from skdegrade._sampling.runtime import Advance, numerics, progress_bar, thread_count

@@ -54,6 +54,10 @@ class Density(Generic[Data]):
         return found[:, 0], found[:, 1:]
 
 
+# Returns a density in better coordinates, and the draws it was given moved to those.
+Retune = Callable[[Density, Floats], tuple[Density, Floats]]
+
+
 @lru_cache(MAX_PROGRAMS // 3)
 def differentiated(potential: Callable) -> Callable[..., tuple[Array, Array]]:
     """Return its value and gradient, traced once for all programs that use them."""

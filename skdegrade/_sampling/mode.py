@@ -1,4 +1,6 @@
-"""The mode of a density, and the Gaussian that matches it there."""
+"""The mode of a density, and its curvature at a point."""
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize
@@ -14,9 +16,17 @@ from skdegrade._sampling.metric import (
 )
 
 MAX_PROBES = 400
-# Coordinates are on the scale of their priors, so a flatter direction than this is
-# an accident of the point, not of the posterior.
-MIN_CURVATURE = 0.1
+
+
+class Probing(NamedTuple):
+    reach: float  # of the steps, in SDs
+    floor: float  # added to the curvature
+    rank: int
+
+
+# Far enough that rounding in the gradient does not matter. Coordinates are on the scale
+# of their priors, so a direction flatter than the floor is an accident of the point.
+NEAR = Probing(reach=0.02, floor=0.1, rank=MAX_RANK)
 
 
 def find_mode(
@@ -36,28 +46,21 @@ def local_metric(
     centre: Floats,
     rng: np.random.Generator,
     n_passes: int = 2,
-    rank: int = MAX_RANK,
+    probing: Probing = NEAR,
+    guess: Metric[Floats] | None = None,
 ) -> Metric[Floats]:
-    """Estimate the inverse curvature from the gradients at small steps around."""
-    reach = 0.02  # far enough that rounding in the gradient does not matter
+    """Estimate the inverse curvature from the gradients at steps around."""
+    reach, floor, rank = probing
     n_probes = min(centre.size + 20, MAX_PROBES)
     ridge = 1e-8 if n_probes > centre.size else RIDGE
-    metric = diagonal_metric(np.full(centre.size, 0.01))
+    metric = guess or diagonal_metric(np.full(centre.size, 0.01))
     for _ in range(n_passes):
         steps = metric.to_position(rng.standard_normal((n_probes, centre.size)))
         slopes = density.values_and_grads(centre + reach * steps)[1]
         if np.isfinite(slopes).all():
-            slopes = slopes / reach + MIN_CURVATURE * steps
+            slopes = slopes / reach + floor * steps
             metric = estimate_metric(steps, slopes, rank, ridge)
     return metric
-
-
-def laplace_draws(
-    density: Density, mode: Floats, n_draws: int, rng: np.random.Generator
-) -> Floats:
-    """Draw from the Gaussian that has the density's mode and curvature."""
-    metric = local_metric(density, mode, rng, rank=MAX_PROBES)
-    return mode + metric.to_position(rng.standard_normal((n_draws, mode.size)))
 
 
 def _climb(density: Density, start: Floats, metric: Metric, mask: Floats) -> Floats:

@@ -12,11 +12,12 @@ import numpy as np
 from numpy.random import Generator
 
 from skdegrade._sampling.compilation import Program, compiled
-from skdegrade._sampling.density import Density
+from skdegrade._sampling.density import Density, Retune
 from skdegrade._sampling.interrupts import wait_for
 from skdegrade._sampling.kernel import MAX_DEPTH, Settings, State, transitions
 from skdegrade._sampling.metric import Floats, Metric, diagonal_metric, estimate_metric
 from skdegrade._sampling.mode import local_metric
+from skdegrade._sampling.runtime import Advance
 
 # Where each warm-up window ends, as a share of the warm-up, and its deepest tree.
 # The last one settles the step size for the final metric.
@@ -54,17 +55,18 @@ def run_nuts(
     n_draws: int,
     n_threads: int,
     rng: Generator,
-    retune: Callable[[Density, Floats], tuple[Density, Floats]] | None = None,
+    retune: Retune | None = None,
     wants_more: Callable[[Chains], bool] = lambda chains: False,
-    advance: Callable[[int], object] = lambda count: None,
+    advance: Advance = lambda n=0, stage="", more=0: None,
 ) -> Chains:
     """Sample `density`, starting from points scattered around its `mode`.
 
     `retune` may replace the density, early in the warm-up, with one in better
     coordinates, and move the draws that it is given to those.
     While `wants_more` says so, the chains go on for further rounds of `n_draws`, and
-    are thinned back to that. `advance` is told of finished transitions.
+    are thinned back to that.
     """
+    advance(stage="Warming up")
     metric = local_metric(density, mode, rng)
     positions = _scatter(density, mode, metric, n_chains, rng)
     run = partial(_run, rng.spawn(n_chains), n_threads, advance)
@@ -100,6 +102,7 @@ def run_nuts(
             weights = metric.to_round(draws).var(axis=0) ** 3 + 1e-12
     settings = Settings(metric, weights, MAX_DEPTH)
     thinned = _Thinned(n_draws)
+    advance(stage="Sampling")
     while True:
         stored = thinned.next_to_keep()
         gains = np.zeros(n_draws)
@@ -108,6 +111,7 @@ def run_nuts(
         if len(thinned.rounds) == MAX_ROUNDS or not wants_more(chains):
             return chains
         positions = thinned.positions[:, -1].copy()
+        advance(stage="Sampling longer", more=n_chains * n_draws)
 
 
 class _Thinned:
@@ -181,7 +185,7 @@ def _scatter(
 def _run(
     rngs: list[Generator],
     n_threads: int,
-    advance: Callable[[int], object],
+    advance: Advance,
     density: Density,
     positions: Floats,
     log_step: float,

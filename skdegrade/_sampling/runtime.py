@@ -7,6 +7,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cache
+from typing import Protocol
 
 import jax
 import joblib
@@ -73,8 +74,23 @@ def thread_count(n_jobs: int | None) -> int:
     return max(cores + 1 + n_jobs, 1)
 
 
+class Advance(Protocol):
+    """Is told of finished transitions, the stage of the work, and `more` to come."""
+
+    def __call__(self, n: int = 0, stage: str = "", more: int = 0) -> object: ...
+
+
 class _Bar(tqdm):
     monitor_interval = 0  # or tqdm leaves a thread behind
+
+    def update(self, n: int = 0, stage: str = "", more: int = 0) -> None:
+        if self.disable:
+            return
+        with self.get_lock():  # chains report from their own threads
+            self.total += more
+            super().update(n)
+            if stage:
+                self.set_description_str(stage)
 
 
 def progress_bar(verbose: bool | int | str, total: int) -> tqdm:
@@ -82,7 +98,7 @@ def progress_bar(verbose: bool | int | str, total: int) -> tqdm:
     if verbose == "auto":
         is_terminal = getattr(sys.stderr, "isatty", lambda: False)()
         verbose = (is_terminal or "ipykernel" in sys.modules) and not _in_a_search()
-    return _Bar(total=total, desc="Sampling", unit="draw", disable=not verbose)
+    return _Bar(total=total, desc="Compiling", unit="draw", disable=not verbose)
 
 
 def _in_a_search() -> bool:

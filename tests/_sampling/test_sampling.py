@@ -12,7 +12,7 @@ from skdegrade._sampling import (
     Density,
     bulk_ess,
     find_mode,
-    laplace_draws,
+    fit_gaussian,
     numerics,
     r_hat,
     run_nuts,
@@ -120,9 +120,39 @@ def test_laplace_is_exact_for_a_gaussian():
         rng = np.random.default_rng(0)
         density = Density(gaussian, np.linalg.inv(covariance() / 100), 6)
         mode = find_mode(density, np.zeros(6), rng)
-        draws = laplace_draws(density, mode, 20_000, rng)
+        found = fit_gaussian(density, mode, rng)
+        assert not found.is_poor(rng)
+    draws = found.draws(20_000, rng)
     white = (draws - 1) @ np.linalg.inv(np.linalg.cholesky(covariance() / 100)).T
     np.testing.assert_allclose(white.T @ white / 20_000, np.eye(6), atol=0.04)
+
+
+def log_gamma(x, shapes):
+    return jnp.sum(jnp.exp(x) - shapes * x)
+
+
+def test_laplace_is_centred_on_the_mass_of_a_skewed_density():
+    shapes = np.array([1.0, 2.0, 4.0])
+    with numerics():
+        rng = np.random.default_rng(0)
+        found = fit_gaussian(Density(log_gamma, shapes, 3), np.log(shapes), rng)
+    exact = stats.loggamma(shapes)
+    assert ((np.log(shapes) - exact.mean()) / exact.std() > 0.24).all()
+    np.testing.assert_allclose(
+        (found.centre - exact.mean()) / exact.std(), 0, atol=0.15
+    )
+    np.testing.assert_allclose(found.draws(20_000, rng).std(0), exact.std(), rtol=0.2)
+
+
+def test_few_draws_of_many_coordinates_find_the_stretched_directions_and_no_others():
+    rng, size, sds = np.random.default_rng(0), 3000, np.array([8.0, 0.125])
+    axes = np.linalg.qr(rng.standard_normal((size, 2)))[0].T
+    z = rng.standard_normal((200, size))
+    draws, gradients = (z + (z @ axes.T * (s - 1)) @ axes for s in (sds, 1 / sds))
+    gradients += 0.1 * rng.standard_normal(z.shape)  # as if not quite Gaussian
+    found = np.sort(1 + estimate_metric(draws, gradients).stretch)
+    np.testing.assert_allclose(found[[-1, 0]], sds, rtol=0.15)
+    np.testing.assert_allclose(found[1:-1], 1, atol=1 / 3)
 
 
 def test_the_metric_recovers_a_covariance_from_few_draws():

@@ -5,9 +5,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from skdegrade._fitting import inference
 from skdegrade._posterior import check_convergence, summarise
 from skdegrade._sampling import Density, numerics, run_nuts
-from skdegrade.exceptions import ConvergenceWarning
+from skdegrade.exceptions import ConvergenceWarning, SkdegradeWarning
+from tests.regression.simulate import linear, wear
 
 
 def terrain(x, shape):
@@ -75,3 +77,23 @@ def test_a_summary_shows_small_and_large_values_and_keeps_them_whole():
     np.testing.assert_array_equal(table, before)
     assert table.loc["sigma", "estimate"] == pytest.approx(2e-7 * median, rel=1e-12)
     pd.testing.assert_frame_equal(table, pd.DataFrame(table))
+
+
+def winding_valley(x, _):
+    """Falls without end, and too crookedly to be followed far."""
+    return 1e4 * (x[1] - jnp.sin(30 * x[0])) ** 2 - 10 * x[0] + jnp.sum(x[2:] ** 2)
+
+
+def test_a_search_that_is_still_climbing_at_its_end_warns(monkeypatch):
+    monkeypatch.setattr(inference, "Potential", lambda *_: winding_valley)
+    monkeypatch.setattr(inference._Target, "retuned", lambda _, same, *a, **k: same)
+    with pytest.warns(SkdegradeWarning) as caught:
+        linear(inference="laplace").fit(*wear())
+    assert caught.pop(ConvergenceWarning).message.args[0].count("did not settle")
+
+
+def test_laplace_warns_of_a_posterior_far_from_gaussian_and_of_no_other():
+    X, y = wear()
+    linear(inference="laplace").fit(X, y)
+    with pytest.warns(ConvergenceWarning, match="far from Gaussian"):
+        linear(inference="laplace").fit(X, y * np.exp(3 * X["unit"]))

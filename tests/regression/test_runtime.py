@@ -3,6 +3,7 @@
 import _thread
 import gc
 import io
+import os
 import subprocess
 import sys
 import threading
@@ -15,7 +16,12 @@ from sklearn.model_selection import GroupKFold, cross_val_score
 from sklearn.pipeline import make_pipeline
 from threadpoolctl import threadpool_info
 
-from skdegrade import BayesianGeneralPathRegressor, CumulativeBSplineExposure, paths
+from skdegrade import (
+    BayesianGeneralPathRegressor,
+    CumulativeBSplineExposure,
+    _posterior,
+    paths,
+)
 from skdegrade._sampling import Density, compilation, numerics, nuts, thread_count
 from skdegrade.datasets import make_weathering
 
@@ -214,6 +220,58 @@ def test_progress_shows_on_a_terminal_but_not_in_a_search_or_a_log(monkeypatch):
     assert not printed(Terminal(), lambda: cross_val_score(linear(), X, y, cv=twice))
     monkeypatch.setitem(sys.modules, "ipykernel", object())
     assert "Sampling" in printed(io.StringIO(), lambda: linear().fit(X, y))
+
+
+def test_the_bar_names_each_stage_and_grows_with_further_rounds(monkeypatch):
+    answers = iter([True, False])
+    monkeypatch.setattr(_posterior, "wants_more", lambda *_: next(answers))
+    monkeypatch.setattr(sys, "stderr", Terminal())
+    linear().fit(*wear())
+    text = sys.stderr.getvalue()
+    stages = (
+        "Compiling",
+        "Seeking the mode",
+        "Warming up",
+        "Sampling longer",
+        "5200/5200",
+    )
+    places = list(map(text.index, stages))
+    assert places == sorted(places)
+
+
+def test_arviz_can_judge_the_energy():
+    data = linear().fit(*wear()).to_arviz()
+    energy = np.asarray(data.sample_stats["energy"])
+    assert energy.shape == (4, 500)
+    # The fraction of missing information, which is near 1 for a Gaussian.
+    assert 0.6 < np.mean(np.diff(energy) ** 2) / energy.var() < 1.5
+
+
+_TWO_DEVICES = """
+import jax
+from skdegrade._sampling import compiled, numerics
+cpu, other = jax.devices()
+def used():
+    with numerics():
+        return compiled(negative, None, 0.0)(1.0).device.id
+def negative(_, x):
+    return -x
+print(used(), jax.default_device.value)
+with jax.default_device(other):
+    print(used())
+jax.local_devices = lambda backend: [other]  # now JAX's first device is not the CPU
+print(used())
+"""
+
+
+def test_the_cpu_is_used_unless_the_user_chose_a_device():
+    done = subprocess.run(
+        [sys.executable, "-c", _TWO_DEVICES],
+        capture_output=True,
+        text=True,
+        env=os.environ | {"JAX_NUM_CPU_DEVICES": "2", "JAX_PLATFORMS": "cpu"},
+    )
+    assert done.stdout.split() == ["0", "None", "1", "1"], done.stderr
 
 
 SCRIPT = """
