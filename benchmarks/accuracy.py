@@ -82,7 +82,7 @@ def fit_study(folder: Path, name: str) -> FailureTimeEstimator:
     )
     # The references take the noise as independent, and so do these fits.
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Successive residuals", ModelWarning)
+        warnings.filterwarnings("ignore", "The residuals", ModelWarning)
         return life.fit(table, y)
 
 

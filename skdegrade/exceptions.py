@@ -1,5 +1,9 @@
 """The warnings that skdegrade gives. Bad input raises ValueError or TypeError."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
 from sklearn.exceptions import ConvergenceWarning as _SklearnConvergenceWarning
 
 __all__ = [
@@ -12,8 +16,15 @@ __all__ = [
 ]
 
 
+_heard: ContextVar[list[tuple[str, str]]] = ContextVar("heard")
+
+
 class SkdegradeWarning(UserWarning):
     """Base of every warning here, for use in a warnings filter."""
+
+    def __init__(self, *arguments: object) -> None:
+        super().__init__(*arguments)
+        _heard.get([]).append((type(self).__name__, str(self)))
 
 
 class ConvergenceWarning(SkdegradeWarning, _SklearnConvergenceWarning):
@@ -34,3 +45,13 @@ class HorizonWarning(SkdegradeWarning):
 
 class ModelWarning(SkdegradeWarning):
     """The readings contradict an assumption of the model."""
+
+
+@contextmanager
+def listening() -> Iterator[list[tuple[str, str]]]:
+    """List this thread's warnings, by class and message, whatever the filters do."""
+    token = _heard.set([])
+    try:
+        yield _heard.get()
+    finally:
+        _heard.reset(token)

@@ -18,6 +18,7 @@ from skdegrade._tables import Readings, Table, central_quantiles, check_keys
 from skdegrade.exposure import ForecastSplit
 from skdegrade.failure import Evidence
 from skdegrade.regression import (  # noqa: F401 (released programs may import any)
+    Logbook,
     PathDraws,
     condition,
     read_rows,
@@ -67,15 +68,21 @@ def log_predictive_density(estimator: BaseEstimator, X: Table, y: Readings) -> f
     draws = held.draws.thin(_MAX_DRAWS)
     rows = held.rows
     units = np.arange(len(held.y)) if rows.unit is None else rows.unit
-    total = 0.0
+    if rows.age is None and draws.scatter.remembers:
+        raise ValueError(
+            "Autocorrelated noise needs the readings' times. Add them to X."
+        )
+    total, whole = 0.0, Logbook.of(rows, held.y)
     for own in pd.Series(units).groupby(units).indices.values():
+        book = whole.take(own)
+        unit = None if rows.unit is None else rows.unit[own[0]]
+        past = draws.readings_of(unit)
         total += condition(
             draws,
-            rows.exposure[own],
-            None if rows.age is None else rows.age[own],
-            held.y[own],
-            unit=None if rows.unit is None else rows.unit[own[0]],
+            book,
+            unit=unit,
             batch=None if rows.batch is None else rows.batch[own[0]],
+            counted=None if past is None else past.without(book),
             n_samples=1,
             rng=np.random.default_rng(_SEED),
         ).log_density

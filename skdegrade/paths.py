@@ -5,11 +5,13 @@ a built-in ``h`` in ``BayesianGeneralPathRegressor(path=...)``, or pass an insta
 of your own subclass of `Path`.
 """
 
+import copy
 from abc import ABC, abstractmethod
 from types import ModuleType
 from typing import ClassVar, Literal
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from skdegrade._tables import check_keys
@@ -17,9 +19,16 @@ from skdegrade._tables import check_keys
 __all__ = ["Path"]
 
 PathName = Literal[
-    "loglogistic", "linear", "power", "exponential", "first_order", "weibull", "paris"
+    "loglogistic",
+    "linear",
+    "power",
+    "exponential",
+    "first_order",
+    "weibull",
+    "paris",
+    "flexible",
 ]
-
+Amplitude = Literal["free", "confounded", "initial"]
 Array = np.ndarray | jax.Array
 
 # exp() of this is far past any threshold, and leaves room to work in 32 bits.
@@ -51,7 +60,7 @@ class Path(ABC):
 
     has_gamma: ClassVar[bool] = False
     typical_gamma: ClassVar[float] = 1.0
-    amplitude: ClassVar[Literal["free", "confounded", "initial"]] = "free"
+    amplitude: ClassVar[Amplitude] = "free"
 
     @abstractmethod
     def curve(self, tau: Array, gamma: Array, xp: ModuleType) -> Array:
@@ -75,7 +84,6 @@ class Path(ABC):
                 low, high = np.where(below, middle, low), np.where(below, high, middle)
         return np.where(reached, np.exp(high), np.inf)
 
-    # Equal paths share compiled code between fits.
     def __eq__(self, other: object) -> bool:
         return type(other) is type(self) and all(
             np.array_equal(vars(self).get(name, ()), vars(other).get(name, ()))
@@ -118,6 +126,10 @@ class _Power(Path):
 
     def inverse(self, level: Array, gamma: Array) -> Array:
         return level ** (1 / gamma)
+
+
+class Flexible(_Power):
+    """A power, which the model then bends: see `bent`."""
 
 
 class _Exponential(Path):
@@ -179,6 +191,7 @@ _BUILT_IN: dict[str, Path] = {
     "first_order": _FirstOrder(),
     "weibull": _Weibull(),
     "paris": _Paris(),
+    "flexible": Flexible(),
 }
 
 
@@ -193,6 +206,57 @@ def as_path(path: object) -> Path:
         )
     check_keys(path, _BUILT_IN, name="path")
     return _BUILT_IN[path]
+
+
+def bends(path: Path) -> bool:
+    return isinstance(path, Flexible)
+
+
+def bent(height: Array, bend: Array, xp: ModuleType) -> Array:
+    """Return (exp(bend height) - 1) / bend, which runs away or levels off."""
+    x = bend * height
+    near = xp.abs(x) < 0.01  # the quotient's slope would be lost to rounding
+    small, large = xp.where(near, x, 0.0), xp.where(near, 1.0, x)
+    series = 1 + small * (1 / 2 + small * (1 / 6 + small * (1 / 24 + small / 120)))
+    quotient = xp.expm1(xp.minimum(large, _MAX_EXPONENT)) / large
+    return height * xp.where(near, series, quotient)
+
+
+def unbent(level: np.ndarray, bend: Array) -> np.ndarray:
+    """Invert `bent`, with inf for a level that is never reached."""
+    bend = np.where(bend == 0, 1e-100, bend)
+    return np.log1p(np.maximum(bend * level, -1)) / bend
+
+
+def snapshot(path: Path) -> Path:
+    """Return a copy that no later change reaches, to fit and to key compiled code."""
+    return path if any(path is own for own in _BUILT_IN.values()) else _Snapshot(path)
+
+
+class _Snapshot(Path):
+    """Equal to another if it computes the same, whatever its attributes or globals."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = copy.deepcopy(path)
+        traits = {
+            n: getattr(path, n) for n in ("has_gamma", "typical_gamma", "amplitude")
+        }
+        vars(self).update(traits)
+        with jax.enable_x64(True):
+            program = jax.jit(lambda tau, gamma: self.curve(tau, gamma, jnp))
+            self.key = program.lower(np.ones(2), np.ones(2)).as_text(), repr(traits)
+
+    def curve(self, tau: Array, gamma: Array, xp: ModuleType) -> Array:
+        return self.path.curve(tau, gamma, xp)
+
+    def inverse(self, level: Array, gamma: Array) -> Array:
+        return self.path.inverse(level, gamma)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Snapshot) and other.key == self.key
+
+    def __hash__(self) -> int:
+        return hash(self.key)
 
 
 def _capped_exp(exponent: Array, xp: ModuleType) -> Array:

@@ -1,11 +1,14 @@
+from dataclasses import dataclass
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
+from scipy.special import exprel
 
 from skdegrade._model import Curve
-from skdegrade.paths import _BUILT_IN, Path, as_path
+from skdegrade.paths import _BUILT_IN, Path, as_path, snapshot
 
 FORMULAS = {
     "loglogistic": lambda t, g: 1 / (1 + t ** (-1 / g)),
@@ -61,7 +64,37 @@ def test_a_bounded_path_never_reaches_its_asymptote(name):
 def test_every_path_starts_at_zero():
     paths = list(_BUILT_IN.values())
     tau = np.zeros((len(paths), 1))
-    assert not Curve(paths, *[tau + 1.5] * 5).damage(tau).any()
+    assert not Curve(paths, *[tau + 1.5] * 7).damage(tau).any()
+
+
+@given(bend=st.floats(-3, 3), gamma=st.floats(0.3, 3), tau=st.floats(0.01, 1.2))
+def test_the_flexible_path_is_its_formula_and_can_be_inverted(bend, gamma, tau):
+    values = {"initial": 0.0, "alpha": 2.0, "gamma": gamma, "bend": bend}
+    values = {name: np.array([value]) for name, value in values.items()}
+    curve = Curve.of((as_path("flexible"),), np.ones(1), np.full(1, np.inf), values)
+    damage = curve.damage(np.array([[tau]]))
+    assert damage.item() == pytest.approx(2 * tau**gamma * exprel(bend * tau**gamma))
+    assert curve.exposure_at(damage).item() == pytest.approx(tau, rel=1e-7)
+    if bend < -0.01:
+        assert curve.exposure_at(np.array([[-2.01 / bend]])).item() == np.inf
+
+
+def test_snapshots_are_equal_if_they_compute_the_same():
+    @dataclass
+    class Own(Path):
+        k: float
+
+        def curve(self, tau, gamma, xp):
+            return tau ** (self.k * outer)
+
+    outer, path = 1.0, Own(1.0)
+    before = snapshot(path)
+    path.k = 2.0
+    assert before.curve(3.0, 1.0, np) == 3.0
+    assert before != snapshot(path)
+    assert {before} == {snapshot(Own(1.0))}
+    outer = 2.0
+    assert before != snapshot(Own(1.0))
 
 
 def test_an_unknown_path_gets_a_suggestion():

@@ -11,7 +11,6 @@ from sklearn.pipeline import make_pipeline
 from skdegrade import CumulativeBSplineExposure as Exposure
 from skdegrade import FailureTimeEstimator, SeasonalVAR, plot
 from skdegrade.exceptions import DataWarning, ExtrapolationWarning
-from skdegrade.failure import read_times
 from skdegrade.inspection import stress_laws
 from tests.regression.simulate import design, linear
 
@@ -260,7 +259,8 @@ def test_durations_for_a_model_of_plain_numbers(fitted):
     day = pd.Timedelta(days=1)
     schedule = pd.DataFrame({"time": [1000], "celsius": [80]})
     for ask in [
-        lambda: read_times(day, fitted),
+        lambda: fitted.failure_cdf(day),
+        lambda: fitted.failure_modes([day]),
         lambda: fitted.predict_failure_probability(X.assign(time=X["time"] * day)),
         lambda: fitted.failure_cdf(5, environment=schedule.assign(time=1000 * day)),
         lambda: fitted.failure_cdf(5, environment=schedule, start=day),
@@ -282,6 +282,10 @@ def test_a_schedule_of_change_points(fitted):
     hot = median_life(fitted, {"celsius": 100})
     assert median_life(starting, plan[:2], start=500) == pytest.approx(hot, rel=1e-5)
     assert_allclose(starting.predict(IDS), fitted.predict(X), rtol=1e-5)
+    # A plan holds up to the last reading, and only then does the environment begin.
+    cool = {"environment": {"celsius": 40}}
+    left = starting.remaining_life(IDS, **cool), fitted.remaining_life(X, **cool)
+    assert_allclose(left[0]["estimate"], left[1]["estimate"], rtol=1e-4)
 
 
 def test_darkness_under_a_power_law_only_delays_failure():

@@ -59,6 +59,15 @@ def place_effects(
             change.sites[placer.level.site] = jnp.stack(placer.placed).T
 
 
+def place_shared(change: Change, structure: Structure, data: Data) -> None:
+    """Measure each occasion's error in the SD that its readings leave it."""
+    values = structure.completed(change.sites, data)
+    precision = 1 / values["shared_sd"] ** 2 + data.crowds / values["sigma"] ** 2
+    z = change.coordinates["shared_effects"]
+    change.sites["shared_effects"] = z / jnp.sqrt(precision)
+    change.log_jacobian -= jnp.sum(jnp.log(precision)) / 2
+
+
 class _Placer:
     """Places the effects of all units or all batches, in their level's order."""
 

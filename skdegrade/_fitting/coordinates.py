@@ -19,11 +19,12 @@ import jax.numpy as jnp
 import numpy as np
 from numpyro.infer.util import log_density
 
-from skdegrade._fitting.centring import place_effects
+from skdegrade._fitting.centring import place_effects, place_shared
 from skdegrade._fitting.change import Change
 from skdegrade._fitting.rate_coordinates import place_rate, rate_layout
 from skdegrade._fitting.tuning import Tuning
 from skdegrade._model import (
+    SIGNED,
     TINY,
     Array,
     Data,
@@ -53,11 +54,12 @@ def layout(structure: Structure, data: Data) -> dict[str, tuple[int, ...]]:
     units, batches = structure.units, structure.batches
     size = len(units.effects)
     shapes = {
-        **{name: found.shape for name, found in structure.parameters.items()},
+        **{name: found.shape for name, found in structure.sampled.items()},
         **rate_layout(structure.rate),
         "correlation": (units.correlated * size * (size - 1) // 2,),
         units.site: (size, len(data.batch)),
         batches.site: (len(batches.effects), len(data.batches)),
+        "shared_effects": data.crowds.shape if structure.shared_noise else (0,),
     }
     return {name: shape for name, shape in shapes.items() if all(shape)}
 
@@ -81,11 +83,12 @@ def to_parameters(
 ) -> tuple[Values, Array | float]:
     """Return the model's sample sites, and the log Jacobian up to a constant."""
     change = Change(priors_of(structure, data), unflatten(structure, data, position))
-    parameters = structure.parameters
+    parameters = structure.sampled
     for name, parameter in parameters.items():
         typical = parameter.typical_value(data.scales)
-        if name == "initial":
-            change.place(name, typical, pick(data.scales.change, parameter.members))
+        if name in SIGNED:
+            size = pick(data.scales.change, parameter.members) ** parameter.power
+            change.place(name, typical, size)
         elif name != "alpha":
             change.place(name, jnp.log(typical))
     if structure.units.correlated:
@@ -98,6 +101,8 @@ def to_parameters(
         change.place("alpha", pick(log_alpha, parameters["alpha"].members))
     if structure.kinds:
         place_effects(change, structure, data, tuning, rates)
+    if structure.shared_noise:
+        place_shared(change, structure, data)
     return change.sites, change.log_jacobian
 
 

@@ -4,6 +4,7 @@ Padding changes no answer: its rows are not observed, and its units, having no
 readings, follow their prior.
 """
 
+import heapq
 from dataclasses import dataclass, field, replace
 
 import jax
@@ -62,11 +63,14 @@ class Packed(Data):
             amplitude=units.amplitude / change[:, None],
         )
         curve = Curve._make([units.paths, *map(by_row, shares[1:])])
+        powers = {name: p.power for name, p in structure.parameters.items()}
         scaled = {
-            name: (values[name] / change**parameter.power).astype(dtype)
-            for name, parameter in structure.parameters.items()
+            name: (values[name] / change**power).astype(dtype)
+            for name, power in (powers | {"sigma": 1, "shared_effect": 1}).items()
+            if name in values
         }
-        scatter = Scatters.of(structure.scatter, scaled)
+        scatter = Scatters.of(structure.scatter, scaled, self.scales.sign)
+        track = self.without_shared(track, scaled.get("shared_effect"))
         return Likelihood(track, curve, rates.tau(rows), scatter)
 
     def compacted(self, dtype: type) -> "Packed":
@@ -93,13 +97,20 @@ def pack(
     age: np.ndarray,
     batch: np.ndarray,
     *,
+    censored: np.ndarray,
+    occasion: np.ndarray,
+    in_order: bool,
     layout: FeatureLayout,
     scales: Scales,
     shape_tolerance: float,
     priors: dict[str, Distribution],
 ) -> Packed:
-    """Pad rows that are sorted by unit. `batch` is by unit, and `y` (J, row)."""
-    places, n_rows = _fold(unit, DEPTH)
+    """Pad rows that are sorted by unit and age. `batch` is by unit, and `y` (J, row).
+
+    With `in_order` a unit's rows stay in one column, as a process needs.
+    """
+    places, (depth, n_columns) = _queue(unit) if in_order else _fold(unit, DEPTH)
+    n_rows, n_stretches = depth * n_columns, 1 if in_order else depth
 
     def placed(values: np.ndarray, fill: float = 0) -> np.ndarray:
         result = np.full((*values.shape[:-1], n_rows), fill, values.dtype)
@@ -110,9 +121,11 @@ def pack(
         laws = list(layout.law_columns)
         return Exposure.of(columns[linear_columns(layout)], columns[laws])
 
-    unit = np.tile(placed(unit)[: n_rows // DEPTH], DEPTH).astype(np.int32)
+    unit = np.tile(placed(unit)[: n_rows // n_stretches], n_stretches).astype(np.int32)
     rows = as_exposure(placed(exposure.T))
-    track = Track.of(unit, placed(age), placed(y, np.nan))
+    track = Track.of(unit, placed(age), placed(y, np.nan), placed(censored), n_columns)
+    crowds = np.zeros((_padded(int(occasion.max()) + 1, 8), len(y)))
+    np.add.at(crowds, occasion, ~np.isnan(y.T))
     design = Design(
         as_exposure(exposure.mean(axis=0)[:, None]),
         tuple(Law.of(nodes) for *_, nodes in layout.laws),
@@ -120,18 +133,43 @@ def pack(
     )
     batches = np.arange(_padded(int(batch.max()) + 1, 4, between=False))
     batch = np.pad(batch, (0, _padded(len(batch), 8) - len(batch))).astype(np.int32)
-    given = rows, track, unit, batch, batches, design, scales, priors
-    return Packed(*given, (rows, track), DEPTH).compacted(np.float32)
+    given = (
+        rows,
+        track,
+        unit,
+        batch,
+        batches,
+        placed(occasion),
+        crowds,
+        design,
+        scales,
+        priors,
+    )
+    return Packed(*given, (rows, track), n_stretches).compacted(np.float32)
 
 
-def _fold(unit: np.ndarray, depth: int) -> tuple[np.ndarray, int]:
-    """Deal each unit's rows over the stretches. Return their places, and the length."""
+def _fold(unit: np.ndarray, depth: int) -> tuple[np.ndarray, tuple[int, int]]:
+    """Deal each unit's rows over the stretches. Return their places, and the grid."""
     counts = np.bincount(unit)
     widths = -(-counts // depth)
     rank = np.arange(len(unit)) - (np.cumsum(counts) - counts)[unit]
     stretch = _padded(int(widths.sum()), 16)
     column = (np.cumsum(widths) - widths)[unit] + rank // depth
-    return rank % depth * stretch + column, depth * stretch
+    return rank % depth * stretch + column, (depth, stretch)
+
+
+def _queue(unit: np.ndarray) -> tuple[np.ndarray, tuple[int, int]]:
+    """Queue whole units in as few columns as hold them, the longest units first."""
+    counts = np.bincount(unit)
+    depth, filled = _padded(int(counts.max()), 4), [(0, 0)]
+    top, column = np.zeros((2, len(counts)), int)
+    for i in np.argsort(-counts, kind="stable"):
+        fits = filled[0][0] + counts[i] <= depth
+        top[i], column[i] = heapq.heappop(filled) if fits else (0, len(filled))
+        heapq.heappush(filled, (top[i] + counts[i], column[i]))
+    rank = np.arange(len(unit)) - (np.cumsum(counts) - counts)[unit]
+    n_columns = _padded(len(filled), 4)
+    return (top[unit] + rank) * n_columns + column[unit], (depth, n_columns)
 
 
 def _padded(count: int, least: int, between: bool = True) -> int:

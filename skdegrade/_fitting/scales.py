@@ -11,6 +11,7 @@ def measure_scales(
     age: np.ndarray,
     initial: np.ndarray,
     signs: np.ndarray,
+    anchor: np.ndarray,
 ) -> Scales:
     """Measure `y`, (characteristic, row), whose rows are sorted by unit and age.
 
@@ -22,7 +23,7 @@ def measure_scales(
         columns.append(_measure(readings[seen], unit[seen], age[seen], start, sign))
     gaps = np.diff(age)[np.diff(unit) == 0]
     gap = np.median(gaps[gaps > 0]) if (gaps > 0).any() else max(age.max(), 1e-12)
-    return Scales._make([*np.array(columns).T.copy(), np.float64(gap)])
+    return Scales._make([*np.array(columns).T.copy(), anchor, np.float64(gap)])
 
 
 def _measure(

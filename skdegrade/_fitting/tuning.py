@@ -48,11 +48,14 @@ def state_of(curve: Curve, tau: Array, kind: Kind) -> Array:
     xp = namespace(tau)
     if kind == "initial":
         return curve.start + xp.zeros_like(tau)
+    if kind == "shape":
+        return xp.log(curve.gamma) + xp.zeros_like(tau)
     return xp.log((curve.speed * tau if kind == "rate" else curve.damage(tau)) + TINY)
 
 
 def noise_level(structure: Structure, data: Data, values: Values) -> Array:
-    scatter = Scatters.of(structure.scatter, values)
+    own = {name: value for name, value in values.items() if name != "shared_sd"}
+    scatter = Scatters.of(structure.scatter, own)
     return scatter.level(data.scales.typical_change[:, None])
 
 
@@ -61,9 +64,10 @@ def untuned(structure: Structure, data: Data) -> Tuning:
     n, n_units, scales = len(structure.paths), len(data.batch), data.scales
     log_tau, mean_row = np.zeros(n), data.design.mean_row
     for j, path in enumerate(structure.paths):
-        if path.amplitude != "free":
-            alpha = scales.start[j] if path.amplitude == "initial" else scales.change[j]
-            level = np.array(scales.typical_change[j] / abs(alpha))
+        if (kind := structure.amplitudes[j]) != "free":
+            reach = scales.start[j] - np.nan_to_num(scales.anchor[j], posinf=0.0)
+            alpha = abs(reach) if kind == "initial" else scales.change[j]
+            level = np.array(scales.typical_change[j] / alpha)
             log_tau[j] = np.log(path.inverse(level, np.array(path.typical_gamma)))
     nothing = np.zeros((len(KINDS), n, n_units))
     return Tuning(
@@ -145,9 +149,10 @@ def centred(estimate: Estimate, tuning: Tuning) -> Tuning:
         random[KINDS.index(kind), j] = True
     _, score, slopes = fit.linearised(KINDS, robust=False, reach=4.0)
     # Where the amplitude is random, another state moves with the last one held still.
-    for k in range(INITIAL + 1, AMPLITUDE):
-        nudged = estimate.units.moved({KINDS[k]: np.asarray(STEP)})
-        rise = (state_of(nudged, tau, "amplitude") - state[AMPLITUDE]) / STEP
+    for k in range(AMPLITUDE):
+        nudge = STEP * change[:, None] ** (k == INITIAL)
+        nudged = estimate.units.moved({KINDS[k]: nudge})
+        rise = (state_of(nudged, tau, "amplitude") - state[AMPLITUDE]) / nudge
         for part in (score, *slopes):
             part[k] -= (random[AMPLITUDE] * rise)[:, data.unit] * part[AMPLITUDE]
     information = np.sum([by_unit(part[:, None] * part) for part in slopes], axis=0)

@@ -1,6 +1,6 @@
 """The statistical model and its parts, for NumPy and JAX alike."""
 
-from skdegrade._model.arrays import TINY, Array, namespace, pick, spread
+from skdegrade._model.arrays import TINY, Array, Places, namespace, pick, spread
 from skdegrade._model.effects import Effect, Level
 from skdegrade._model.equation import AMPLITUDE, INITIAL, KINDS, RATE, Curve, Kind
 from skdegrade._model.joint import model
@@ -11,6 +11,7 @@ from skdegrade._model.priors import (
     SIGNED,
     Priors,
     check_priors,
+    fixed_names,
     priors_of,
     replaced,
     support_of,
@@ -27,6 +28,7 @@ from skdegrade._model.rate import (
     Spline,
     read_shapes,
 )
-from skdegrade._model.scatter import SCATTERS, Choice, Scatter, Scatters
+from skdegrade._model.response import RESPONSES, ResponseName, Responses
+from skdegrade._model.scatter import SCATTERS, Choice, Outlook, Scatter, Scatters
 from skdegrade._model.structure import Data, Structure
-from skdegrade._model.track import Track
+from skdegrade._model.track import Past, Track

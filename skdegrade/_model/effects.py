@@ -16,6 +16,7 @@ from skdegrade._model.parameters import Parameter, Values
 _SDS = {
     "unit": Parameter(lambda s: 0.2, lambda s: dist.HalfCauchy(1.0), held=True),
     "batch": Parameter(lambda s: 0.2, lambda s: dist.HalfNormal(0.5), held=True),
+    "shape": Parameter(lambda s: 0.1, lambda s: dist.HalfNormal(0.5), held=True),
     "initial": Parameter(
         lambda s: s.start_spread, lambda s: dist.HalfNormal(s.start_spread), held=True
     ),

@@ -6,12 +6,12 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from skdegrade._model.arrays import Array, namespace
-from skdegrade.paths import Path
+from skdegrade.paths import Path, bends, bent, unbent
 
 # What a random effect acts on. The first is added; the others are logs of factors.
-Kind = Literal["initial", "rate", "amplitude"]
-KINDS: tuple[Kind, ...] = ("initial", "rate", "amplitude")
-INITIAL, RATE, AMPLITUDE = range(len(KINDS))
+Kind = Literal["initial", "shape", "rate", "amplitude"]
+KINDS: tuple[Kind, ...] = ("initial", "shape", "rate", "amplitude")
+INITIAL, SHAPE, RATE, AMPLITUDE = range(len(KINDS))
 Effects = Mapping[Kind, Array]
 
 
@@ -28,16 +28,26 @@ class Curve(NamedTuple):
     amplitude: Array
     speed: Array
     gamma: Array
+    bend: Array
+    anchor: Array  # the amplitude is in proportion to the start's distance from this
 
     @classmethod
     def of(
-        cls, paths: tuple[Path, ...], sign: Array, values: Mapping[str, Array]
+        cls,
+        paths: tuple[Path, ...],
+        sign: Array,
+        anchor: Array,
+        values: Mapping[str, Array],
     ) -> "Curve":
         """The curve of a unit with no effects. `values` are (..., characteristic)."""
         start, alpha, gamma = (
             values[name][..., None] for name in ("initial", "alpha", "gamma")
         )
-        return cls(paths, sign[:, None], start, alpha, np.ones((len(paths), 1)), gamma)
+        one = np.ones((len(paths), 1))
+        bend = values["bend"][..., None] if "bend" in values else 0 * one
+        return cls(
+            paths, sign[:, None], start, alpha, one, gamma, bend, anchor[..., None]
+        )
 
     def moved(self, effects: Effects) -> "Curve":
         """Return the curves of units that have these effects."""
@@ -47,11 +57,12 @@ class Curve(NamedTuple):
                 return value
             return value * namespace(effects[kind]).exp(effects[kind])
 
-        return self._replace(
-            start=self.start + effects.get("initial", 0.0),
-            amplitude=times(self.amplitude, "amplitude"),
-            speed=times(self.speed, "rate"),
-        )
+        start, amplitude = self.start, times(self.amplitude, "amplitude")
+        if (shift := effects.get("initial")) is not None:
+            amplitude = amplitude * abs(1 + shift / (start - self.anchor))
+            start = start + shift
+        speed, gamma = times(self.speed, "rate"), times(self.gamma, "shape")
+        return self._replace(start=start, amplitude=amplitude, speed=speed, gamma=gamma)
 
     def at(self, units: Array) -> "Curve":
         """Keep these places on the last axis."""
@@ -62,12 +73,16 @@ class Curve(NamedTuple):
         xp, exposed = namespace(tau, self.speed, self.gamma), tau > 0
         tau = xp.where(exposed, self.speed * tau, 1.0)
         if all(path is self.paths[0] for path in self.paths):
-            return xp.where(exposed, self.paths[0].curve(tau, self.gamma, xp), 0.0)
-        heights = [
-            path.curve(tau[..., j, :], self.gamma[..., j, :], xp)
-            for j, path in enumerate(self.paths)
-        ]
-        return xp.where(exposed, xp.stack(heights, -2), 0.0)
+            height = self.paths[0].curve(tau, self.gamma, xp)
+        else:
+            each = [
+                path.curve(tau[..., j, :], self.gamma[..., j, :], xp)
+                for j, path in enumerate(self.paths)
+            ]
+            height = xp.stack(xp.broadcast_arrays(*each), -2)
+        if any(map(bends, self.paths)):
+            height = bent(height, self.bend, xp)
+        return xp.where(exposed, height, 0.0)
 
     def damage(self, tau: Array) -> Array:
         return self.amplitude * self.height(tau)
@@ -79,6 +94,8 @@ class Curve(NamedTuple):
         """Invert `damage`: 0 where it is not positive, and inf if never reached."""
         with np.errstate(divide="ignore", over="ignore"):
             height = np.asarray(damage / self.amplitude)
+            if any(map(bends, self.paths)):
+                height = unbent(height, self.bend)
             tau = np.where(height <= 0, 0.0, np.inf)
             for j, path in enumerate(self.paths):
                 own, gamma = height[..., j, :], self.gamma[..., j, :]

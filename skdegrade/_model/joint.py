@@ -13,7 +13,7 @@ def model(structure: Structure, data: Data) -> Values:
     units, batches = structure.units, structure.batches
 
     # alpha, gamma, initial, the effects' SDs and correlation, the size of the scatter
-    names = [*structure.parameters, *["correlation"] * units.correlated]
+    names = [*structure.sampled, *["correlation"] * units.correlated]
     sites = {name: numpyro.sample(name, priors[name]) for name in names}
     values = structure.completed(sites, data)
 
@@ -29,7 +29,8 @@ def model(structure: Structure, data: Data) -> Values:
     curve = curve.moved(batches.by_kind(shared, n_characteristics)).at(data.batch)
     curve = curve.moved(units.by_kind(own, n_characteristics))
 
-    # y = D + scatter
+    # g(y) = D + an error shared by its occasion + the process and the noise
+    values |= structure.sample_shared(values, data)
     log_density = data.likelihood(structure, values, rates, curve).log_density()
     numpyro.factor("y", log_density.sum(dtype=float))
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special, stats
 
 from skdegrade._model.arrays import TINY, Array, namespace
 from skdegrade._model.equation import Curve, Kind
@@ -39,7 +40,8 @@ class Likelihood:
     def standardised(self) -> np.ndarray:
         """Return each reading's miss, given the earlier ones, over its scale."""
         new, scale = self._innovations(self.residual, self.damage)
-        return np.where(self.track.observed, new / scale, 0.0)
+        z = np.where(self.track.observed, new / scale, 0.0)
+        return z if self.track.censored is None else self._beyond(z, z, z, z)[1]
 
     def whitened(self, change: Array) -> np.ndarray:
         """Return what a change in the readings would add to `standardised`."""
@@ -61,6 +63,10 @@ class Likelihood:
                     lambda s, own: (s.noise.log_density(own), s.noise.weight(own)), z
                 ),
             )
+        pull = weight * z
+        if self.track.censored is not None:
+            terms, pull, weight = self._beyond(z, terms, pull, weight)
+            terms = terms + (self.track.censored != 0) * np.log(scale)
         shifts, widenings, size = [], [], np.abs(self.track.y).max() + TINY
         for kind in kinds:
             step = NUDGE * (size if kind == "initial" else 1)
@@ -72,12 +78,24 @@ class Likelihood:
             shifts.append(np.where(observed, (new - moved) / (scale * step), 0.0))
             widenings.append(np.log(wider / scale) / step)
         shift = np.stack(shifts)
-        score, slopes = weight * z * shift, [np.sqrt(weight) * shift]
+        score, slopes = pull * shift, [np.sqrt(weight) * shift]
         if any(part.any() for part in widenings):
             widening = np.stack([np.where(observed, part, 0.0) for part in widenings])
-            score += (weight * z**2 - 1) * widening
+            is_exact = True if self.track.censored is None else self.track.censored == 0
+            score += (pull * z - is_exact) * widening
             slopes.append(np.sqrt(2) * widening)
         return Linearised(np.where(observed, np.log(scale) - terms, 0.0), score, slopes)
+
+    def _beyond(self, z: np.ndarray, *exact: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Return the log density at z, and minus its slope and its curvature.
+
+        Those of readings that are not censored are given.
+        """
+        side = np.asarray(self.track.censored)
+        log_share = special.log_ndtr(-side * z)
+        hazard = np.exp(stats.norm.logpdf(z) - log_share)
+        own = log_share, side * hazard, np.clip(hazard * (hazard - side * z), 0, 1)
+        return tuple(np.where(side, *pair) for pair in zip(own, exact, strict=True))
 
     def _innovations(
         self, residual: Array, damage: Array, track: Track | None = None

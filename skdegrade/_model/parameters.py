@@ -16,11 +16,12 @@ Values = dict[str, Array]  # named as in the regressor's `posterior_`
 class Scales(NamedTuple):
     """Sizes taken from the data, which free the priors of units of measurement."""
 
-    sign: Array  # by characteristic, as are the next four
+    sign: Array  # by characteristic, as are all but the last
     start: Array
     start_spread: Array
     change: Array  # the largest seen
     typical_change: Array
+    anchor: Array  # the level to which the change is tied, or inf
     gap: Array  # between a unit's readings
 
     def of(self, members: Places) -> "Scales":

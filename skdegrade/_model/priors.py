@@ -1,7 +1,9 @@
 """The priors: each part's defaults, and the user's own in their place."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
+from numbers import Real
+from typing import TypeAlias
 
 import numpy as np
 import numpyro.distributions as dist
@@ -10,7 +12,8 @@ from numpyro.distributions import Distribution, constraints
 from skdegrade._model.structure import Data, Structure
 from skdegrade._tables import check_keys, public
 
-SIGNED = ("log_rate", "log_size", "law", "initial")  # all others are positive
+SIGNED = ("log_rate", "log_size", "law", "initial", "bend")  # all others are positive
+_Prior: TypeAlias = Distribution | float | Sequence[float]
 
 
 @public
@@ -19,7 +22,9 @@ class Priors:
     """Replace any default prior with a NumPyro distribution.
 
     A distribution is scalar, or has one entry for each characteristic that has the
-    parameter. It is in the units of y and of time. None keeps the default.
+    parameter. It is in the units of y and of time. None keeps the default. With a
+    `response`, it is on that scale. A number, or one for each characteristic, fixes
+    any but the rate's parameters and the correlation: ``Priors(gamma=0.5)``.
 
     Parameters
     ----------
@@ -60,26 +65,30 @@ class Priors:
     Priors(gamma=Uniform)
     """
 
-    alpha: Distribution | None = None
-    gamma: Distribution | None = None
-    sigma: Distribution | None = None
-    initial: Distribution | None = None
+    alpha: _Prior | None = None
+    gamma: _Prior | None = None
+    sigma: _Prior | None = None
+    initial: _Prior | None = None
     log_rate: Distribution | None = None
     log_size: Distribution | None = None
     smoothness: Distribution | None = None
     law: Distribution | None = None
-    unit_sd: Distribution | None = None
-    unit_rate_sd: Distribution | None = None
-    unit_initial_sd: Distribution | None = None
-    batch_sd: Distribution | None = None
-    batch_rate_sd: Distribution | None = None
+    unit_sd: _Prior | None = None
+    unit_rate_sd: _Prior | None = None
+    unit_initial_sd: _Prior | None = None
+    batch_sd: _Prior | None = None
+    batch_rate_sd: _Prior | None = None
     correlation: Distribution | None = None
-    correlation_time: Distribution | None = None
-    dof: Distribution | None = None
-    others: Mapping[str, Distribution] | None = None
+    correlation_time: _Prior | None = None
+    dof: _Prior | None = None
+    others: Mapping[str, _Prior] | None = None
 
     def __repr__(self) -> str:
-        given = (f"{name}={type(p).__name__}" for name, p in replaced(self).items())
+        priors = replaced(self)
+        given = (
+            f"{name}={p if name in fixed_names(priors) else type(p).__name__}"
+            for name, p in priors.items()
+        )
         return f"Priors({', '.join(given)})"
 
 
@@ -98,6 +107,12 @@ def replaced(priors: object) -> dict[str, Distribution]:
     return {name: p for name, p in (given | dict(others)).items() if p is not None}
 
 
+def fixed_names(given: Mapping[str, object]) -> frozenset[str]:
+    """Tell which of the priors are numbers."""
+    numbers = Real | list | tuple | np.ndarray
+    return frozenset(name for name, p in given.items() if isinstance(p, numbers))
+
+
 def shapes_of(structure: Structure) -> dict[str, tuple[int, ...]]:
     """The shape of each parameter that `Priors` can name, bar the correlation."""
     shapes = {name: found.shape for name, found in structure.parameters.items()}
@@ -110,7 +125,11 @@ def priors_of(structure: Structure, data: Data) -> dict[str, Distribution]:
     for name, parameter in structure.parameters.items():
         if name not in chosen:
             chosen[name] = parameter.default_prior(data.scales)
-    priors = {name: chosen[name].expand(s) for name, s in shapes_of(structure).items()}
+    priors = {
+        name: chosen[name].expand(shape)
+        for name, shape in shapes_of(structure).items()
+        if name not in structure.fixed
+    }
     if structure.units.correlated:
         uniform = dist.LKJCholesky(len(structure.units.effects), 1.0)
         priors["correlation"] = chosen.get("correlation", uniform)
@@ -121,6 +140,9 @@ def check_priors(given: dict[str, Distribution], structure: Structure) -> None:
     """Refuse a prior that this model would ignore or could not sample."""
     shapes, size = shapes_of(structure), len(structure.units.effects)
     for name, prior in given.items():
+        if name in structure.fixed and name in structure.parameters:
+            _check_fixed(name, prior, shapes[name])
+            continue
         if not isinstance(prior, Distribution) or prior.is_discrete:
             raise TypeError(
                 f"Priors.{name} must be a continuous NumPyro distribution, such as "
@@ -140,6 +162,18 @@ def check_priors(given: dict[str, Distribution], structure: Structure) -> None:
             )
         else:
             _check_shape_and_support(name, prior, shapes[name])
+
+
+def _check_fixed(name: str, value: object, shape: tuple[int, ...]) -> None:
+    numbers, least = np.asarray(value, float), -np.inf if name in SIGNED else 0.0
+    if (
+        numbers.shape not in ((), shape)
+        or not ((least < numbers) & (numbers < np.inf)).all()
+    ):
+        raise ValueError(
+            f"To fix {name}, Priors.{name} must be a finite number above {least:g}, or "
+            f"{shape[0]} of them, got {value!r}."
+        )
 
 
 def _check_shape_and_support(

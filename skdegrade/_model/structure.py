@@ -6,6 +6,7 @@ from functools import cached_property
 import jax
 import jax.numpy as jnp
 import numpy as np
+import numpyro
 import numpyro.distributions as dist
 from numpyro.distributions import Distribution
 
@@ -13,39 +14,46 @@ from skdegrade._model.arrays import Array, Places, spread
 from skdegrade._model.effects import Level
 from skdegrade._model.equation import KINDS, Curve, Kind
 from skdegrade._model.likelihood import Likelihood
+from skdegrade._model.noise import NOISE_FLOOR
 from skdegrade._model.parameters import Parameter, Scales, Values
 from skdegrade._model.rate import DefaultRate, Design, Exposure, PublishedRate, Rates
 from skdegrade._model.scatter import Choice, Scatters
 from skdegrade._model.track import Track
-from skdegrade.paths import Path
+from skdegrade.paths import Amplitude, Path, bends
 
 _ALPHA = Parameter(lambda s: s.change, 2.0, power=1)
 _INITIAL = Parameter(
     lambda s: s.start, lambda s: dist.Normal(s.start, 2 * s.start_spread), power=1
 )
+_BEND = Parameter(lambda s: 0.0, lambda s: dist.Normal(0.0, 1.0))
+_SHARED = Parameter(lambda s: 0.02 * s.change, 1.5, power=1, held=True)
 
 
 @dataclass(frozen=True)
 class Structure:
     """The model's parts. Fits with equal structures share compiled code."""
 
-    paths: tuple[Path, ...]  # by characteristic, as is `scatter`
+    paths: tuple[Path, ...]  # by characteristic, as are the next and `scatter`
+    amplitudes: tuple[Amplitude, ...]  # "initial": the start's distance from the anchor
     fitted_initial: Places
     rate: DefaultRate | PublishedRate
     units: Level
     batches: Level
     scatter: tuple[Choice, ...]
     common_sigma: bool
+    shared_noise: bool
+    fixed: frozenset[str]  # the parameters that `Priors` gives a number
 
     @cached_property
     def parameters(self) -> dict[str, Parameter]:
         """All that are by characteristic, apart from the rate's."""
-        free = tuple(j for j, p in enumerate(self.paths) if p.amplitude == "free")
-        bent = tuple(j for j, p in enumerate(self.paths) if p.has_gamma)
-        gammas = np.array([self.paths[j].typical_gamma for j in bent])
+        free = tuple(j for j, kind in enumerate(self.amplitudes) if kind == "free")
+        shaped = tuple(j for j, p in enumerate(self.paths) if p.has_gamma)
+        gammas = np.array([self.paths[j].typical_gamma for j in shaped])
         found = {
             "alpha": _ALPHA.of(free),
-            "gamma": Parameter(lambda s: gammas, 1.0, members=bent),
+            "gamma": Parameter(lambda s: gammas, 1.0, members=shaped),
+            "bend": _BEND.of(tuple(j for j, p in enumerate(self.paths) if bends(p))),
             "initial": _INITIAL.of(self.fitted_initial),
         }
         for j, choice in enumerate(self.scatter):
@@ -53,8 +61,15 @@ class Structure:
                 found[name] = new.of((*found.get(name, new).members, j))
         if self.common_sigma and "sigma" in found:
             found["sigma"] = replace(found["sigma"], pooled=True)
+        found["shared_sd"] = _SHARED.of(
+            tuple(range(self.shared_noise * len(self.paths)))
+        )
         found |= self.units.parameters | self.batches.parameters
         return {name: found[name] for name in found if found[name].members}
+
+    @property
+    def sampled(self) -> dict[str, Parameter]:
+        return {n: p for n, p in self.parameters.items() if n not in self.fixed}
 
     @property
     def kinds(self) -> list[Kind]:
@@ -65,6 +80,7 @@ class Structure:
     def completed(self, sites: Values, data: "Data") -> Values:
         """Give each sampled parameter a value for every characteristic."""
         scales, none = data.scales, jnp.zeros(len(self.paths))
+        sites = sites | {name: data.priors[name] for name in self.fixed}
 
         def whole(name: str, others: Array) -> Array:
             if name not in sites:
@@ -76,14 +92,25 @@ class Structure:
             return spread(jnp.broadcast_to(value, len(members)), members, others)
 
         initial = whole("initial", scales.start)
-        tied = np.array([path.amplitude == "initial" for path in self.paths])
-        alpha = whole("alpha", jnp.where(tied, jnp.abs(initial), scales.change))
-        found = {name: whole(name, none) for name in self.parameters}
-        found |= {"initial": initial, "alpha": alpha, "gamma": whole("gamma", none + 1)}
+        tied = np.array([kind == "initial" for kind in self.amplitudes])
+        reach = jnp.abs(initial - jnp.where(jnp.isinf(scales.anchor), 0, scales.anchor))
+        found = {name: whole(name, none) for name in self.parameters} | {
+            "initial": initial,
+            "alpha": whole("alpha", jnp.where(tied, reach, scales.change)),
+            "gamma": whole("gamma", none + 1),
+            "sigma": whole("sigma", NOISE_FLOOR * scales.change),
+        }
         return sites | found
 
     def curve(self, values: Values, data: "Data") -> Curve:
-        return Curve.of(self.paths, data.scales.sign, values)
+        return Curve.of(self.paths, data.scales.sign, data.scales.anchor, values)
+
+    def sample_shared(self, values: Values, data: "Data") -> Values:
+        """Draw the error that the readings of each occasion have in common."""
+        if not self.shared_noise:
+            return {}
+        prior = dist.Normal(0.0, values["shared_sd"]).expand(data.crowds.shape)
+        return {"shared_effect": numpyro.sample("shared_effects", prior)}
 
 
 @jax.tree_util.register_dataclass
@@ -96,15 +123,21 @@ class Data:
     unit: Array  # of each row
     batch: Array  # of each unit
     batches: Array  # their numbers
+    occasion: Array  # of each row
+    crowds: Array  # (occasion, characteristic): how many readings each has
     design: Design
     scales: Scales
-    priors: dict[str, Distribution]  # the user's
+    priors: dict[str, Distribution]  # the user's, or numbers for what is fixed
 
     def likelihood(
         self, structure: Structure, values: Values, rates: Rates, units: Curve
     ) -> Likelihood:
         """Set each reading beside its unit's curve."""
-        scatter = Scatters.of(structure.scatter, values)
-        return Likelihood(
-            self.track, units.at(self.unit), rates.tau(self.rows), scatter
-        )
+        scatter = Scatters.of(structure.scatter, values, self.scales.sign)
+        track = self.without_shared(self.track, values.get("shared_effect"))
+        return Likelihood(track, units.at(self.unit), rates.tau(self.rows), scatter)
+
+    def without_shared(self, track: Track, errors: Array | None) -> Track:
+        if errors is None:
+            return track
+        return track._replace(y=track.y - errors.T[:, self.occasion] * track.observed)

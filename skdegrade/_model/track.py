@@ -4,13 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skdegrade._model.arrays import Array, Places, pick
+from skdegrade._model.arrays import Array, Places, namespace, pick
 
 
 class Track(NamedTuple):
     """Arrays are (characteristic, row).
 
     Readings repeated at one time all follow the mean of those at the time before.
+    For a process, the rows fill the grid of `opens`, whose columns hold one unit after
+    another, each in order of age. A filter then takes all columns in one step.
     """
 
     y: Array  # 0 where not observed
@@ -19,9 +21,18 @@ class Track(NamedTuple):
     earlier: Array  # the row of one at the time before
     offset: Array  # the mean of all at that time, less that one
     gap: Array  # since that time
+    censored: Array | None  # 1: at least y; -1: at most y
+    opens: Array  # (step, column): whether the row is its unit's first
 
     @classmethod
-    def of(cls, unit: np.ndarray, age: np.ndarray, y: np.ndarray) -> "Track":
+    def of(
+        cls,
+        unit: np.ndarray,
+        age: np.ndarray,
+        y: np.ndarray,
+        censored: np.ndarray | None = None,
+        n_columns: int = 1,
+    ) -> "Track":
         """Link the readings in `y`, which is NaN where not measured."""
         observed, follows = ~np.isnan(y), np.zeros(y.shape, bool)
         earlier = np.zeros(y.shape, np.int32)
@@ -38,11 +49,43 @@ class Track(NamedTuple):
             follows[j, later], earlier[j, later] = True, firsts[before]
             offset[j, later] = means[before] - readings[firsts[before]]
             gap[j, later] = age[later] - age[firsts[before]]
-        return cls(np.where(observed, y, 0.0), observed, follows, earlier, offset, gap)
+        opens = np.diff(unit.reshape(-1, n_columns), axis=0, prepend=-1) != 0
+        if censored is not None:
+            censored = censored * observed if (censored * observed).any() else None
+        y = np.where(observed, y, 0.0)
+        return cls(y, observed, follows, earlier, offset, gap, censored, opens)
 
     def only(self, members: Places) -> "Track":
-        return Track._make(pick(part, members) for part in self)
+        parts = (part if part is None else pick(part, members) for part in self[:-1])
+        return Track._make([*parts, self.opens])
+
+    def by_step(self, values: Array) -> Array:
+        """Lay out (..., row) as (step, ..., column)."""
+        grid = values.reshape(*values.shape[:-1], *self.opens.shape)
+        return namespace(values).moveaxis(grid, -2, 0)
+
+    def by_row(self, values: Array) -> Array:
+        """Undo `by_step`."""
+        grid = namespace(values).moveaxis(values, 0, -2)
+        return grid.reshape(*grid.shape[:-2], -1)
+
+    def goes_on(self, like: Array) -> Array:
+        """Return 0 where a unit opens and else 1, to broadcast with `like` by step."""
+        return 1.0 - self.opens[:, *[None] * (like.ndim - 2)]
 
     def before(self, values: Array) -> Array:
         """Take `values`, (..., characteristic, row), at each row's earlier reading."""
         return values[..., np.arange(len(self.y))[:, None], self.earlier]
+
+
+class Past(NamedTuple):
+    """One unit's readings in order of age, beside its path. There may be none."""
+
+    track: Track
+    age: np.ndarray
+    residual: Array  # (draw, characteristic, row)
+    damage: Array
+
+    def only(self, members: Places) -> "Past":
+        residual, damage = (pick(x, members, -2) for x in (self.residual, self.damage))
+        return Past(self.track.only(members), self.age, residual, damage)

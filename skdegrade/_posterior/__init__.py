@@ -5,6 +5,8 @@ from skdegrade._posterior.conditioning import condition, reading_misses
 from skdegrade._posterior.criticism import check_residuals
 from skdegrade._posterior.description import Description, Rows
 from skdegrade._posterior.draws import PathDraws
+from skdegrade._posterior.logbook import Logbook, occasions
+from skdegrade._posterior.mixture import draws_of
 from skdegrade._posterior.predictive import (
     predict_median,
     predict_spread,
@@ -17,3 +19,4 @@ from skdegrade._posterior.summary import (
     summarise,
     wants_more,
 )
+from skdegrade._posterior.updating import update

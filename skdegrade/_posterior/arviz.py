@@ -2,7 +2,12 @@
 
 from typing import Any
 
+import numpy as np
+
+from skdegrade._model import Likelihood
 from skdegrade._posterior.description import Fitted
+from skdegrade._posterior.draws import PathDraws
+from skdegrade._posterior.logbook import Logbook
 from skdegrade._posterior.summary import effect_labels
 from skdegrade.exposure import parse_features
 
@@ -43,6 +48,27 @@ def to_inference_data(regressor: Fitted) -> Any:
     groups: dict[str, Any] = {"posterior": regressor.posterior_}
     if regressor.sample_stats_:
         groups["sample_stats"] = regressor.sample_stats_
+    if (draws := PathDraws.of(regressor)).logbook is not None:
+        y, densities = _pointwise(draws, draws.logbook)
+        chains = regressor.posterior_["alpha"].shape[:2]
+        groups["observed_data"], dims["y"] = {"y": y}, ["reading"]
+        groups["log_likelihood"] = {"y": densities.reshape(*chains, -1)}
     if arviz.__version__.startswith("0."):
         return arviz.from_dict(**groups, coords=coords, dims=dims)
     return arviz.from_dict(groups, coords=coords, dims=dims)
+
+
+def _pointwise(draws: PathDraws, book: Logbook) -> tuple[np.ndarray, np.ndarray]:
+    """Return the readings by unit and age, and their log densities, (draw, reading).
+
+    Each is given its unit's effects and, if the scatter remembers, earlier readings.
+    """
+    readings, densities, none = [], [], np.zeros((1, draws.n_normals))
+    for own in book.groups():
+        curve = draws.curve(draws.effects(none, str(own.unit[0]), str(own.batch[0])))
+        tau, seen = draws.exposure(own.exposure).mT, ~np.isnan(own.y)
+        terms = Likelihood(draws.track(own), curve, tau, draws.scatter).log_density()
+        slopes = draws.responses.log_slope(own.y) * (own.censored == 0)
+        readings.append(own.y[seen])
+        densities.append((terms.mT + slopes)[:, seen])
+    return np.concatenate(readings), np.concatenate(densities, axis=1)

@@ -12,6 +12,7 @@ from scipy.optimize import brentq
 from scipy.special import gammaln, logsumexp, softmax
 
 from skdegrade._posterior.draws import PathDraws
+from skdegrade._posterior.logbook import Logbook
 from skdegrade._posterior.unit_modes import (
     Modes,
     UnitModel,
@@ -31,6 +32,7 @@ PRIOR_SHARE = 0.1
 ROUND, MAX_ROUNDS, ENOUGH, MAX_WORK = 4096, 16, 2000, 3 * 10**7
 BENDING_COST = 20  # of a bent proposal, in plain ones
 TOO_FEW = 25
+TRIES = 4  # proposals for each draw in an update, if they are good
 
 
 @dataclass(frozen=True)
@@ -62,80 +64,105 @@ class Conditioned:
 
 def condition(
     draws: PathDraws,
-    exposure: np.ndarray,
-    age: np.ndarray | None,
-    y: np.ndarray,
+    book: Logbook,
     *,
     batch: str | None,
     n_samples: int,
     rng: np.random.Generator,
     unit: str | None = None,
+    counted: Logbook | None = None,
     rough: bool = False,
 ) -> Conditioned:
     """Condition on one unit's readings, which the fit must not have seen.
 
-    `exposure` is (n, F), `age` (n,) and `y` (n, J) with NaN where not measured. Only
-    autocorrelated noise needs `age`. A `batch` or `unit` key that the fit saw brings
-    its own draws of the effects. If `rough`, one round of proposals has to do.
+    A `batch` or `unit` key that the fit saw brings its own draws of the effects.
+    `counted` are the unit's readings that the fit did see. If `rough`, one round of
+    proposals has to do.
     """
     # An overflowing path has no likelihood, which is the right answer.
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-        model = UnitModel(draws, exposure, age, y, unit, batch)
-        modes = find_modes(model)
-        if not np.isfinite(modes.log_evidence).any():
-            raise ValueError(
-                "No posterior draw gives these readings a density above 0; the "
-                f"largest in size is {np.nanmax(np.abs(y)):g}. Check their unit of "
-                "measure."
-            )
-        power = _tempering(modes.log_evidence)
-        log_share = np.where(
-            np.isfinite(modes.log_evidence), power * modes.log_evidence, -np.inf
-        )
+        model, modes, gain = weigh(draws, book, unit, batch, counted)
+        power = tempering(gain, min(MIN_DRAWS, np.isfinite(gain).sum() / 10))
+        log_share = power * gain
         log_share -= logsumexp(log_share)
         if model.n_normals and model.track.observed.any():
             draw, normals, log_ratio = _propose(
                 model, modes, log_share, n_samples, rng, rough
             )
-            density = logsumexp(log_ratio + (modes.log_evidence - log_share)[draw])
+            density = logsumexp(log_ratio + (gain - log_share)[draw])
             density -= np.log(len(draw) * draws.n_draws)
-            kept = _resample(log_ratio, n_samples, rng)
+            kept = resample(log_ratio, n_samples, rng)
             draw, normals = draw[kept], normals[kept]
         else:  # nothing to integrate out, so the evidence is exact
-            density = logsumexp(modes.log_evidence) - np.log(draws.n_draws)
-            draw = _resample(log_share, n_samples, rng)
+            density = logsumexp(gain) - np.log(draws.n_draws)
+            draw = resample(log_share, n_samples, rng)
             normals = rng.standard_normal((n_samples, model.n_normals))
+    is_exact = ~np.isnan(book.y) & (book.censored == 0)
+    density += draws.responses.log_slope(book.y)[is_exact].sum()
     effects = model.effects(draw, normals)[:, None]
     distance = np.sqrt(np.mean(normals**2, axis=0).max(initial=0))
     return Conditioned(draw, effects, float(density), power, float(distance))
 
 
-def reading_misses(
+def weigh(
     draws: PathDraws,
-    effects: np.ndarray,
-    exposure: np.ndarray,
-    age: np.ndarray,
-    y: np.ndarray,
+    book: Logbook,
+    unit: str | None,
+    batch: str | None,
+    counted: Logbook | None,
+) -> tuple[UnitModel, Modes, np.ndarray]:
+    """Return the log density of `book` by draw, given `counted`, and its makings."""
+    whole, before = book, np.zeros(draws.n_draws)
+    if counted is not None and len((counted := counted.measured()).age):
+        whole = counted.joined(book)
+        before = find_modes(UnitModel(draws, counted, unit, batch)).log_evidence
+    model = UnitModel(draws, whole, unit, batch)
+    modes = find_modes(model)
+    gain = modes.log_evidence - before
+    if not np.isfinite(gain).any():
+        raise ValueError(
+            "No posterior draw gives these readings a density above 0; the largest in "
+            f"size is {np.nanmax(np.abs(book.y)):g}. Check their unit of measure."
+        )
+    return model, modes, np.where(np.isfinite(gain), gain, -np.inf)
+
+
+def draw_normals(
+    model: UnitModel, modes: Modes, rng: np.random.Generator
 ) -> np.ndarray:
+    """Return a unit's normals given each draw: one of a few proposals, by weight."""
+    every = np.arange(model.draws.n_draws)
+    if not model.n_normals:
+        return modes.centre
+    rounds = [_round(model, modes, every, rng, bent=False)]
+    is_poor = effective_size(np.nan_to_num(rounds[0][2], nan=-np.inf)) < len(every) / 2
+    more = range(4 * TRIES if is_poor else TRIES - 1)
+    rounds += [_round(model, modes, every, rng, bent=is_poor) for _ in more]
+    _, normals, logs = map(np.stack, zip(*rounds, strict=True))
+    best = (np.nan_to_num(logs, nan=-np.inf) + rng.gumbel(size=logs.shape)).argmax(0)
+    return normals[best, every]
+
+
+def reading_misses(draws: PathDraws, effects: np.ndarray, book: Logbook) -> np.ndarray:
     """Return how far each reading lies from a unit's path, in the noise's scales.
 
     `effects`, (S, K, J), are the unit's in each draw. The path is uncertain, so a miss
-    is the size that nine draws in ten exceed. The result is laid out like `y`.
+    is the size that nine draws in ten exceed. The result is laid out like its y.
     """
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-        model = UnitModel(draws, exposure, age, y, None, None)
+        model = UnitModel(draws, book, None, None)
         sizes = model.likelihood_of(np.arange(draws.n_draws), effects).standardised()
     sizes = np.sort(np.fmin(np.abs(sizes), 1e6), axis=0)[draws.n_draws // 10]
-    return np.where(np.isnan(y), np.nan, sizes.T)
+    return np.where(np.isnan(book.y), np.nan, sizes.T[np.argsort(model.order)])
 
 
-def _tempering(log_evidence: np.ndarray) -> float:
-    """Return the largest power up to 1 of the evidence that leaves enough draws."""
+def tempering(log_evidence: np.ndarray, wanted: float) -> float:
+    """Return the largest power up to 1 of the evidence that leaves `wanted` draws."""
     finite = log_evidence[np.isfinite(log_evidence)]
-    wanted = min(MIN_DRAWS, len(finite) / 10)
+    wanted = min(wanted, len(finite) / 2)
 
     def surplus(log_power: float) -> float:
-        return _effective_size(np.exp(log_power) * (finite - finite.max())) - wanted
+        return effective_size(np.exp(log_power) * (finite - finite.max())) - wanted
 
     if surplus(0.0) >= 0:
         return 1.0
@@ -153,18 +180,18 @@ def _propose(
     """Return draws, normals, and the logs of their weights over Laplace's evidence."""
     size = max(ROUND, n_samples)
     work = size * model.track.y.size
-    rounds = [_round(model, modes, _resample(log_share, size, rng), rng, bent=False)]
+    rounds = [_round(model, modes, resample(log_share, size, rng), rng, bent=False)]
     if rough:
         return rounds[0]
-    worth = _effective_size(rounds[0][2])
+    worth = effective_size(rounds[0][2])
     bent = worth < size / 2 and work * BENDING_COST <= MAX_WORK
     if bent:
         rounds, worth, work = [], 0.0, work * BENDING_COST
     most = min(MAX_ROUNDS, MAX_WORK // work)
     while worth < max(ENOUGH, n_samples) and len(rounds) < most:
-        draw = _resample(log_share, size, rng)
+        draw = resample(log_share, size, rng)
         rounds.append(_round(model, modes, draw, rng, bent=bent))
-        worth = _effective_size(np.concatenate([part[2] for part in rounds]))
+        worth = effective_size(np.concatenate([part[2] for part in rounds]))
     if worth < TOO_FEW:
         warnings.warn(
             f"A new unit's effects rest on only {worth:.0f} effective samples, so "
@@ -218,11 +245,11 @@ def _round(
     return draw, normals, log_weight - modes.log_evidence[draw]
 
 
-def _effective_size(log_weights: np.ndarray) -> float:
+def effective_size(log_weights: np.ndarray) -> float:
     return float(1 / (softmax(log_weights) ** 2).sum())
 
 
-def _resample(
+def resample(
     log_weights: np.ndarray, count: int, rng: np.random.Generator
 ) -> np.ndarray:
     """Pick positions by systematic resampling, in random order."""

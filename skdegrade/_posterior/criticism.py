@@ -6,11 +6,11 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 
 from skdegrade._fitting import Estimate
-from skdegrade._model import NOISE_FLOOR, SCATTERS
+from skdegrade._model import NOISE_FLOOR
+from skdegrade._posterior.patterns import forecast_fault
 from skdegrade._tables import listing
 from skdegrade.exceptions import DataWarning, ModelWarning
 
-STRONG_AUTOCORRELATION = 0.4
 # How many standard errors make a finding. High, as every unit is tested.
 CLEAR = 5.0
 
@@ -34,16 +34,8 @@ def check_residuals(
                 "little. Fit measured readings, not fitted or computed ones.",
                 DataWarning,
             )
-        elif units and not _remembers(estimate, j):
-            chance = CLEAR / np.sqrt(max(track.follows[j].sum(), 1))
-            if autocorrelation[j] > max(STRONG_AUTOCORRELATION, chance):
-                _warn(
-                    f"Successive residuals of {name!r} have a correlation of "
-                    f"{autocorrelation[j]:.2f}, but the model takes them as "
-                    "independent, so its intervals are too narrow. Set "
-                    "autocorrelation='ar1', or try another path.",
-                    ModelWarning,
-                )
+        elif fault := forecast_fault(estimate, residuals[j], j, bool(units)):
+            _warn(f"The residuals of {name!r} {fault}", ModelWarning)
     return dict(zip(names, autocorrelation.tolist(), strict=True))
 
 
@@ -53,7 +45,7 @@ def _level(estimate: Estimate, j: int) -> float:
 
 
 def _remembers(estimate: Estimate, j: int) -> bool:
-    return SCATTERS[estimate.structure.scatter[j].scatter].remembers
+    return estimate.structure.scatter[j].kind.remembers
 
 
 def _misfit(estimate: Estimate, j: int, units: Sequence[Hashable]) -> str | None:

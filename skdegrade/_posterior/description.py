@@ -5,7 +5,7 @@ from typing import NamedTuple, NotRequired, Protocol, TypedDict
 
 import numpy as np
 
-from skdegrade._model import Kind, NoiseName
+from skdegrade._model import Kind, NoiseName, ResponseName
 from skdegrade.paths import Path, PathName
 
 
@@ -14,7 +14,8 @@ class Description(TypedDict):
 
     exposure_names: list[str]
     mean_row: np.ndarray
-    paths: list[PathName | Path]  # by characteristic, as are the next three
+    paths: list[PathName | Path]  # by characteristic, as are the next four
+    responses: list[ResponseName]
     signs: list[float]
     exact_start: list[bool]  # its readings at no exposure are `initial` by definition
     scatter: list[tuple[NoiseName, str]]
@@ -26,6 +27,10 @@ class Description(TypedDict):
     batch_effects: list[tuple[str, Kind, int]]
     scales: dict[str, np.ndarray]
     flat_y: bool
+    logbook: NotRequired[dict[str, np.ndarray]]  # format 1 kept no readings
+    # After an update: the fit's own draws with the chains joined, and their weights.
+    origin: NotRequired[dict[str, np.ndarray]]
+    log_weight: NotRequired[np.ndarray]
     columns: NotRequired[list[Hashable]]  # of X
     basis: NotRequired[str | None]  # the tag of its knots
     seed: NotRequired[int]

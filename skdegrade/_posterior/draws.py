@@ -1,7 +1,7 @@
 """A fitted regressor's draws as paths: what prediction and failure times work from."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
@@ -10,15 +10,20 @@ from skdegrade._fitting import Draws
 from skdegrade._model import (
     INITIAL,
     KINDS,
+    Array,
     Choice,
     Curve,
     Exposure,
     Kind,
     Law,
+    Past,
     Rates,
+    Responses,
     Scatters,
+    Track,
 )
 from skdegrade._posterior.description import Description, Fitted
+from skdegrade._posterior.logbook import Logbook
 from skdegrade.exposure import parse_features
 from skdegrade.paths import Path, as_path
 
@@ -37,7 +42,7 @@ class PathDraws:
     batches: dict[str, int]
     law_columns: tuple[int, ...]
     scatter: Scatters
-    initial: np.ndarray  # (S, J), as are the next two
+    initial: np.ndarray  # (S, J), as are the next two; on the scale of the response
     alpha: np.ndarray
     gamma: np.ndarray
     coef: np.ndarray  # (S, J, F), 0 on the laws' columns
@@ -47,6 +52,10 @@ class PathDraws:
     batch_effect: np.ndarray  # (S, batch, K, J)
     unit_factor: np.ndarray  # (S, normal, K, J): standard normals -> effects
     batch_factor: np.ndarray
+    bend: np.ndarray | None = None
+    anchor: np.ndarray | None = None
+    responses: Responses = field(default_factory=Responses)
+    logbook: Logbook | None = None
 
     @classmethod
     def of(cls, regressor: Fitted) -> "PathDraws":
@@ -69,14 +78,19 @@ class PathDraws:
         if (correlation := draws.get("correlation")) is not None:
             root = np.linalg.cholesky(correlation + 1e-12 * np.eye(len(correlation.T)))
             unit_factor = np.einsum("sen,sekj->snkj", root, unit_factor)
+        choices = [Choice(*own) for own in structure["scatter"]]
+        responses, book = (
+            Responses(tuple(structure["responses"])),
+            structure.get("logbook"),
+        )
         return cls(
             paths=tuple(map(as_path, structure["paths"])),
             signs=tuple(structure["signs"]),
             units={key: i for i, key in enumerate(units)},
             batches={key: i for i, key in enumerate(batches)},
             law_columns=layout.law_columns,
-            scatter=Scatters.of([Choice(*own) for own in structure["scatter"]], draws),
-            initial=draws["initial"],
+            scatter=Scatters.of(choices, draws, np.array(structure["signs"])),
+            initial=responses.forward(draws["initial"]),
             alpha=draws["alpha"],
             gamma=draws["gamma"],
             coef=draws["coef"],
@@ -86,6 +100,10 @@ class PathDraws:
             batch_effect=batch_effect,
             unit_factor=unit_factor,
             batch_factor=factor,
+            bend=draws.get("bend"),
+            anchor=np.broadcast_to(structure["scales"]["anchor"], draws["alpha"].shape),
+            responses=responses,
+            logbook=None if book is None else Logbook(**book),
         )
 
     @property
@@ -100,9 +118,9 @@ class PathDraws:
     def take(self, draws: np.ndarray | slice) -> "PathDraws":
         """Keep the draws at these positions."""
         arrays: dict = {
-            field.name: value[draws]
-            for field in fields(self)
-            if isinstance(value := getattr(self, field.name), np.ndarray)
+            own.name: value[draws]
+            for own in fields(self)
+            if isinstance(value := getattr(self, own.name), np.ndarray)
         }
         return replace(self, **arrays, scatter=self.scatter.take(draws))
 
@@ -148,6 +166,7 @@ class PathDraws:
     ) -> Curve:
         """Return the curves, (S, J, n), of units with these effects."""
         values = {"initial": self.initial, "alpha": self.alpha, "gamma": self.gamma}
+        values |= {} if self.bend is None else {"bend": self.bend}
         values = {name: value[draws] for name, value in values.items()}
         # A heavy-tailed prior on an SD gives a few draws that would overflow.
         moves = {
@@ -155,24 +174,96 @@ class PathDraws:
             for k, kind in enumerate(KINDS)
             if (own := effects[:, :, k].mT).any() or kind == "amplitude"
         }
-        return Curve.of(self.paths, np.array(self.signs), values).moved(moves)
+        anchor = np.full(1, np.inf) if self.anchor is None else self.anchor[draws]
+        return Curve.of(self.paths, np.array(self.signs), anchor, values).moved(moves)
+
+    def damage(self, curve: Curve, exposure: np.ndarray) -> np.ndarray:
+        """Return the mean damage, (S, J, n), of one unit at these exposure columns."""
+        with np.errstate(over="ignore"):
+            return np.asarray(curve.damage(self.exposure(exposure).mT))
 
     def value(self, tau: np.ndarray, effects: np.ndarray) -> np.ndarray:
-        """Return the paths, (S, n, J). The n of `tau` and of `effects` broadcast."""
+        """Return mean paths, (S, n, J). The n of `tau` and of `effects` broadcast."""
         curve = self.curve(effects)
         with np.errstate(over="ignore"):
-            return np.asarray(curve.level(curve.damage(tau.mT))).mT
+            return self.in_units(curve.level(curve.damage(tau.mT))).mT
+
+    def wandering_value(
+        self,
+        tau: np.ndarray,
+        effects: np.ndarray,
+        age: np.ndarray,
+        book: Logbook | None,
+        rng: np.random.Generator,
+    ) -> np.ndarray:
+        """Return one unit's levels, (S, age, J), without noise. Ages stand alone."""
+        curve, luck = (
+            self.curve(effects),
+            rng.standard_normal((2, *self.alpha.shape, 1)),
+        )
+        with np.errstate(over="ignore"):
+            damage = curve.damage(tau.mT)
+        (wander,) = self.scatter.each(
+            lambda scatter, past, *own: scatter.outlook(past, age, *own)[:1],
+            self.past(curve, book),
+            damage,
+            luck,
+        )
+        return self.in_units(curve.level(damage) + wander).mT
+
+    def in_units(self, levels: Array) -> np.ndarray:
+        """Map (..., J, n) from the scale of the response to the units of y."""
+        return self.responses.inverse(np.asarray(levels).mT).mT
+
+    def track(self, book: Logbook) -> Track:
+        """Link the readings of one unit."""
+        y = self.responses.forward(book.y).T
+        return Track.of(np.zeros(len(book.age)), book.age, y, book.censored.T)
+
+    def readings_of(self, unit: str | None) -> Logbook | None:
+        """Return a unit's readings, if it has any and its scatter remembers them."""
+        if self.logbook is None or not self.scatter.remembers:
+            return None
+        book = self.logbook.own(unit).measured()
+        return book if len(book.age) else None
+
+    def past(self, curve: Curve, book: Logbook | None) -> Past:
+        """Set one unit's readings beside its curve."""
+        if book is None or not self.scatter.remembers:
+            none = np.zeros((self.n_draws, len(self.paths), 0))
+            return Past(
+                Track.of(none[0, 0], none[0, 0], none[0]), none[0, 0], none, none
+            )
+        track, damage = self.track(book), self.damage(curve, book.exposure)
+        return Past(track, book.age, track.y - curve.level(damage), damage)
 
     def critical_exposure(
-        self, thresholds: np.ndarray, effects: np.ndarray
+        self,
+        thresholds: np.ndarray,
+        effects: np.ndarray,
+        luck: np.ndarray | None = None,
+        book: Logbook | None = None,
+        seed: int = 0,
     ) -> np.ndarray:
-        """Return the population tau at which each path reaches its threshold.
+        """Return the population tau at which each unit first reaches its threshold.
 
         `thresholds` broadcast to (S, n, J), with NaN for none. The result is 0 for a
         path that starts past its threshold and inf for one that never gets there.
+        Without `luck`, standard normals that broadcast alike, it is of the mean path.
+        With one unit's readings in `book`, n is 1.
         """
         curve = self.curve(effects)
-        damage = curve.sign * (np.atleast_2d(thresholds).mT - curve.start)
+        levels = self.responses.forward(np.atleast_2d(thresholds))
+        damage = curve.sign * (levels.mT - curve.start)
+        if luck is not None and self.scatter.spreads_lives:
+            rng = np.random.default_rng(seed)
+            damage = np.broadcast_arrays(damage, luck.mT)[0]
+            (damage,) = self.scatter.each(
+                lambda scatter, *own: (scatter.passage(*own, rng=rng),),
+                self.past(curve, book),
+                damage,
+                luck.mT,
+            )
         return curve.exposure_at(damage).mT
 
 
@@ -184,6 +275,6 @@ def _gather(
     own = np.zeros((n_draws, n_groups, len(KINDS), n_characteristics))
     factor = np.zeros((n_draws, len(effects), *own.shape[2:]))
     for place, (name, kind, j) in enumerate(effects):
-        own[:, :, KINDS.index(kind), j] = draws[f"{name}_effect"][..., j]
+        own[:, :, KINDS.index(kind), j] = draws[f"{name}_effect"][:, :n_groups, j]
         factor[:, place, KINDS.index(kind), j] = draws[f"{name}_sd"][:, j]
     return own, factor

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
-from skdegrade._model import Array, Curve, Scatter
+from skdegrade._model import Array, Outlook, Past, Scatter
 from skdegrade._posterior.description import Rows
 from skdegrade._posterior.draws import PathDraws
+from skdegrade._posterior.logbook import occasions
 
 MAX_DRAWS = 4_000
 CHUNK_VALUES = 2_000_000
@@ -21,8 +22,11 @@ def predict_median(draws: PathDraws, rows: Rows) -> np.ndarray:
     """The median path, (row, J): a known unit's own, or else the typical one."""
     draws = draws.thin(MAX_DRAWS)
     median = np.empty((len(rows.exposure), len(draws.paths)))
-    for part, curve, damage in _paths(draws, rows, np.zeros((1, draws.n_normals))):
-        median[part] = np.median(curve.level(damage), axis=0).T
+    for part, path, outlook in _outlooks(
+        draws, rows, np.zeros((1, draws.n_normals)), None
+    ):
+        levels = path + outlook.wander + outlook.carried
+        median[part] = draws.in_units(np.median(levels, axis=0)).T
     return median
 
 
@@ -49,13 +53,19 @@ def predict_spread(
     (z,) = draws.scatter.each(
         lambda scatter, own: (scatter.noise.quantile(own),), uniforms[..., :n].mT
     )
-    for part, curve, damage in _paths(draws, rows, special.ndtri(uniforms[..., n:])):
-        (scale,) = draws.scatter.each(lambda s, own: (s.noise.scale(own),), damage)
-        paths, noise = curve.level(damage), z * scale * include_noise
+    luck = None
+    if draws.scatter.wanders:
+        more = stats.qmc.LatinHypercube(2 * n, seed=seed + 1).random(draws.n_draws)
+        luck = special.ndtri(more).reshape(-1, n, 2).transpose(2, 0, 1)[..., None]
+    normals = special.ndtri(uniforms[..., n:])
+    for part, path, outlook in _outlooks(draws, rows, normals, luck):
+        centre = path + outlook.wander + include_noise * outlook.carried
+        noise = include_noise * z * outlook.scale
         if quantiles is None:
-            result[part] = np.sqrt(paths.var(axis=0) + np.mean(noise**2, axis=0)).T
+            both = np.concatenate([centre + noise, centre - noise])
+            result[part] = draws.in_units(both).std(axis=0).T
         else:
-            levels = np.quantile(paths + noise, quantiles.ravel(), axis=0)
+            levels = draws.in_units(np.quantile(centre + noise, quantiles.ravel(), 0))
             result[part] = levels.T.reshape(-1, *shape[1:])
     return result
 
@@ -80,36 +90,62 @@ def sample_readings(draws: PathDraws, rows: Rows, seed: int) -> np.ndarray:
         age = np.zeros(len(part)) if rows.age is None else rows.age[part]
         part, age = part[np.argsort(age, kind="stable")], np.sort(age)
         curve = draws.curve(effects)
-        damage = _damage(draws, curve, rows.exposure[part])
-        (residual,) = draws.scatter.each(partial(_simulate, age, own), damage)
+        damage = draws.damage(curve, rows.exposure[part])
+        past = draws.past(curve, draws.readings_of(unit))
+        (residual,) = draws.scatter.each(partial(_simulate, age, own), past, damage)
         readings[:, part] = (curve.level(damage) + residual).mT
-    return readings
+    if (
+        sd := draws.scatter.values.get("shared_sd")
+    ) is not None and rows.age is not None:
+        occasion = occasions(rows.batch, rows.age, rows.exposure)
+        errors = _stream(seed, 2, "").normal(
+            size=(shape[0], occasion.max() + 1, shape[2])
+        )
+        readings += sd[:, None] * errors[:, occasion]
+    return draws.responses.inverse(readings)
 
 
 def _simulate(
-    age: np.ndarray, rng: np.random.Generator, scatter: Scatter, damage: np.ndarray
+    age: np.ndarray,
+    rng: np.random.Generator,
+    scatter: Scatter,
+    past: Past,
+    damage: np.ndarray,
 ) -> tuple[Array]:
-    return (scatter.simulate(age, damage, rng),)
+    return (scatter.simulate(past, age, damage, rng),)
 
 
-def _damage(draws: PathDraws, curve: Curve, exposure: np.ndarray) -> np.ndarray:
-    with np.errstate(over="ignore"):
-        return np.asarray(curve.damage(draws.exposure(exposure).mT))
+def _look(
+    age: np.ndarray,
+    scatter: Scatter,
+    past: Past,
+    damage: Array,
+    luck: np.ndarray | None = None,
+) -> Outlook:
+    return scatter.outlook(past, age, damage, luck)
 
 
-def _paths(
-    draws: PathDraws, rows: Rows, normals: np.ndarray
-) -> Iterator[tuple[np.ndarray, Curve, np.ndarray]]:
-    """Yield rows, their curve and their damage, a memory-sized piece at a time."""
+def _outlooks(
+    draws: PathDraws, rows: Rows, normals: np.ndarray, luck: np.ndarray | None
+) -> Iterator[tuple[np.ndarray, Array, Outlook]]:
+    """Yield rows, their mean paths and outlook, a memory-sized piece at a time."""
+    known = list(draws.units)
+    if draws.scatter.remembers and draws.logbook is not None:
+        known = np.unique(draws.logbook.unit).tolist()
     units, batches = (
-        None if keys is None else np.where(pd.Index(keys).isin(known), keys, "")
-        for keys, known in [(rows.unit, draws.units), (rows.batch, draws.batches)]
+        None if keys is None else np.where(pd.Index(keys).isin(seen), keys, "")
+        for keys, seen in [(rows.unit, known), (rows.batch, draws.batches)]
     )
     size = max(CHUNK_VALUES // (draws.n_draws * len(draws.paths)), 1)
-    for unit, batch, members in _groups(units, batches, len(rows.exposure)):
+    age = np.zeros(len(rows.exposure)) if rows.age is None else rows.age
+    for unit, batch, members in _groups(units, batches, len(age)):
         curve = draws.curve(draws.effects(normals, unit, batch))
+        past = draws.past(curve, draws.readings_of(unit))
         for part in np.array_split(members, -(-len(members) // size)):
-            yield part, curve, _damage(draws, curve, rows.exposure[part])
+            damage = draws.damage(curve, rows.exposure[part])
+            given = [damage] if luck is None else [damage, luck]
+            outlook = draws.scatter.each(partial(_look, age[part]), past, *given)
+            yield part, curve.level(damage), Outlook(*outlook)
 
 
 def _groups(

@@ -32,7 +32,9 @@ class Diagnostics(TypedDict, total=False):
     cut_short_share: float
     gradients_per_draw: float
     converged: bool
+    effective_draws: float  # after an update
     autocorrelation: dict[Hashable, float]
+    warnings: list[tuple[str, str]]  # the class and the message of each
 
 
 def identified_quantities(

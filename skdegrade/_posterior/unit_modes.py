@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skdegrade._model import INITIAL, KINDS, RATE, TINY, Likelihood, Track
+from skdegrade._model import INITIAL, KINDS, RATE, TINY, Likelihood
 from skdegrade._posterior.draws import PathDraws
+from skdegrade._posterior.logbook import Logbook
 
 MAX_STEPS, VALLEY_STEPS = 100, 6
 # An axis is stiff if the readings multiply its precision by more than this.
@@ -20,9 +21,7 @@ class UnitModel:
     def __init__(
         self,
         draws: PathDraws,
-        exposure: np.ndarray,
-        age: np.ndarray | None,
-        y: np.ndarray,
+        book: Logbook,
         unit: str | None,
         batch: str | None,
     ) -> None:
@@ -34,12 +33,10 @@ class UnitModel:
         self.factor = np.concatenate(factors, axis=1)
         self.n_normals = self.factor.shape[1]
         self.kinds = np.flatnonzero(self.factor.any(axis=(0, 1, 3))).tolist()
-        if age is None and any(s.remembers for s in draws.scatter.groups().values()):
-            raise ValueError("Autocorrelated noise needs the readings' times.")
-        nothing = np.zeros(len(y))
-        self.draws = draws
-        self.track = Track.of(nothing, nothing if age is None else age, y.T)
-        self.tau = np.ascontiguousarray(draws.exposure(exposure).mT)
+        self.order = np.argsort(book.age, kind="stable")
+        book = book.take(self.order)
+        self.draws, self.track = draws, draws.track(book)
+        self.tau = np.ascontiguousarray(draws.exposure(book.exposure).mT)
 
     def effects(self, draw: np.ndarray, normals: np.ndarray) -> np.ndarray:
         return self.known[draw] + np.einsum("pn,pnkj->pkj", normals, self.factor[draw])

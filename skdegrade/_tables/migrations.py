@@ -8,6 +8,8 @@ new argument needs none, and nor does an entry of a dict that readers can do wit
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 Attributes = dict[str, Any]
 
 
@@ -35,6 +37,8 @@ def _name_the_parts(name: str, attributes: Attributes) -> Attributes:
     noise = "student" if "dof" in posterior else "normal"
     scatter = "ar1" if "correlation_time" in posterior else "independent"
     structure["scatter"] = [(noise, scatter)] * len(everyone)
+    structure["responses"] = [None] * len(everyone)
+    structure["scales"] |= {"anchor": np.full(len(everyone), np.inf)}
     return attributes | {"structure_": structure}
 
 

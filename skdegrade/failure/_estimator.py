@@ -12,6 +12,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 from sklearn import get_config
 from sklearn.base import BaseEstimator, MetaEstimatorMixin
+from sklearn.pipeline import Pipeline
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.metadata_routing import (
     MetadataRouter,
@@ -56,7 +57,12 @@ from skdegrade.failure._units import (
     read_subjects,
     remember_training,
 )
-from skdegrade.regression import independent_clone, read_targets, split_model
+from skdegrade.regression import (
+    independent_clone,
+    read_censored,
+    read_targets,
+    split_model,
+)
 
 
 @public
@@ -140,7 +146,7 @@ class FailureTimeEstimator(
 
     # A history has one meaning, so it is routed without being asked for.
     __metadata_request__predict: ClassVar = {"history": True}
-    __metadata_request__score: ClassVar = {"history": True}
+    __metadata_request__score: ClassVar = {"history": True, "censored": True}
 
     def __init__(
         self,
@@ -171,7 +177,7 @@ class FailureTimeEstimator(
         y : Series, table or array
             The readings. A frozen `estimator` does not need them.
         **params
-            For the `fit` of `estimator`.
+            For the `fit` of `estimator`, such as `censored`.
 
         Returns
         -------
@@ -187,6 +193,8 @@ class FailureTimeEstimator(
             )
         if get_config()["enable_metadata_routing"]:
             params = process_routing(self, "fit", **params)["estimator"]["fit"]
+        elif "censored" in params:
+            params[_route(self.estimator) + "censored"] = params.pop("censored")
         estimator = independent_clone(self.estimator)
         estimator.fit(X, y, **params)
 
@@ -212,6 +220,40 @@ class FailureTimeEstimator(
             _seed=seed,
         )
         return self
+
+    def update(
+        self,
+        X: Table,
+        y: Readings,
+        *,
+        history: Table | None = None,
+        censored: Readings | None = None,
+    ) -> Self:
+        """Return a copy that also knows these readings, with no refit.
+
+        Parameters
+        ----------
+        X, y, censored
+            As for `BayesianGeneralPathRegressor.update`, with X as for `fit`.
+        history : table, optional
+            The log as it now stands. The copy keeps it in place of the model's own.
+
+        Returns
+        -------
+        FailureTimeEstimator
+        """
+        check_is_fitted(self)
+        parts = split_model(self.estimator_)
+        inputs = parts.to_regressor_input(X, history)
+        swaps = {id(parts.regressor): parts.regressor.update(inputs, y, censored)}
+        for step in parts.exposures:
+            own = step.history if history is None else copy.deepcopy(history)
+            swaps[id(step)] = step._twin(history=own)
+        twin = object.__new__(type(self))
+        twin.__dict__ = dict(
+            vars(self), estimator_=copy.deepcopy(self.estimator_, swaps)
+        )
+        return twin
 
     def predict(self, X: Table, *, history: Table | None = None) -> Floats:
         """Return the median failure age of each row's unit.
@@ -257,6 +299,7 @@ class FailureTimeEstimator(
         sample_weight: ArrayLike | None = None,
         *,
         history: Table | None = None,
+        censored: Readings | None = None,
     ) -> float:
         """Return minus the Brier score of `predict_failure_probability`.
 
@@ -271,6 +314,8 @@ class FailureTimeEstimator(
         sample_weight : array-like of shape (n_rows,), optional
         history : table, optional
             As in `predict`.
+        censored : like y, optional
+            A bound that leaves open which side of the threshold holds is no outcome.
 
         Returns
         -------
@@ -278,10 +323,15 @@ class FailureTimeEstimator(
             From -1 to 0; higher is better.
         """
         fleet = self._fleet(X, history)
-        readings = read_targets(fleet.simulation.model.parts.regressor, y, X)
+        regressor = fleet.simulation.model.parts.regressor
+        readings = read_targets(regressor, y, X).copy()
         if self._relative:  # the readings tell where each unit started
             evidence = Evidence.of(fleet.simulation.model.parts, X, y, history)
             fleet = replace(fleet, evidence=evidence)
+        sides = read_censored(censored, X, readings, regressor.characteristics_)
+        for rows in fleet.units.rows if sides.any() else []:
+            is_open = sides[rows] * (readings[rows] - fleet.levels(rows)) < 0
+            readings[rows] = np.where(is_open, np.nan, readings[rows])
         failed = fleet.seen_failed(readings)
         is_measured = ~np.isnan(readings + self._limits().levels).all(axis=1)
         weights = read_weights(sample_weight, len(failed)) * (failed | is_measured)
@@ -311,8 +361,7 @@ class FailureTimeEstimator(
         ----------
         X : table
         y : Series, table or array, optional
-            Readings. Those of a unit that the fit never saw update its random
-            effects, with no refit.
+            Readings. Those that the fit never saw update their unit, with no refit.
         history : table, optional
             As in `predict`.
         environment : dict, table or process, optional
@@ -402,3 +451,11 @@ class FailureTimeEstimator(
         if hasattr(first, "__sklearn_tags__"):
             tags.input_tags = copy.copy(get_tags(first).input_tags)
         return tags
+
+
+def _route(estimator: BaseEstimator) -> str:
+    """The prefix that takes an argument of `fit` to the last step, without routing."""
+    if isinstance(estimator, Pipeline):
+        name, last = estimator.steps[-1]
+        return f"{name}__{_route(last)}"
+    return _route(estimator.estimator) if hasattr(estimator, "cv") else ""

@@ -4,7 +4,7 @@ import time
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property, partial
+from functools import cache, cached_property
 from typing import TypeVar
 
 import numpy as np
@@ -15,7 +15,6 @@ from skdegrade._sampling import progress_bar
 from skdegrade._tables import central_quantiles, listing
 from skdegrade.exceptions import DataWarning
 from skdegrade.failure._lives import (
-    Sample,
     Simulation,
     order_statistics,
     share_by,
@@ -23,8 +22,9 @@ from skdegrade.failure._lives import (
 )
 from skdegrade.failure._passage import BEYOND, Bools, Floats, Ints
 from skdegrade.failure._readings import Crossing, Judge, Verdict, find_crossing
+from skdegrade.failure._thresholds import Sample
 from skdegrade.failure._units import Evidence, Subject, Units
-from skdegrade.regression import condition, reading_misses
+from skdegrade.regression import Logbook, condition, reading_misses
 
 COLUMNS = ["estimate", "lower", "upper"]
 # Fewer lives than the first call for a larger sample; fewer than the second, in that
@@ -82,7 +82,7 @@ class Fleet:
         limits = self.simulation.limits
         if not limits.relative.any():
             return limits.levels
-        levels = limits.of_units(*sample or self.examine(rows)[0])
+        levels = limits.of_units(*(sample or self.examine(rows)[0])[:2])
         return np.median(levels, axis=(0, 1))
 
     def crossing(self, rows: Ints, y: Floats, sample: Sample | None = None) -> Crossing:
@@ -119,16 +119,22 @@ class Fleet:
         subject = self.subjects[rows[-1]]
         if seen is None or np.isnan(seen.y[rows]).all():
             return self.simulation.effects_of(subject, factor), Verdict()
-        exposure, ages = model.arranged(seen.rows.exposure[rows]), self.units.ages[rows]
-        sample_of = partial(self._sample, subject, exposure, ages, factor=factor)
-        readings = seen.y[rows]
-        sample, distance = sample_of(readings)
+        readings, is_unseen = seen.y[rows], ~np.isnan(seen.unseen[rows])
+        exposure = model.arranged(seen.rows.exposure[rows])
+        book = Logbook.of_one(exposure, self.units.ages[rows], readings)
+
+        def sample_of(y: Floats, rough: bool = False) -> tuple[Sample, float]:
+            unseen = book._replace(y=np.where(is_unseen, y, np.nan))
+            return self._sample(subject, unseen.measured(), factor, rough)
 
         def misses_of(y: Floats) -> Floats:
-            draws, effects = sample if y is readings else sample_of(y, rough=True)[0]
+            draws, effects, *_ = sample if y is readings else sample_of(y, True)[0]
             some = np.arange(_PATHS_TO_JUDGE) * draws.n_draws // _PATHS_TO_JUDGE
-            return reading_misses(draws.take(some), effects[some, 0], exposure, ages, y)
+            return reading_misses(
+                draws.take(some), effects[some, 0], book._replace(y=y)
+            )
 
+        sample, distance = sample_of(readings)
         n_fitted = np.inf
         if subject.key in model.draws.units:
             n_fitted = max(self.n_fitted_rows, len(rows) * len(model.draws.units))
@@ -179,8 +185,9 @@ class Fleet:
             )
 
     def warn_of_unused_readings(self, fitted_ages: dict[str | None, float]) -> None:
-        """Say so if a unit in the fit has been read since, which updates nothing."""
-        assert self.evidence is not None
+        """Say so if a model that kept no readings is given later ones of its units."""
+        if self.evidence is None or self.simulation.model.draws.logbook is not None:
+            return
         ages = np.where(np.isnan(self.evidence.y).all(axis=1), -np.inf, self.units.ages)
         if late := [
             label
@@ -214,23 +221,16 @@ class Fleet:
                 yield item
                 bar.update()
 
-    def _is_settled(self, subject: Subject) -> bool:
-        """Tell whether the fit has said all that it can of a unit's effects."""
-        draws = self.simulation.model.draws
-        return subject.key in draws.units or not draws.n_normals
-
     def _sample(
-        self,
-        subject: Subject,
-        exposure: Floats,
-        ages: Floats,
-        y: Floats,
-        factor: int,
-        rough: bool = False,
+        self, subject: Subject, unseen: Logbook, factor: int, rough: bool
     ) -> tuple[Sample, float]:
         """Also return how far the readings moved the effects, in their SDs."""
-        simulation, draws = self.simulation, self.simulation.model.population
-        if self._is_settled(subject):
+        simulation, model = self.simulation, self.simulation.model
+        draws, counted = model.population, model.readings_of(subject.key)
+        is_stuck = subject.key in model.draws.units and model.draws.logbook is None
+        if is_stuck or not (
+            unseen.age.size and (draws.n_normals or draws.scatter.wanders)
+        ):
             return simulation.effects_of(subject, factor), 0.0
         wanted = factor * simulation.n_simulations
         # All the draws are needed only if the readings rule most of a part out.
@@ -238,17 +238,19 @@ class Fleet:
             some = draws.thin(count)
             given = condition(
                 some,
-                exposure,
-                ages,
-                y,
+                unseen,
                 batch=subject.batch,
                 n_samples=min(6 * wanted, 2**15),
                 rng=np.random.default_rng(simulation.seed),
+                counted=counted,
                 rough=rough,
             )
             if np.count_nonzero(np.bincount(given.draw)) > min(count, 6 * wanted) / 2:
                 break
-        return (some.take(given.draw), given.effects), given.distance
+        *_, luck = simulation.units(len(given.draw), simulation.seed)
+        book = unseen.sorted() if counted is None else counted.joined(unseen)
+        sample = Sample(some.take(given.draw), given.effects, luck[:, None], book)
+        return sample, given.distance
 
     def _remaining(
         self, rows: Ints, shares: list[float]
@@ -287,7 +289,11 @@ class Fleet:
         lives = so_far.lives_of(subject, until, sample)
         is_whole = sample[0].n_draws == simulation.model.draws.n_draws
         has_one_past = age <= subject.past.end or simulation.environment is None
-        is_all_known = is_whole and has_one_past and self._is_settled(subject)
+        draws = simulation.model.draws
+        is_settled = subject.key in draws.units or not draws.n_normals
+        is_all_known = (
+            is_whole and has_one_past and is_settled and not draws.scatter.spreads_lives
+        )
         if (lives > age).sum() < _ENOUGH_SURVIVORS and not is_all_known:
             sample, _ = self.examine(rows, 16)
             lives = so_far.lives_of(subject, until, sample)

@@ -9,10 +9,10 @@ from skdegrade.failure._environments import read_environment
 from skdegrade.failure._estimator import FailureTimeEstimator
 from skdegrade.failure._fleet import Fleet
 from skdegrade.failure._futures import Weather, joined
-from skdegrade.failure._lives import N_GROUPS, Sample, Simulation
+from skdegrade.failure._lives import N_GROUPS, Simulation
 from skdegrade.failure._model import Model, follows_basis
 from skdegrade.failure._passage import Floats, Future, Ints
-from skdegrade.failure._thresholds import Limits
+from skdegrade.failure._thresholds import Limits, Sample
 from skdegrade.failure._units import Evidence, read_subjects
 from skdegrade.regression import split_model
 
@@ -44,17 +44,17 @@ def read_fleet(
 
 
 def unit_paths(fleet: Fleet, rows: Ints, sample: Sample, ages: Floats) -> Floats:
-    """Return equally likely paths, (path, age, J), of the unit with these rows."""
-    (draws, effects), futures = sample, _exposures(fleet, rows, ages)
+    """Return equally likely levels, (path, age, J), of the unit with these rows."""
+    (draws, effects, _, book), futures = sample, _exposures(fleet, rows, ages)
     # A pair of a draw and its effects meets one future; they are dealt in turn.
     owners = np.repeat(np.arange(draws.n_draws), effects.shape[1])
     effects = effects.reshape(len(owners), 1, *effects.shape[2:])
-    paths = np.empty((len(owners), len(ages), len(draws.paths)))
+    tau = np.empty((len(owners), len(ages), len(draws.paths)))
     for place, exposure in enumerate(futures):
         part = np.s_[place :: len(futures)]
-        some = draws.take(owners[part])
-        paths[part] = some.value(some.exposure(exposure), effects[part])
-    return paths
+        tau[part] = draws.take(owners[part]).exposure(exposure)
+    rng = np.random.default_rng(fleet.simulation.seed)
+    return draws.take(owners).wandering_value(tau, effects, ages, book, rng)
 
 
 def _exposures(fleet: Fleet, rows: Ints, ages: Floats) -> Floats:

@@ -25,7 +25,7 @@ from skdegrade.failure._passage import (
     first_passage,
     sample_units,
 )
-from skdegrade.failure._thresholds import Limits
+from skdegrade.failure._thresholds import Limits, Sample
 from skdegrade.failure._units import Subject
 from skdegrade.regression import PathDraws
 
@@ -34,8 +34,6 @@ N_GROUPS = 32
 _FIRST_STEPS = 96
 _MAX_PATHS = 1024
 _LIVES_AT_ONCE = 2**19
-
-Sample = tuple[PathDraws, Floats]  # draws, and a unit's effects in each
 
 
 @dataclass(frozen=True)
@@ -49,7 +47,7 @@ class Simulation:
     horizon: float | None
     seed: int
     # By size of sample: what all existing units share. Filled when first needed.
-    _shared: dict[int, tuple[PathDraws, PathDraws, Floats]] = field(
+    _shared: dict[int, tuple[PathDraws, PathDraws, Floats, Floats]] = field(
         default_factory=dict
     )
 
@@ -73,16 +71,25 @@ class Simulation:
         for group in range(N_GROUPS):
             seed = self.seed + (0 if for_band else 1 + group)
             if group == 0 or not for_band:
-                places, normals = sample_units(count, draws.n_normals, seed)
+                places, normals, luck = self.units(count, seed)
             for part in self.parts_of(group, n_draws):
                 some = draws.take(part)
                 future = environment.future(
                     n_paths, until, seed, group if for_band else None
                 )
+                sample = Sample(some, some.effects(normals), luck[None])
+                critical = self.limits.critical_exposure(sample, seed)
                 lives[part], modes[part] = self._follow(
-                    some, some.effects(normals), places, future, until
+                    some, critical, places, future, until
                 )
         return lives, modes
+
+    def units(self, count: int, seed: int) -> tuple[Floats, Floats, Floats]:
+        """Spread units evenly: a place, the normals of its effects, and its luck."""
+        draws = self.model.draws
+        n_luck = len(draws.paths) * draws.scatter.spreads_lives
+        places, normals = sample_units(count, draws.n_normals + n_luck, seed)
+        return places, normals[:, : draws.n_normals], normals[:, draws.n_normals :]
 
     def some_draws(self, *, for_band: bool) -> PathDraws:
         """Return as many draws as an answer about new units needs."""
@@ -102,8 +109,8 @@ class Simulation:
 
         With no `subject`, it has no past.
         """
-        draws, effects = sample
-        n_draws, count = effects.shape[:2]
+        draws, (n_draws, count) = sample.draws, sample.effects.shape[:2]
+        critical = self.limits.critical_exposure(sample, self.seed)
         ahead, known = self.ahead(subject), 0.0 if subject is None else subject.past.end
         places = _shuffled(n_draws * count, self.seed).reshape(n_draws, count)
         lives = np.empty((n_draws, count))
@@ -114,7 +121,7 @@ class Simulation:
             part = np.s_[group::n_groups]
             future = ahead.future(n_paths, until - known, self.seed + 1 + group, group)
             whole = future if subject is None else joined(subject.past, future)
-            some = draws.take(part), effects[part], places[part]
+            some = draws.take(part), critical[part], places[part]
             lives[part], _ = self._follow(*some, whole, until)
         return lives.ravel()
 
@@ -123,13 +130,20 @@ class Simulation:
         if factor not in self._shared:
             wanted, whole = 8 * factor * self.n_simulations, self.model.draws
             whole = whole.thin(wanted) if wanted < whole.n_draws else whole
-            shape = whole.n_draws, -(-wanted // whole.n_draws), whole.n_normals
-            _, normals = sample_units(shape[0] * shape[1], shape[2], self.seed)
+            shape = whole.n_draws, -(-wanted // whole.n_draws)
             # Neighbouring draws are alike, and neighbouring points are far apart.
-            light = self.model.population.thin(wanted)
-            self._shared[factor] = whole, light, normals.reshape(shape)
-        whole, light, normals = self._shared[factor]
-        return light, whole.effects(normals, subject.key, subject.batch)
+            _, *randoms = self.units(shape[0] * shape[1], self.seed)
+            normals, luck = (x.reshape(*shape, x.shape[1]) for x in randoms)
+            self._shared[factor] = (
+                whole,
+                self.model.population.thin(wanted),
+                normals,
+                luck,
+            )
+        whole, light, normals, luck = self._shared[factor]
+        effects = whole.effects(normals, subject.key, subject.batch)
+        book = self.model.readings_of(subject.key) if light.scatter.wanders else None
+        return Sample(light, effects, luck, book)
 
     def as_far_as(self, subject: Subject, age: float) -> "Simulation":
         """Within its own record a unit needs no environment."""
@@ -189,12 +203,11 @@ class Simulation:
     def _follow(
         self,
         draws: PathDraws,
-        effects: Floats,
+        critical: Floats,
         places: Floats,
         future: Future,
         until: float,
     ) -> tuple[Floats, Ints]:
-        critical = self.limits.critical_exposure(draws, effects)
         lives, modes = first_passage(
             draws, self.model.basis, critical, places, future, until
         )

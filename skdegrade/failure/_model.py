@@ -8,7 +8,14 @@ from sklearn.base import BaseEstimator
 
 from skdegrade._tables import Floats, Table, as_frame
 from skdegrade.exposure import Basis, without_prefix
-from skdegrade.regression import Parts, PathDraws, read_rows, split_model
+from skdegrade.regression import (
+    Logbook,
+    Parts,
+    PathDraws,
+    draws_of,
+    read_rows,
+    split_model,
+)
 
 
 @dataclass(frozen=True)
@@ -27,7 +34,7 @@ class Model:
     @classmethod
     def of(cls, estimator: BaseEstimator, has_basis: bool) -> "Model":
         parts = split_model(estimator)
-        draws = PathDraws.of(parts.regressor)
+        draws = draws_of(parts.regressor)
         if not has_basis:
             return cls(parts, draws, None, list(range(draws.coef.shape[-1])))
         basis = Basis.of(parts.exposures[0])
@@ -47,6 +54,17 @@ class Model:
         columns = np.zeros((len(exposure), self.draws.coef.shape[-1]))
         columns[:, self.places] = exposure
         return columns
+
+    def readings_of(self, key: str | None) -> Logbook | None:
+        """Return those that the fit has of a unit, if any."""
+        if self.draws.logbook is None:
+            return None
+        book = self.draws.logbook.own(key).measured()
+        if not book.age.size:
+            return None
+        return Logbook.of_one(
+            self.arranged(book.exposure), book.age, book.y, book.censored
+        )
 
     def require_basis(self, wanted: str) -> Basis:
         if self.basis is not None:

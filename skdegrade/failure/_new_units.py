@@ -12,13 +12,13 @@ from skdegrade._tables import central_quantiles, listing
 from skdegrade.exceptions import ExtrapolationWarning
 from skdegrade.failure._lives import (
     N_GROUPS,
-    Sample,
     Simulation,
     order_statistics,
     share_by,
     warn_of_horizon,
 )
-from skdegrade.failure._passage import BEYOND, Bools, Floats, sample_units
+from skdegrade.failure._passage import BEYOND, Bools, Floats
+from skdegrade.failure._thresholds import Sample
 from skdegrade.regression import PathDraws
 
 # A stress is bracketed on a grid, and then bisected. Under a law the grid goes on
@@ -97,7 +97,9 @@ def shelf_table(simulation: Simulation, level: float) -> pd.DataFrame:
     # Repeats of a draw meet other futures.
     repeats = -(-8 * simulation.n_simulations // model.draws.n_draws)
     none = np.zeros((repeats, model.draws.n_normals))
-    samples = ((model.population, model.draws.effects(none, *own)) for own in owners)
+    samples = (
+        Sample(model.population, model.draws.effects(none, *own)) for own in owners
+    )
     ages = np.array([simulation.search(partial(compute, own)) for own in samples])
     simulation.check_reach(ages[:, 0])
     table = pd.DataFrame(ages, index, ["shelf_life", "median"])
@@ -137,7 +139,9 @@ def stress_table(
     # Which way is harsher? A spline may turn, so begin where it is mildest.
     rates = np.median(_rates(draws.thin(128), columns(grid)), axis=0)
     typical = draws.effects(np.zeros((1, draws.n_normals)))
-    needed = np.median(simulation.limits.critical_exposure(draws, typical), axis=0)[0]
+    needed = np.median(
+        simulation.limits.critical_exposure(Sample(draws, typical)), axis=0
+    )[0]
     if np.isinf(needed).all():
         needed = np.where(np.isnan(simulation.limits.levels), np.inf, 1.0)
     severity = np.fmax.reduce(rates / needed, axis=1)
@@ -147,10 +151,11 @@ def stress_table(
     found = np.empty((draws.n_draws, len(ages)))
     for group in range(N_GROUPS):
         seed = simulation.seed + 1 + group
-        _, normals = sample_units(simulation.n_simulations, draws.n_normals, seed)
+        _, normals, luck = simulation.units(simulation.n_simulations, seed)
         for part in simulation.parts_of(group, draws.n_draws):
             some = draws.take(part)
-            critical = simulation.limits.critical_exposure(some, some.effects(normals))
+            sample = Sample(some, some.effects(normals), luck[None])
+            critical = simulation.limits.critical_exposure(sample, seed)
             for k, age in enumerate(ages):
                 found[part, k] = _first_stress(
                     some, critical / age, share, columns, grid, way

@@ -64,7 +64,9 @@ class PopulationQuestions(ABC):
             `attrs` give the "environment", "starts", "starts_from", "level", and the
             share of units that "never_fails".
         """
-        question = partial(cdf_table, times=read_times(times), level=read_level(level))
+        question = partial(
+            cdf_table, times=read_times(times, self), level=read_level(level)
+        )
         return self._about_new_units(question, environment, start)
 
     def life_quantile(
@@ -115,7 +117,7 @@ class PopulationQuestions(ABC):
             By time, a column for each characteristic that has a threshold. A row adds
             up to the posterior mean of F(t).
         """
-        question = partial(modes_table, times=read_times(times))
+        question = partial(modes_table, times=read_times(times, self))
         return self._about_new_units(question, environment, start)
 
     def stress_for_life(
@@ -154,7 +156,7 @@ class PopulationQuestions(ABC):
         simulation = self._simulation(None)
         basis = simulation.model.require_basis("another stress")
         check_keys([covariate], basis.covariates, name="covariate")
-        if not (ages := read_times(life)).all():
+        if not (ages := read_times(life, self)).all():
             raise ValueError(
                 "life must be above 0. Give the age that units should reach."
             )

@@ -4,15 +4,16 @@ import warnings
 from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
+from sklearn.utils import gen_batches
 
 from skdegrade._tables import check_keys, listing
 from skdegrade.exceptions import DataWarning
 from skdegrade.failure._passage import Bools, Floats
-from skdegrade.regression import PathDraws
+from skdegrade.regression import Logbook, PathDraws
 
 Thresholds: TypeAlias = (
     float | Sequence[float | None] | Floats | Mapping[Any, float | None] | pd.Series
@@ -22,6 +23,16 @@ Relative: TypeAlias = bool | Mapping[Any, bool]
 # A factor of 100 between two scales shows as at least this, if the test covered from
 # half to twice the way to the threshold.
 _OTHER_SCALE = 50
+_READINGS_AT_ONCE = 2**20
+
+
+class Sample(NamedTuple):
+    """Units under each draw. Without `luck` they keep to their mean paths."""
+
+    draws: PathDraws
+    effects: Floats  # (S, n, K, J)
+    luck: Floats | None = None  # standard normals, to broadcast to (S, n, J)
+    book: Logbook | None = None  # their readings, if all are one unit
 
 
 @dataclass(frozen=True)
@@ -47,9 +58,25 @@ class Limits:
             return self.levels[None, None]
         return self.levels * np.where(self.relative, _starts(draws, effects), 1)
 
-    def critical_exposure(self, draws: PathDraws, effects: Floats) -> Floats:
-        """Return the exposure, (S, n, J), at which each path reaches its threshold."""
-        return draws.critical_exposure(self.of_units(draws, effects), effects)
+    def critical_exposure(self, sample: Sample, seed: int = 0) -> Floats:
+        """Return the exposure, (S, n, J), at which each unit reaches its threshold."""
+        draws, effects, luck, book = sample
+        if luck is None or book is None or not draws.scatter.wanders:
+            levels = self.of_units(draws, effects)
+            return draws.critical_exposure(levels, effects, luck, None, seed)
+        # Each follows a path of its own through the readings.
+        owners = np.repeat(np.arange(draws.n_draws), effects.shape[1])
+        each = effects.reshape(len(owners), 1, *effects.shape[2:])
+        luck, found = luck.reshape(len(owners), 1, -1), []
+        for part in gen_batches(len(owners), -(-_READINGS_AT_ONCE // book.y.size)):
+            some = draws.take(owners[part])
+            levels = self.of_units(some, each[part])
+            found.append(
+                some.critical_exposure(
+                    levels, each[part], luck[part], book, seed + part.start
+                )
+            )
+        return np.concatenate(found).reshape(*effects.shape[:2], -1)
 
 
 def read_thresholds(

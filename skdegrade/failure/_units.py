@@ -22,10 +22,12 @@ from skdegrade.failure._futures import Scenario
 from skdegrade.failure._model import Model
 from skdegrade.failure._passage import Floats, Ints
 from skdegrade.regression import (
-    BayesianGeneralPathRegressor,
+    Logbook,
     Parts,
     PathDraws,
+    PathRegressor,
     Rows,
+    draws_of,
     read_rows,
     read_targets,
     without_baselines,
@@ -73,7 +75,7 @@ class Subject:
 class Evidence:
     """Readings, (row, characteristic), and their rows as the regressor sees them."""
 
-    regressor: BayesianGeneralPathRegressor
+    regressor: PathRegressor
     inputs: Table
     rows: Rows
     raw: Floats
@@ -88,8 +90,17 @@ class Evidence:
         )
 
     @cached_property
+    def unseen(self) -> Floats:
+        """The readings that the fit does not have. If it kept none, that is unknown."""
+        known = self.regressor.structure_.get("logbook")
+        if known is None:
+            return self.y
+        is_known = Logbook.of(self.rows, self.y).is_in(Logbook(**known))
+        return np.where(is_known, np.nan, self.y)
+
+    @cached_property
     def draws(self) -> PathDraws:
-        return PathDraws.of(self.regressor)
+        return draws_of(self.regressor)
 
 
 class Training(TypedDict):
@@ -135,7 +146,8 @@ def read_subjects(
     # Units that began together at one site share a log, in memory and when saved.
     distinct: dict[bytes, Scenario] = {}
     subjects = []
-    for log in unit_logs(exposure, frame, history):
+    ages = units.ages[[rows[-1] for rows in units.rows]]
+    for log in unit_logs(exposure, frame, history, ages):
         digest = blake2b(log.ends.tobytes() + log.values.tobytes()).digest()
         if digest not in distinct:
             values = log.values.copy()
@@ -166,7 +178,7 @@ def _from_exposures(parts: Parts, X: Table) -> tuple[Units, Rows]:
     return Units(np.asarray(rows.label, object)[firsts].tolist(), codes, ages), rows
 
 
-def _implied_ages(regressor: BayesianGeneralPathRegressor, rows: Rows) -> Floats:
+def _implied_ages(regressor: PathRegressor, rows: Rows) -> Floats:
     """Without a time column, find the age in the exposures themselves."""
     layout, exposure = parse_features(rows.names), rows.exposure
     if layout.splines:

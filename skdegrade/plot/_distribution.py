@@ -83,7 +83,7 @@ def failure_cdf(
         spans = [_span(life, where, start) for life, where in lives]
         ages = _grid(spans, crossed, is_log)
     else:
-        ages = np.unique(read_times(times))
+        ages = np.unique(read_times(times, first.life))
     if is_log and not (ages := ages[ages > 0]).size:
         raise ValueError(f"A {scale} axis is logarithmic, so it needs times above 0.")
     tables = [
@@ -145,7 +145,7 @@ def failure_modes(
     life = (fitted := Fitted(model)).life
     if times is None:
         times = _grid([_span(life, environment, start)], np.empty(0), is_log=False)
-    ages = np.unique(read_times(times))
+    ages = np.unique(read_times(times, life))
     table = life.failure_modes(ages, environment=environment, start=start)
     panel, names = _canvas.panel(ax), np.array(fitted.names)[~np.isnan(fitted.levels)]
     style: dict[str, Any] = {

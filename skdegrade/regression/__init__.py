@@ -4,7 +4,15 @@ The regressor and `Priors` are public. The other names serve the rest of the pac
 """
 
 from skdegrade._model import Priors
-from skdegrade._posterior import PathDraws, Rows, condition, reading_misses
+from skdegrade._posterior import (
+    Logbook,
+    PathDraws,
+    Rows,
+    condition,
+    draws_of,
+    reading_misses,
+)
+from skdegrade.regression._base import PathRegressor
 from skdegrade.regression._inputs import read_rows, read_targets, without_baselines
 from skdegrade.regression._pipelines import (
     Parts,
@@ -13,6 +21,7 @@ from skdegrade.regression._pipelines import (
     thawed,
     wrapped,
 )
+from skdegrade.regression._readings import read_censored
 from skdegrade.regression._regressor import BayesianGeneralPathRegressor
 
 __all__ = ["BayesianGeneralPathRegressor", "Priors"]

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 
+from skdegrade._model import Choice
 from skdegrade._posterior import Rows
 from skdegrade._tables import (
     Readings,
@@ -29,7 +30,7 @@ from skdegrade._tables import (
 from skdegrade.exposure import BASIS_TAG, without_prefix
 
 if TYPE_CHECKING:
-    from skdegrade.regression import BayesianGeneralPathRegressor as Regressor
+    from skdegrade.regression import PathRegressor as Regressor
 
 _ROLES = ("unit", "time", "batch")
 _CENSORED = (
@@ -138,7 +139,10 @@ def read_rows(regressor: Regressor, X: Table) -> Rows:
         frame.columns = structure["columns"]
     rows = read_new_rows(regressor, frame, expected)
     absent = [name for name in expected if name not in rows.names]
-    if structure["units"] and rows.unit is None:
+    wanders = any(Choice(*own).kind.wanders for own in structure["scatter"])
+    if wanders and rows.age is None:
+        absent.append(regressor.time)
+    if (structure["units"] or wanders) and rows.unit is None:
         absent.append(str(regressor.unit))
     if structure["batches"] and rows.batch is None:
         absent.append(str(regressor.batch))
@@ -165,7 +169,7 @@ def read_new_targets(
     """Read y, which must line up with X row by row."""
     if y is None:
         raise ValueError(
-            "BayesianGeneralPathRegressor requires y to be passed, but the target y is "
+            "The regressor requires y to be passed, but the target y is "
             "None. Give the readings, with a column for each characteristic."
         )
     given = y if isinstance(y, dict) or hasattr(y, "shape") else np.asarray(y)

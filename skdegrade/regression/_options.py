@@ -9,21 +9,25 @@ import numpy as np
 from skdegrade._model import (
     KINDS,
     NOISES,
+    RESPONSES,
     SCATTERS,
     Choice,
     DefaultRate,
     Effect,
     Level,
     PublishedRate,
+    Responses,
     Shape,
     Spline,
     Structure,
+    fixed_names,
     read_shapes,
+    replaced,
 )
 from skdegrade._posterior import Rows
 from skdegrade._tables import check_keys, listing
 from skdegrade.exposure import FeatureLayout
-from skdegrade.paths import Path, as_path
+from skdegrade.paths import Amplitude, Path, as_path, snapshot
 
 if TYPE_CHECKING:
     from skdegrade.regression._regressor import BayesianGeneralPathRegressor as Options
@@ -32,8 +36,10 @@ T = TypeVar("T")
 # For all characteristics, or by characteristic.
 Each: TypeAlias = T | Mapping[str, T] | Mapping[int, T]
 Direction = Literal["auto", "increasing", "decreasing"]
-Initial = float | Literal["fit", "per_unit"]
-Varying = Literal["amplitude", "rate"]
+Initial = float | Literal["fit", "per_unit", "per_unit_scaled"]
+Varying = Literal["amplitude", "rate", "shape"]
+ProcessName = Literal["wiener", "drift", "gamma", "inverse_gaussian"]
+BY_UNIT = ("per_unit", "per_unit_scaled")
 
 
 def by_characteristic(
@@ -50,7 +56,7 @@ def read_initials(options: "Options", names: Sequence[Hashable]) -> list[Initial
     initials: list[Initial] = by_characteristic(options.initial, names, "initial", 0.0)
     for initial in initials:
         if isinstance(initial, str):
-            check_keys(initial, ["fit", "per_unit"], name="initial (if not a number)")
+            check_keys(initial, ["fit", *BY_UNIT], name="initial (if not a number)")
         elif not (isinstance(initial, Real) and np.isfinite(float(initial))):
             raise ValueError(
                 "initial must be a finite number, 'fit', 'per_unit', or a dict of "
@@ -59,35 +65,80 @@ def read_initials(options: "Options", names: Sequence[Hashable]) -> list[Initial
     return initials
 
 
+def read_finals(options: "Options", names: Sequence[Hashable]) -> np.ndarray:
+    """Return the levels at which the paths end, with NaN where that is not known."""
+    finals = by_characteristic(options.final, names, "final", None)
+    for final in finals:
+        if not (
+            final is None or (isinstance(final, Real) and np.isfinite(float(final)))
+        ):
+            raise ValueError(
+                "final must be a finite number, None, or a dict of those by "
+                f"characteristic, got {final!r}."
+            )
+    return np.array(finals, float)
+
+
+def read_responses(options: "Options", names: Sequence[Hashable]) -> Responses:
+    chosen = by_characteristic(options.response, names, "response", None)
+    check_keys(chosen, RESPONSES, name="response")
+    return Responses(tuple(chosen))
+
+
 def read_structure(
     options: "Options", rows: Rows, layout: FeatureLayout, names: Sequence[Hashable]
 ) -> Structure:
     check_keys([options.correlation], ["full", "independent"], name="correlation")
-    check_keys([options.common_sigma], [False, True], name="common_sigma")
-    paths = tuple(
-        map(as_path, by_characteristic(options.path, names, "path", "loglogistic"))
-    )
+    for switch in ("common_sigma", "shared_noise", "destructive"):
+        check_keys([getattr(options, switch)], [False, True], name=switch)
+    asked = by_characteristic(options.path, names, "path", "loglogistic")
+    paths = tuple(snapshot(as_path(path)) for path in asked)
+    amplitudes = tuple(map(_amplitude, paths, read_finals(options, names), names))
     initials = read_initials(options, names)
-    asked = options.random_effects
-    kinds = [] if asked is None else [asked] if isinstance(asked, str) else asked
-    check_keys(kinds, get_args(Varying), name="random_effects")
-    own = _effects("unit", kinds, paths)
-    starts = [j for j, initial in enumerate(initials) if initial == "per_unit"]
-    own = (*(Effect("unit_initial", "initial", j) for j in starts), *own)
-    shared = (
-        () if rows.batch is None else _effects("batch", kinds or ["amplitude"], paths)
+    varying = options.random_effects
+    kinds = (
+        [] if varying is None else [varying] if isinstance(varying, str) else varying
     )
+    check_keys(kinds, get_args(Varying), name="random_effects")
+    if "shape" in kinds and not any(path.has_gamma for path in paths):
+        raise ValueError(
+            "random_effects='shape' lets gamma differ between units, but no path here "
+            f"has one: path={options.path!r}. Leave it out, or try path='power'."
+        )
+    starts = [j for j, initial in enumerate(initials) if initial in BY_UNIT]
+    own = _effects("unit", kinds, starts, paths, amplitudes)
+    shared: tuple[Effect, ...] = ()
+    if rows.batch is not None:
+        starts = starts if options.destructive else []
+        shared = _effects("batch", kinds or ["amplitude"], starts, paths, amplitudes)
+    own = () if options.destructive else own
     structure = Structure(
         paths=paths,
+        amplitudes=amplitudes,
         fitted_initial=tuple(j for j, i in enumerate(initials) if isinstance(i, str)),
         rate=_rate(options, layout, len(names)),
         units=Level("unit", own, options.correlation == "full" and len(own) > 1),
         batches=Level("batch", shared),
         scatter=_scatter(options, names),
         common_sigma=bool(options.common_sigma),
+        shared_noise=bool(options.shared_noise),
+        fixed=fixed_names(replaced(options.priors)),
     )
     _require_ids(options, rows, structure)
     return structure
+
+
+def _amplitude(path: Path, final: float, name: Hashable) -> Amplitude:
+    if np.isnan(final):
+        return path.amplitude
+    with np.errstate(all="ignore"):
+        end = path.curve(np.array(1e100), np.array(path.typical_gamma), np)
+    if not np.isclose(end, 1):
+        raise ValueError(
+            f"final={final:g} is given for {name!r}, but its path does not level off. "
+            "Use 'loglogistic', 'first_order', 'weibull', or a path that rises to 1."
+        )
+    return "initial"
 
 
 def _rate(
@@ -108,23 +159,64 @@ def _rate(
 
 
 def _scatter(options: "Options", names: Sequence[Hashable]) -> tuple[Choice, ...]:
-    check_keys([options.noise], NOISES, name="noise")
-    check_keys([options.autocorrelation], [None, "ar1"], name="autocorrelation")
-    return (Choice(options.noise, options.autocorrelation or "independent"),) * len(
-        names
+    noises = by_characteristic(options.noise, names, "noise", "normal")
+    memories = by_characteristic(
+        options.autocorrelation, names, "autocorrelation", None
     )
+    processes = by_characteristic(options.process, names, "process", None)
+    check_keys(noises, NOISES, name="noise")
+    check_keys(memories, [None, "ar1"], name="autocorrelation")
+    choices = []
+    for noise, memory, process in zip(noises, memories, processes, strict=True):
+        check_keys(process or [], get_args(ProcessName), name="process")
+        words = {process} if isinstance(process, str) else set(process or [])
+        name = "+".join(sorted(words, reverse=True))
+        if name and name not in SCATTERS:
+            raise ValueError(
+                f"process={process!r} cannot be had: only 'wiener' and 'drift' combine."
+            )
+        asked = {
+            f"process={process!r}": name,
+            "autocorrelation='ar1'": memory,
+            "destructive=True": "specimen" if options.destructive else None,
+        }
+        asked = {option: kind for option, kind in asked.items() if kind}
+        choices.append(Choice(noise, next(iter(asked.values()), None) or "independent"))
+        clash = list(asked)
+        if name and not choices[-1].is_normal:
+            clash.append(f"noise={noise!r}")
+        if noise is None and options.shared_noise:
+            clash = ["noise=None", "shared_noise=True"]
+        if clash[1:]:
+            raise ValueError(
+                f"{clash[0]} cannot be combined with {clash[1]}. Leave one of them out."
+            )
+        if noise is None and not name:
+            raise ValueError(
+                "noise=None means exact readings, which no one path can go through. "
+                "Give a process too, such as process='wiener'."
+            )
+    return tuple(choices)
 
 
 def _effects(
-    level: str, kinds: Collection[str], paths: tuple[Path, ...]
+    level: str,
+    kinds: Collection[str],
+    starts: list[int],
+    paths: Sequence[Path],
+    amplitudes: Sequence[Amplitude],
 ) -> tuple[Effect, ...]:
-    """One effect a path, and a second on the rate where it can be told apart."""
-    effects = []
-    for j, path in enumerate(paths if kinds else ()):
-        on_rate = "amplitude" not in kinds or path.amplitude == "initial"
-        effects.append(Effect(level, "rate" if on_rate else "amplitude", j))
-        if len(set(kinds)) == 2 and path.amplitude == "free":
+    """One effect on a path's size, and a second on the rate if it can be told apart."""
+    effects = [Effect(f"{level}_initial", "initial", j) for j in starts]
+    sizes = {"amplitude", "rate"} & set(kinds)
+    for j, (path, amplitude) in enumerate(zip(paths, amplitudes, strict=True)):
+        if sizes:
+            on_rate = "amplitude" not in sizes or amplitude == "initial"
+            effects.append(Effect(level, "rate" if on_rate else "amplitude", j))
+        if len(sizes) == 2 and amplitude == "free":
             effects.append(Effect(f"{level}_rate", "rate", j))
+        if "shape" in kinds and path.has_gamma:
+            effects.append(Effect(f"{level}_shape", "shape", j))
     return tuple(sorted(effects, key=lambda effect: KINDS.index(effect.kind)))
 
 
@@ -132,16 +224,18 @@ def _require_ids(options: "Options", rows: Rows, structure: Structure) -> None:
     hint = (
         "If a step before the regressor made an array, set_output(transform='pandas')"
     )
-    remembers = any(SCATTERS[choice.scatter].remembers for choice in structure.scatter)
-    if rows.unit is None and (structure.kinds or remembers):
+    timed = [choice.option for choice in structure.scatter if choice.kind.remembers]
+    if rows.unit is None and (structure.units.effects or timed):
         raise ValueError(
-            f"X has no column {options.unit!r}, which random effects and AR(1) noise "
-            f"need; its exposure columns are {listing(rows.names)}. {hint} keeps the "
-            "names, and the transformer needs keep_ids=True. To fit one path to all "
-            "rows, set random_effects=None."
+            f"X has no column {options.unit!r}, which random effects, processes and "
+            f"AR(1) noise need; its exposure columns are {listing(rows.names)}. {hint} "
+            "keeps the names, and the transformer needs keep_ids=True. If each row is "
+            "its own specimen, set destructive=True. To fit one path to all rows, set "
+            "random_effects=None."
         )
-    if rows.age is None and remembers:
+    timed += ["shared_noise=True"] * structure.shared_noise
+    if rows.age is None and timed:
         raise ValueError(
-            f"X has no column {options.time!r}, which autocorrelation='ar1' needs. "
-            f"{hint} keeps the names."
+            f"X has no column {options.time!r}, which {timed[0]} needs. {hint} keeps "
+            "the names."
         )

@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skdegrade._tables import Table
 from skdegrade.exposure import CumulativeBSplineExposure
-from skdegrade.regression._regressor import BayesianGeneralPathRegressor
+from skdegrade.regression._base import PathRegressor
 
 # Where each kind of container keeps its fitted members, as (name, member, ...).
 _MEMBERS = {
@@ -35,7 +35,7 @@ class Parts:
     """
 
     steps: tuple[BaseEstimator, ...]
-    regressor: BayesianGeneralPathRegressor
+    regressor: PathRegressor
 
     @property
     def exposures(self) -> list[CumulativeBSplineExposure]:
@@ -101,7 +101,7 @@ def split_model(model: BaseEstimator) -> Parts:
         if isinstance(model, Pipeline):
             steps += _in_line(step for _, step in model.steps[:-1])
             model = model.steps[-1][1]
-        elif isinstance(model, BayesianGeneralPathRegressor):
+        elif isinstance(model, PathRegressor):
             check_is_fitted(model)
             return Parts(tuple(steps), model)
         else:

@@ -1,64 +1,55 @@
 """The estimator: it validates, calls the model, and stores plain arrays."""
 
 from collections.abc import Collection, Hashable, Mapping
-from typing import Any, ClassVar, Literal, Self
+from typing import Literal, Self
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
-from sklearn.metrics import r2_score
-from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from skdegrade import _fitting, _posterior
-from skdegrade._fitting import Draws, Effort, Estimate, Posterior
-from skdegrade._model import NoiseName, Priors, Scales, Shapes
+from skdegrade._fitting import Draws, Estimate, Posterior
+from skdegrade._model import NoiseName, Priors, ResponseName, Scales, Shapes
 from skdegrade._posterior import Diagnostics, PathDraws
-from skdegrade._sampling import MIN_DRAWS, numerics, progress_bar, thread_count
+from skdegrade._sampling import numerics, progress_bar
 from skdegrade._tables import (
     Readings,
-    Saved,
     Seed,
     Table,
-    as_generator,
     check_count,
-    check_keys,
     public,
-    read_weights,
     refuse_targets,
 )
+from skdegrade.exceptions import listening
 from skdegrade.exposure import BASIS_TAG
 from skdegrade.paths import Path, PathName
+from skdegrade.regression._base import PathRegressor, seed_of
+from skdegrade.regression._effort import MAX_DRAWS, read_effort
 from skdegrade.regression._inputs import (
     Targets,
     as_table,
     read_new_rows,
     read_new_targets,
     read_rows,
-    read_targets,
     warn_of_absent_ids,
 )
-from skdegrade.regression._options import Direction, Each, Initial, Varying
-from skdegrade.regression._problem import Problem, check_design, make_problem
-
-MAX_CHAINS = 64
-MAX_DRAWS = 1_000_000
-MAX_FIT_BYTES = 12e9
+from skdegrade.regression._options import Direction, Each, Initial, ProcessName, Varying
+from skdegrade.regression._problem import check_design, make_problem
+from skdegrade.regression._readings import read_censored, read_further
 
 
 @public
-class BayesianGeneralPathRegressor(
-    Saved, MultiOutputMixin, RegressorMixin, BaseEstimator
-):
+class BayesianGeneralPathRegressor(PathRegressor):
     """Degradation paths driven by cumulative exposure, with their uncertainty.
 
     For each characteristic of each unit::
 
-        y = initial ± alpha * exp(w) * h(exposure @ coef; gamma) + noise
+        y = initial ± Z(alpha * exp(w) * h(exposure @ coef; gamma)) + noise
 
-    where ``w`` is the unit's random effect, correlated between characteristics. X is
-    the output of `CumulativeBSplineExposure`, or any table of ids and exposures.
+    where ``w`` is the unit's random effect, correlated between characteristics, and
+    Z(m) is m unless there is a `process`. X is the output of
+    `CumulativeBSplineExposure`, or any table of ids and exposures. Where an option may
+    be a dict, that is by characteristic.
 
     Parameters
     ----------
@@ -70,19 +61,35 @@ class BayesianGeneralPathRegressor(
         penalised, and this is the prior scale of the slack.
     path : str, Path or dict, default="loglogistic"
         ``h``: "loglogistic", "linear", "power", "exponential", "first_order",
-        "weibull", "paris", or a `skdegrade.paths.Path`. A dict is by characteristic.
+        "weibull", "paris", "flexible", or a `skdegrade.paths.Path`.
     direction : {"auto", "increasing", "decreasing"} or dict, default="auto"
         Which way the readings move as damage grows.
-    initial : float, "fit", "per_unit" or dict, default=0.0
-        The value at no exposure: known, fitted, or fitted and random by unit.
-    random_effects : "amplitude", "rate", both in a tuple, or None
+    initial : float, "fit", "per_unit", "per_unit_scaled" or dict, default=0.0
+        The value at no exposure: known, fitted, or fitted and random by unit. With the
+        last, a unit's change is also in proportion to its start.
+    final : float or dict, optional
+        The known level at which a saturating path ends.
+    response : {None, "log", "sqrt"} or dict, default=None
+        The scale on which y follows the model. All that you give and get stays in the
+        units of y, except the parameters of the change and of the scatter.
+    random_effects : "amplitude", "rate", "shape", several in a tuple, or None
         What differs between units, and between batches.
     correlation : {"full", "independent"}, default="full"
         Whether a unit's effects are correlated.
-    noise : {"normal", "student", "proportional"}, default="normal"
+    process : str, tuple or dict, optional
+        How a unit wanders about its mean path: "wiener", "drift" (its slope wanders),
+        both in a tuple, or never turning back, "gamma" or "inverse_gaussian".
+    noise : {"normal", "student", "proportional", None} or dict, default="normal"
         Student's t gives outliers little weight. Proportional noise grows with damage.
-    autocorrelation : {None, "ar1"}, default=None
+        None means exact readings, and needs a process.
+    autocorrelation : {None, "ar1"} or dict, default=None
         "ar1": the noise's correlation decays with the time between a unit's readings.
+    shared_noise : bool, default=False
+        Whether readings of one batch at one time share an error. Without batches,
+        those with the same time and exposure do.
+    destructive : bool, default=False
+        Each row is its own specimen, whose scatter spreads the lives. Unit ids are not
+        used, and what would differ by unit differs by batch.
     common_sigma : bool, default=False
         One noise level for all characteristics.
     priors : "default", "published" or Priors, default="default"
@@ -110,8 +117,8 @@ class BayesianGeneralPathRegressor(
         characteristic), ``correlation``, ``coef`` (characteristic, exposure column),
         and those of the options in use.
     diagnostics_ : dict
-        ``r_hat``, ``ess``, ``divergences``, ``converged`` and more from NUTS, and the
-        residuals' ``autocorrelation`` by characteristic.
+        ``r_hat``, ``ess``, ``divergences``, ``converged`` and more from NUTS, the
+        residuals' ``autocorrelation`` by characteristic, and the fit's ``warnings``.
     characteristics_, exposure_names_, units_, batches_ : list
         The labels of the posterior's axes.
 
@@ -127,11 +134,6 @@ class BayesianGeneralPathRegressor(
     array([10.])
     """
 
-    __metadata_request__predict: ClassVar = dict.fromkeys(
-        ["return_std", "quantiles", "include_noise"], True
-    )
-    __metadata_request__score: ClassVar = {"sample_weight": True}
-
     def __init__(
         self,
         *,
@@ -140,13 +142,18 @@ class BayesianGeneralPathRegressor(
         path: Each[PathName | Path] = "loglogistic",
         direction: Each[Direction] = "auto",
         initial: Each[Initial] = 0.0,
+        final: Each[float | None] = None,
+        response: Each[ResponseName] = None,
         random_effects: Varying | Collection[Varying] | None = "amplitude",
         correlation: Literal["full", "independent"] = "full",
-        noise: NoiseName = "normal",
-        autocorrelation: Literal["ar1"] | None = None,
+        process: Each[ProcessName | Collection[ProcessName] | None] = None,
+        noise: Each[NoiseName] = "normal",
+        autocorrelation: Each[Literal["ar1"] | None] = None,
+        shared_noise: bool = False,
+        destructive: bool = False,
         common_sigma: bool = False,
         priors: Literal["default", "published"] | Priors = "default",
-        unit: str = "unit",
+        unit: str | None = "unit",
         time: str = "time",
         batch: str | None = "batch",
         inference: Literal["nuts", "laplace"] = "nuts",
@@ -162,10 +169,15 @@ class BayesianGeneralPathRegressor(
         self.path = path
         self.direction = direction
         self.initial = initial
+        self.final = final
+        self.response = response
         self.random_effects = random_effects
         self.correlation = correlation
+        self.process = process
         self.noise = noise
         self.autocorrelation = autocorrelation
+        self.shared_noise = shared_noise
+        self.destructive = destructive
         self.common_sigma = common_sigma
         self.priors = priors
         self.unit = unit
@@ -179,7 +191,7 @@ class BayesianGeneralPathRegressor(
         self.verbose = verbose
         self.random_state = random_state
 
-    def fit(self, X: Table, y: Readings) -> Self:
+    def fit(self, X: Table, y: Readings, censored: Readings | None = None) -> Self:
         """Sample the posterior.
 
         Parameters
@@ -188,20 +200,30 @@ class BayesianGeneralPathRegressor(
             A row per reading: ids and exposure columns.
         y : Series, DataFrame or array
             A column per characteristic. NaN means not measured.
+        censored : like y, optional
+            1 or True where the value is at least y, -1 where it is at most y, and 0 or
+            False where it is exact.
 
         Returns
         -------
         self
         """
+        with listening() as heard:
+            self._fit(X, y, censored)
+        self.diagnostics_["warnings"] = heard
+        return self
+
+    def _fit(self, X: Table, y: Readings, censored: Readings | None) -> None:
         frame = as_table(self, X)
         rows = read_new_rows(self, frame)
         targets = read_new_targets(y, X, len(frame), rows.label)
         refuse_targets(frame, set(rows.names) & set(targets.names), targets.values)
-        problem = make_problem(self, rows, targets)
-        effort = self._effort(problem)
+        sides = read_censored(censored, X, targets.values, targets.names)
+        problem = make_problem(self, rows, targets, censored=sides)
+        effort = read_effort(self, problem)
         warn_of_absent_ids(self, frame)
         check_design(problem, targets.names)
-        seed = _seed(self.random_state)
+        seed = seed_of(self.random_state)
         total = effort.n_chains * (effort.n_warmup + effort.n_draws)
         verbose = self.verbose if effort.method == "nuts" else False
         names, structure = targets.names, problem.description.copy()
@@ -241,102 +263,42 @@ class BayesianGeneralPathRegressor(
         self.characteristics_, self.exposure_names_ = names, rows.names
         self.units_ = problem.unit_labels if structure["units"] else []
         self.batches_ = problem.batch_labels if structure["batches"] else []
-        return self
 
-    def predict(
-        self,
-        X: Table,
-        return_std: bool = False,
-        quantiles: ArrayLike | None = None,
-        include_noise: bool = True,
-    ) -> Any:
-        """Predict the median path: a known unit's own, or else the population's.
+    def update(self, X: Table, y: Readings, censored: Readings | None = None) -> Self:
+        """Return a copy that also knows these readings, of old units or new ones.
+
+        It reweights the draws and runs no chains. Readings of a unit that the model
+        already has are not counted again, so X may hold all of them or only the new.
 
         Parameters
         ----------
-        X : table
-        return_std : bool, default=False
-            Also return the SD.
-        quantiles : array-like, optional
-            Return these quantiles instead, on a last axis.
-        include_noise : bool, default=True
-            Whether the SD and quantiles are of a new reading, or of the path alone.
+        X, y, censored
+            As for `fit`.
 
         Returns
         -------
-        ndarray in the shape of y, or a pair of them
-        """
-        draws, rows = PathDraws.of(self), read_rows(self, X)
-        seed = self.structure_["seed"]
-        if quantiles is None:
-            median = self._like_y(_posterior.predict_median(draws, rows))
-            if not return_std:
-                return median
-            sd = _posterior.predict_spread(draws, rows, None, include_noise, seed)
-            return median, self._like_y(sd)
-        if return_std:
-            raise ValueError("Ask for return_std or for quantiles, not both at once.")
-        levels = np.asarray(quantiles, dtype=float)
-        if levels.ndim > 1 or not ((levels > 0) & (levels < 1)).all():
-            raise ValueError(
-                "quantiles must be numbers between 0 and 1, such as [0.025, 0.975], "
-                f"got {quantiles!r}."
-            )
-        result = _posterior.predict_spread(draws, rows, levels, include_noise, seed)
-        return self._like_y(result)
-
-    def score(
-        self, X: Table, y: Readings, sample_weight: ArrayLike | None = None
-    ) -> float:
-        """Return R² over the measured values, averaged over the characteristics."""
-        predicted = _posterior.predict_median(PathDraws.of(self), read_rows(self, X))
-        readings = read_targets(self, y, X)
-        weights = read_weights(sample_weight, len(readings))
-        scores = []
-        for actual, fitted in zip(readings.T, predicted.T, strict=True):
-            seen = ~np.isnan(actual) & (weights > 0)
-            if seen.sum() > 1:
-                scores.append(
-                    r2_score(actual[seen], fitted[seen], sample_weight=weights[seen])
-                )
-            elif seen.any():  # as r2_score does for readings that do not vary
-                scores.append(float(actual[seen][0] == fitted[seen][0]))
-        if not scores:
-            raise ValueError("y has no measured value with any weight, so no score.")
-        return float(np.mean(scores))
-
-    def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """Tabulate each parameter's median, SD, interval, R-hat and bulk ESS.
-
-        An effect is shown by its gains in rate from the covariate's 10th percentile
-        to its median, and from there to the 90th.
+        BayesianGeneralPathRegressor
         """
         check_is_fitted(self)
-        quantities = _posterior.identified_quantities(
-            self.posterior_, self.structure_, self.characteristics_
+        rows, twin = read_rows(self, X), self._twin()
+        if not len((new := read_further(self, rows, X, y, censored)).age):
+            return twin
+        seeds = [self.structure_["seed"], len(self.structure_["logbook"]["age"])]
+        found = _posterior.update(
+            self.posterior_, self.structure_, new, np.random.default_rng(seeds)
         )
-        return _posterior.summarise(quantities, level, mixed=bool(self.sample_stats_))
-
-    def to_arviz(self) -> Any:
-        """Return the draws with labelled axes, for ArviZ's plots and diagnostics."""
-        check_is_fitted(self)
-        return _posterior.to_inference_data(self)
-
-    def sample_y(
-        self, X: Table, n_draws: int | None = None, random_state: Seed = None
-    ) -> np.ndarray:
-        """Simulate readings from the posterior: a y for each draw, on a first axis.
-
-        Rows of one new unit or batch share its effect within a draw. By default there
-        is one draw for each of the posterior's, and the fit's seed is used.
-        """
-        draws, rows = PathDraws.of(self), read_rows(self, X)
-        if n_draws is not None:
-            count = check_count(n_draws, name="n_draws", low=1, high=MAX_DRAWS)
-            draws = draws.take(np.arange(count) * draws.n_draws // count)
-        seed = self.structure_["seed"] if random_state is None else _seed(random_state)
-        readings = _posterior.sample_readings(draws, rows, seed)
-        return readings[..., 0] if self.structure_["flat_y"] else readings
+        twin.posterior_, twin.structure_ = found.posterior, found.structure
+        twin.diagnostics_ = self.diagnostics_ | {
+            "effective_draws": found.effective_draws
+        }
+        twin.sample_stats_ = {}  # the draws are no longer chains
+        twin.units_ = _extended(
+            self.units_, found.structure["units"], rows.unit, rows.label
+        )
+        twin.batches_ = _extended(
+            self.batches_, found.structure["batches"], rows.batch, rows.batch_label
+        )
+        return twin
 
     def sample_prior(
         self,
@@ -357,7 +319,13 @@ class BayesianGeneralPathRegressor(
             targets = read_new_targets(y, X, n_rows, rows.label)
             problem = make_problem(self, rows, targets)
         else:
-            options = (self.path, self.direction, self.initial)
+            options = (
+                self.path,
+                self.direction,
+                self.initial,
+                self.process,
+                self.noise,
+            )
             keys = [name for o in options if isinstance(o, Mapping) for name in o]
             names: list[Hashable] = [*dict.fromkeys(keys or [0])]
             names = self.characteristics_ if fitted else names
@@ -370,7 +338,7 @@ class BayesianGeneralPathRegressor(
                 "The published priors are improper, so nothing can be drawn from them. "
                 "Use priors='default' or a Priors record."
             )
-        seed = _seed(self.random_state if random_state is None else random_state)
+        seed = seed_of(self.random_state if random_state is None else random_state)
         with numerics():
             rng = np.random.default_rng(seed)
             found = _fitting.sample_prior(problem.structure, problem.data, count, rng)
@@ -378,41 +346,15 @@ class BayesianGeneralPathRegressor(
         readings = _posterior.sample_readings(draws, rows, seed)
         return readings[..., 0] if targets.is_flat else readings
 
-    def _effort(self, problem: Problem) -> Effort:
-        check_keys([self.inference], ["nuts", "laplace"], name="inference")
-        check_keys([self.verbose], ["auto", False, True], name="verbose")
-        if self.n_jobs is not None:
-            check_count(self.n_jobs, name="n_jobs", low=-1024, high=1024)
-        if self.n_jobs == 0:
-            raise ValueError(
-                "n_jobs must not be 0. Use 1 for one thread, or -1 for all."
-            )
-        effort = Effort(
-            self.inference,
-            check_count(self.n_chains, name="n_chains", low=1, high=MAX_CHAINS),
-            check_count(self.n_warmup, name="n_warmup", low=0, high=MAX_DRAWS),
-            check_count(self.n_draws, name="n_draws", low=MIN_DRAWS, high=MAX_DRAWS),
-            thread_count(self.n_jobs),
-        )
-        size = _fitting.count_coordinates(problem.structure, problem.data)
-        longest = max(effort.n_draws, effort.n_warmup)
-        # Up to five rounds of positions, and their copy as they are joined.
-        if (n_bytes := 10 * 8 * size * effort.n_chains * longest) > MAX_FIT_BYTES:
-            raise ValueError(
-                f"{effort.n_chains} chains of {longest:,} draws of {size:,} parameters "
-                f"need {n_bytes / 1e9:.1f} GB; the limit is "
-                f"{MAX_FIT_BYTES / 1e9:g} GB. Lower n_draws, n_warmup or n_chains."
-            )
-        return effort
 
-    def _like_y(self, values: np.ndarray) -> np.ndarray:
-        return values[:, 0] if self.structure_["flat_y"] else values
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.positive_only = True
-        return tags
-
-
-def _seed(random_state: Seed) -> int:
-    return int(as_generator(random_state).integers(2**31))
+def _extended(
+    labels: list[Hashable],
+    keys: list[str],
+    by_row: np.ndarray | None,
+    spellings: np.ndarray | None,
+) -> list[Hashable]:
+    """Add the labels of the last `keys`, as the rows spell them."""
+    if by_row is None or spellings is None:
+        return labels
+    spelt = dict(zip(by_row, spellings.tolist(), strict=True))
+    return labels + [spelt[key] for key in keys[len(labels) :]]

@@ -28,6 +28,13 @@ CASES = {
         "autocorrelation": "ar1",
         "priors": Priors(gamma=dist.Uniform(0.5, 4.0), sigma=dist.HalfNormal(1.0)),
     },
+    "wandering": {
+        "path": {"y1": "flexible", "y2": "weibull"},
+        "initial": "per_unit_scaled",
+        "random_effects": ("amplitude", "shape"),
+        "process": {"y1": "wiener"},
+        "shared_noise": True,
+    },
     "published": {
         "shapes": {"a": "increasing", "b": "concave"},
         "priors": "published",

@@ -2,6 +2,7 @@
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 from numpyro import handlers
 from scipy import integrate, stats
@@ -65,6 +66,64 @@ def test_the_likelihood_is_the_one_written_out(noise):
     # The model's readings are shares of the largest change, in 32 bits.
     units = y.count().to_numpy() @ np.log(problem.data.scales.change)
     np.testing.assert_allclose(np.array(totals) - units, literals, rtol=1e-5)
+
+
+def dense_covariance(m, v, q):
+    low, high = np.minimum.outer(m, m), np.maximum.outer(m, m)
+    return v * low + q * low**2 * (3 * high - low) / 6
+
+
+@pytest.mark.parametrize("process", [("wiener", "drift"), "gamma"], ids=str)
+def test_the_likelihood_of_a_process_is_the_one_written_out(process):
+    """Units of uneven length share columns, and some readings are missing."""
+    X, _ = tables()
+    X = X.drop([3, 4, 6, 7, 8, 9, 23, 24])
+    rises = np.random.default_rng(0).gamma(4, 0.03, (len(X), 2))
+    y = pd.DataFrame(rises * [-1, 1], X.index).groupby(X["unit"]).cumsum()
+    y.iloc[[1, 8, 9], 0] = np.nan
+    is_exact = process == "gamma"
+    problem = problem_of(X, y, process=process, noise=None if is_exact else "normal")
+    units = y.count().to_numpy() @ np.log(problem.data.scales.change)
+    for found, _, terms in evaluate(problem, problem.data, 0):
+        literal = 0.0
+        for j, sign in enumerate([-1, 1]):
+            residuals, v = (
+                literal_residuals(X, y, found, j),
+                found["process_variance"][j],
+            )
+            for _, own in residuals.groupby(X["unit"]):
+                z = sign * y[j][own.index].to_numpy()
+                m = z - sign * own.to_numpy()
+                if is_exact:
+                    shape = np.diff(m, prepend=0) / v
+                    literal += stats.gamma.logpdf(
+                        np.diff(z, prepend=0), shape, 0, v
+                    ).sum()
+                    continue
+                cov = dense_covariance(m, v, found["drift_variance"][j])
+                cov += found["sigma"][j] ** 2 * np.eye(len(m))
+                literal += stats.multivariate_normal.logpdf(own, cov=cov)
+        assert terms["y"] - units == pytest.approx(
+            literal, rel=1e-3 if is_exact else 1e-5
+        )
+
+
+def test_censored_readings_count_by_the_share_beyond_them():
+    X, y = tables()
+    sides = np.random.default_rng(0).choice([-1, 0, 0, 1], y.shape)
+    problem = problem_of(X, y, censored=sides)
+    n_exact = (y.notna() & (sides == 0)).sum().to_numpy()
+    for found, _, terms in evaluate(problem, problem.data, 0):
+        literal = 0.0
+        for j in range(2):
+            own, noise = (
+                literal_residuals(X, y, found, j),
+                stats.norm(0, found["sigma"][j]),
+            )
+            choices = [noise.logcdf(own), noise.logpdf(own), noise.logsf(own)]
+            literal += np.choose(sides[own.index, j] + 1, choices).sum()
+        total = terms["y"] - n_exact @ np.log(problem.data.scales.change)
+        assert total == pytest.approx(literal, rel=1e-5)
 
 
 def penalty(slack, violation):

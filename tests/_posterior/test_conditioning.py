@@ -8,7 +8,7 @@ from scipy import stats
 from scipy.special import logsumexp, softmax
 
 from skdegrade._model import AMPLITUDE, INITIAL, KINDS, RATE, Choice, Scatters
-from skdegrade._posterior import PathDraws, conditioning
+from skdegrade._posterior import Logbook, PathDraws, conditioning
 from skdegrade._posterior.conditioning import ENOUGH, condition
 from skdegrade.exceptions import ConvergenceWarning
 from skdegrade.paths import _BUILT_IN
@@ -65,9 +65,7 @@ def run(draws, age, y, batch=None, n_samples=N, **options):
     y = y[:, None] if y.ndim == 1 else y
     return condition(
         draws,
-        age[:, None],
-        age,
-        y,
+        Logbook.of_one(age[:, None], age, y),
         batch=batch,
         n_samples=n_samples,
         rng=rng,
@@ -136,10 +134,10 @@ def test_random_starts_match_the_linear_gaussian_closed_form(sigma, correlation_
 def assert_matches_quadrature(draws, sds, age, y, n_nodes, reach=5.5):
     axis = np.linspace(-reach, reach, n_nodes)
     grid = np.stack(np.meshgrid(*[axis] * len(sds)), -1).reshape(-1, len(sds))
-    effects = np.zeros((3, len(grid)))
+    effects = np.zeros((len(KINDS), len(grid)))
     for place, (kind, _, sd) in enumerate(sds):
         effects[kind] = sd * grid[:, place]
-    errors = y - true_path(draws, age, *effects[..., None])
+    errors = y - true_path(draws, age, *effects[[INITIAL, RATE, AMPLITUDE], :, None])
     value = {name: values[0, 0] for name, values in draws.scatter.values.items()}
     noise = stats.t(value["dof"]) if "dof" in value else stats.norm()
     scale = np.full(len(age), value["sigma"])
@@ -219,7 +217,7 @@ def test_very_precise_readings_pin_down_the_path(path):
     truth = true_path(draws, age, -0.5, 0.5, -0.7)
     y = truth + 1e-5 * np.random.default_rng(3).normal(size=200)
     effects = run(draws, age, y, n_samples=200).effects[:, 0]
-    paths = true_path(draws, age, *effects.swapaxes(0, 1))
+    paths = true_path(draws, age, *effects.swapaxes(0, 1)[[INITIAL, RATE, AMPLITUDE]])
     # Three effects fitted to 200 readings: the RMS error is near sigma * sqrt(6 / 200).
     assert np.sqrt(np.mean((paths - truth) ** 2)) < 0.5e-5
 

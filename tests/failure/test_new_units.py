@@ -187,7 +187,8 @@ def test_a_process_on_another_clock_needs_a_start(study, life_of):
         life.failure_cdf(10)
     with pytest.raises(ValueError, match="start holds numbers"):
         life.failure_cdf(10, start=31)
-    table = life.failure_cdf(pd.Timedelta(days=10), start="1970-02-01")
+    with pytest.warns(UserWarning, match="plain numbers"):
+        table = life.failure_cdf(pd.Timedelta(days=10), start="1970-02-01")
     same = life.failure_cdf(10, environment=SeasonalVAR(365), start=31)
     pd.testing.assert_frame_equal(table, same)
     assert table.attrs["starts"] == ["1970-02-01"]

@@ -50,10 +50,10 @@ def linear(**options):
     )
 
 
-def problem_of(X, y, **options):
+def problem_of(X, y, censored=None, **options):
     regressor = BayesianGeneralPathRegressor(**options)
     rows = read_new_rows(regressor, X)
-    return make_problem(regressor, rows, read_new_targets(y, X, len(X)))
+    return make_problem(regressor, rows, read_new_targets(y, X, len(X)), None, censored)
 
 
 def assert_recovered(model, truth):

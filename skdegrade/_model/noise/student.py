@@ -1,14 +1,13 @@
 """Student's t noise, which gives outliers little weight."""
 
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, ClassVar
 
-import jax.scipy.special
 import numpy as np
 import numpyro.distributions as dist
 from scipy import special
 
-from skdegrade._model.arrays import Array, namespace
+from skdegrade._model.arrays import Array, namespace, special_functions
 from skdegrade._model.noise.normal import Noise
 from skdegrade._model.parameters import Parameter, Scales
 
@@ -21,10 +20,11 @@ def _prior(scales: Scales) -> dist.Distribution:
 @dataclass(frozen=True)
 class Student(Noise):
     dof: Annotated[Array, Parameter(lambda s: 8.0, _prior, held=True)]
+    is_normal: ClassVar[bool] = False
 
     def log_density(self, z: Array) -> Array:
         xp, half = namespace(self.dof), self.dof.astype(float) / 2
-        gammaln = special.gammaln if xp is np else jax.scipy.special.gammaln
+        gammaln = special_functions(half).gammaln
         peak = gammaln(half + 0.5) - gammaln(half) - xp.log(2 * np.pi * half) / 2
         return peak - (self.dof + 1) / 2 * xp.log1p(z**2 / self.dof)
 

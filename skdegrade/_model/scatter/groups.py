@@ -11,10 +11,22 @@ from skdegrade._model.noise import NOISES, NoiseName
 from skdegrade._model.parameters import Parameter, Values
 from skdegrade._model.scatter.autocorrelated import Autocorrelated
 from skdegrade._model.scatter.independent import Scatter
-from skdegrade._model.track import Track
+from skdegrade._model.scatter.monotone import Gamma, InverseGaussian
+from skdegrade._model.scatter.specimen import Specimen
+from skdegrade._model.scatter.wandering import Drift, Wiener, WienerAndDrift
+from skdegrade._model.track import Past, Track
 
 # Saved models store these names, so they must not change.
-SCATTERS: dict[str, type[Scatter]] = {"independent": Scatter, "ar1": Autocorrelated}
+SCATTERS: dict[str, type[Scatter]] = {
+    "independent": Scatter,
+    "ar1": Autocorrelated,
+    "specimen": Specimen,
+    "wiener": Wiener,
+    "drift": Drift,
+    "wiener+drift": WienerAndDrift,
+    "gamma": Gamma,
+    "inverse_gaussian": InverseGaussian,
+}
 
 
 class Choice(NamedTuple):
@@ -24,19 +36,57 @@ class Choice(NamedTuple):
     scatter: str = "independent"
 
     @property
+    def kind(self) -> type[Scatter]:
+        return SCATTERS[self.scatter]
+
+    @property
+    def is_normal(self) -> bool:
+        return NOISES[self.noise].is_normal
+
+    @property
+    def option(self) -> str:
+        """The argument that chose this scatter, for a message."""
+        words = self.scatter.split("+")
+        name = "process" if self.kind.wanders else "autocorrelation"
+        return f"{name}={tuple(words) if words[1:] else words[0]!r}"
+
+    @property
     def parameters(self) -> dict[str, Parameter]:
-        return NOISES[self.noise].declared() | SCATTERS[self.scatter].declared()
+        own = NOISES[self.noise].declared() if self.noise else {}
+        return own | self.kind.declared()
 
 
 @dataclass(frozen=True)
 class Scatters:
     choices: tuple[Choice, ...]
     values: Values  # each (..., characteristic)
+    sign: Array
 
     @classmethod
-    def of(cls, choices: Sequence[Choice], values: Mapping[str, Array]) -> "Scatters":
-        own = {name: values[name] for choice in choices for name in choice.parameters}
-        return cls(tuple(choices), own)
+    def of(
+        cls,
+        choices: Sequence[Choice],
+        values: Mapping[str, Array],
+        sign: Array | None = None,
+    ) -> "Scatters":
+        """Unless `values` has the shared errors, they blur each reading on its own."""
+        names = {"sigma"}.union(*(choice.parameters for choice in choices))
+        if "shared_effect" not in values:
+            names |= {"shared_sd"} & {*values}
+        sign = np.ones(len(choices)) if sign is None else sign
+        return cls(tuple(choices), {name: values[name] for name in names}, sign)
+
+    @property
+    def remembers(self) -> bool:
+        return any(choice.kind.remembers for choice in self.choices)
+
+    @property
+    def wanders(self) -> bool:
+        return any(choice.kind.wanders for choice in self.choices)
+
+    @property
+    def spreads_lives(self) -> bool:
+        return any(choice.kind.spreads_lives for choice in self.choices)
 
     def take(self, draws: np.ndarray | slice) -> "Scatters":
         return replace(self, values={n: x[draws] for n, x in self.values.items()})
@@ -46,12 +96,20 @@ class Scatters:
         for choice in dict.fromkeys(self.choices):
             members = tuple(j for j, own in enumerate(self.choices) if own == choice)
             noise = NOISES[choice.noise].of(self.values, members)
-            kind = SCATTERS[choice.scatter]
-            found[members] = kind.of(self.values, members, noise=noise)
+            blur = self.values.get("shared_sd")
+            found[members] = choice.kind.of(
+                self.values,
+                members,
+                noise=noise,
+                sign=pick(self.sign, members)[:, None],
+                blur=None if blur is None else pick(blur, members, -1)[..., None],
+            )
         return found
 
     def each(
-        self, method: Callable[..., tuple[Array | float, ...]], *given: Array | Track
+        self,
+        method: Callable[..., tuple[Array | float, ...]],
+        *given: Array | Track | Past,
     ) -> tuple[Array, ...]:
         """Call ``method(scatter, *given)`` on each group's share, and join the results.
 
@@ -60,7 +118,7 @@ class Scatters:
         groups, results = self.groups(), []
         for members, scatter in groups.items():
             own = (
-                x.only(members) if isinstance(x, Track) else pick(x, members, -2)
+                x.only(members) if isinstance(x, Track | Past) else pick(x, members, -2)
                 for x in given
             )
             results.append(method(scatter, *own))

@@ -1,40 +1,84 @@
 """Readings with no memory of one another, from which the other kinds depart."""
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 
 from skdegrade._model.arrays import Array, namespace
 from skdegrade._model.noise import Noise
 from skdegrade._model.parameters import Part
-from skdegrade._model.track import Track
+from skdegrade._model.track import Past, Track
+
+
+class Outlook(NamedTuple):
+    """A row's residual given its unit's past: wander + carried + scale * noise."""
+
+    wander: Array | float  # of the unit itself, about its mean path
+    carried: Array | float  # what is left of earlier noise
+    scale: Array | float
 
 
 @dataclass(frozen=True)
 class Scatter(Part):
-    """Arrays are (..., characteristic, row). A residual is a reading less its path."""
+    """Arrays are (..., characteristic, row). A residual is a reading less its path.
+
+    A fit needs the first three methods. The others look ahead, in NumPy.
+    """
 
     noise: Noise
+    sign: Array  # the direction of damage
+    # The SD of an error shared with other units, where it counts as this one's own.
+    blur: Array | None
+
     remembers: ClassVar[bool] = False  # if so, it needs each row's unit and time
+    wanders: ClassVar[bool] = False  # it is a process, and needs its rows in order
+    spreads_lives: ClassVar[bool] = False
+    monotone: ClassVar[bool] = False
 
     def innovations(
         self, track: Track, residual: Array, damage: Array
     ) -> tuple[Array, Array]:
         """Return what the earlier residuals do not foretell of each, and its scale."""
-        return residual, self.noise.scale(damage)
+        return residual, self.scale(damage)
 
     def log_density(self, track: Track, residual: Array, damage: Array) -> Array:
         """Return that of each reading, given its unit's earlier ones."""
         new, scale = self.innovations(track, residual, damage)
-        return self.noise.log_density(new / scale) - namespace(scale).log(scale)
+        xp, z = namespace(new, scale), new / scale
+        exact = self.noise.log_density(z) - xp.log(scale)
+        if track.censored is None:
+            return exact
+        beyond = self.noise.log_share_above(track.censored * z)
+        return xp.where(track.censored == 0, exact, beyond)
 
     def level(self, damage: Array) -> Array:
         """Roughly, the independent noise that would hide a path as well as this."""
-        return self.noise.scale(damage)
+        return self.scale(damage)
+
+    def scale(self, damage: Array) -> Array:
+        """Return that of a reading's error."""
+        own = self.noise.scale(damage)
+        return own if self.blur is None else np.hypot(own, self.blur)
+
+    def outlook(
+        self, past: Past, age: np.ndarray, damage: Array, luck: np.ndarray | None
+    ) -> Outlook:
+        """Look at each row alone. `luck` is two normals, or None for the mean."""
+        return Outlook(0.0, 0.0, self.scale(damage))
 
     def simulate(
-        self, age: np.ndarray, damage: np.ndarray, rng: np.random.Generator
+        self, past: Past, age: np.ndarray, damage: np.ndarray, rng: Generator
     ) -> Array:
-        """Return one unit's residuals at sorted ages."""
+        """Return one unit's residuals at sorted ages, without the shared error."""
         return self.noise.draw(rng, damage.mT.shape).mT * self.noise.scale(damage)
+
+    def passage(
+        self, past: Past, distance: np.ndarray, luck: np.ndarray, rng: Generator
+    ) -> Array:
+        """Return the mean damage at which each unit has first moved by `distance`.
+
+        Units lie on the last axis, and `luck` has a standard normal for each.
+        """
+        return distance

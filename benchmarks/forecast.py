@@ -1,0 +1,124 @@
+"""Forecasts of real tests: fit the first 60% of each unit's time, predict the rest.
+
+The yardstick is the recent line, a least-squares line through the later half of a
+unit's training readings. RMSE and the 95% band's interval score are ratios to its
+RMSE.
+"""
+
+import time
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.stats import gmean
+from sklearn.pipeline import make_pipeline
+
+from benchmarks.accuracy import COATING_SHAPES
+from benchmarks.real_data import read
+from skdegrade import BayesianGeneralPathRegressor, CumulativeBSplineExposure
+from skdegrade.datasets import fetch_nist_coating
+from skdegrade.exceptions import ConvergenceWarning, ExtrapolationWarning, ModelWarning
+
+HEAT = {"celsius": "arrhenius"}
+STORAGE = HEAT | {"soc": "exponential"}
+POWER = {"path": "power"}
+# File, column, laws, and the path that a statistician would pick.
+SETS = {
+    "laser": ("gaas_laser", "increase", {}, {"path": "linear"}),
+    "Alloy-A": ("alloy_a", "inches", {}, {"path": "paris", "initial": 0.9}),
+    "NASA cells": ("nasa_battery", "capacity_ah", {}, POWER | {"initial": "per_unit"}),
+    "relaxation": ("stress_relaxation", "relaxation_pct", HEAT, POWER),
+    "LFP capacity": ("lfp_calendar", "capacity_loss_pct", STORAGE, POWER),
+    "LFP resistance": ("lfp_calendar", "resistance_growth_pct", STORAGE, POWER),
+    "coating": ("nist_coating", "damage", {}, {}),
+}
+
+
+class Study(NamedTuple):
+    name: str
+    X: pd.DataFrame
+    y: pd.Series
+    exposure: CumulativeBSplineExposure
+    shapes: dict | None
+    picked: dict
+
+    @property
+    def is_early(self) -> pd.Series:
+        return self.X["time"] <= 0.6 * self.X.groupby("unit")["time"].transform("max")
+
+
+def studies(folder: Path, sets: dict = SETS) -> Iterator[Study]:
+    for name, (file, column, laws, picked) in sets.items():
+        if file == "nist_coating":
+            data = fetch_nist_coating(folder)
+            step, y = CumulativeBSplineExposure(data.history), data.target[column]
+            yield Study(name, data.data, y, step, COATING_SHAPES, picked)
+            continue
+        table = read(folder, file)
+        step = CumulativeBSplineExposure(laws=laws)
+        yield Study(
+            name, table[["unit", "time", *laws]], table[column], step, None, picked
+        )
+
+
+def recent_line(study: Study) -> pd.Series:
+    X, y, lines = study.X, study.y, []
+    for _, rows in X.assign(early=study.is_early).sort_values("time").groupby("unit"):
+        past, later = rows[rows["early"]], rows[~rows["early"]]
+        past = past[min(len(past) // 2, len(past) - 2) :]
+        line = np.polyfit(past["time"], y[past.index], 1)
+        lines.append(pd.Series(np.polyval(line, later["time"]), later.index))
+    return pd.concat(lines).sort_index()
+
+
+def judge(
+    study: Study, median: np.ndarray, lower: np.ndarray, upper: np.ndarray
+) -> dict:
+    y = study.y[~study.is_early].to_numpy()
+    yardstick = np.sqrt(np.mean((recent_line(study) - y) ** 2))
+    misses = np.maximum(lower - y, 0) + np.maximum(y - upper, 0)
+    return {
+        "data": study.name,
+        "line's RMSE": yardstick,
+        "RMSE": np.sqrt(np.mean((median - y) ** 2)) / yardstick,
+        "interval score": np.mean(upper - lower + 40 * misses) / yardstick,
+        "coverage": np.mean(misses == 0),
+    }
+
+
+def trial(study: Study, regressor) -> dict:
+    model, early = make_pipeline(study.exposure, regressor), study.is_early
+    began = time.perf_counter()
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        model.fit(study.X[early], study.y[early])
+    seconds, later = time.perf_counter() - began, study.X[~early]
+    with warnings.catch_warnings(action="ignore", category=ExtrapolationWarning):
+        median, band = (
+            model.predict(later),
+            model.predict(later, quantiles=[0.025, 0.975]),
+        )
+    kinds = {warning.category for warning in caught}
+    return judge(study, median, *band.T) | {
+        "warned": ModelWarning in kinds,
+        "converged": ConvergenceWarning not in kinds,
+        "seconds": seconds,
+    }
+
+
+def with_means(rows: list[dict]) -> pd.DataFrame:
+    table = pd.DataFrame(rows)
+    means = table[["RMSE", "interval score"]].agg(gmean).to_dict()
+    means |= {"data": "all", "coverage": table["coverage"].mean()}
+    return pd.DataFrame([*rows, means])
+
+
+def with_options(folder: Path, *, picked: bool = True, **options) -> pd.DataFrame:
+    def regressor(study: Study) -> BayesianGeneralPathRegressor:
+        own = (study.picked if picked else {}) | options
+        return BayesianGeneralPathRegressor(shapes=study.shapes, random_state=0, **own)
+
+    return with_means([trial(study, regressor(study)) for study in studies(folder)])

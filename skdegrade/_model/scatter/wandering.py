@@ -1,0 +1,163 @@
+"""Units that wander about their mean path, on the clock of the mean damage m."""
+
+from dataclasses import dataclass
+from typing import Annotated, ClassVar
+
+import numpy as np
+from numpy.random import Generator
+
+from skdegrade._model.arrays import Array, namespace
+from skdegrade._model.parameters import Parameter
+from skdegrade._model.scatter import kalman
+from skdegrade._model.scatter.independent import Outlook, Scatter
+from skdegrade._model.scatter.passage import (
+    bridge_crossing,
+    drift_passage,
+    quantile,
+    wiener_has_passed,
+)
+from skdegrade._model.track import Past, Track
+
+# Each typical value has a unit 10% off its path at the largest change.
+VARIANCE = Parameter(lambda s: 0.01 * s.change, 2.0, power=1, held=True)
+DRIFT = Parameter(lambda s: 0.03 / s.change, 2.0, power=-1, held=True)
+# Wander outweighs noise of its size, as it does not average out over the readings.
+_PERSISTENCE = 4.0
+
+
+@dataclass(frozen=True)
+class Process(Scatter):
+    """The damage Z(m) has the mean m, and the variance v m + q m^3 / 3."""
+
+    remembers: ClassVar[bool] = True
+    wanders: ClassVar[bool] = True
+    spreads_lives: ClassVar[bool] = True
+
+    @property
+    def v(self) -> Array | float:
+        return getattr(self, "process_variance", 0.0)
+
+    @property
+    def q(self) -> Array | float:
+        return getattr(self, "drift_variance", 0.0)
+
+    def variance(self, damage: Array) -> Array:
+        return self.v * damage + self.q * damage**3 / 3
+
+    def innovations(
+        self, track: Track, residual: Array, damage: Array
+    ) -> tuple[Array, Array]:
+        given = residual.astype(float), damage.astype(float), self.scale(damage)
+        new, variance = kalman.innovations(track, *given, self.v, self.q)
+        return new, namespace(variance).sqrt(variance)
+
+    def level(self, damage: Array) -> Array:
+        return (self.scale(damage) ** 2 + _PERSISTENCE * self.variance(damage)) ** 0.5
+
+    def outlook(
+        self, past: Past, age: np.ndarray, damage: Array, luck: np.ndarray | None
+    ) -> Outlook:
+        mean: Array = np.zeros(1)
+        variance, ahead = self.variance(damage), damage
+        if past.age.size:
+            mean, variance = self._smoother(past).at(age, damage)
+            ahead = np.maximum(damage - past.damage[..., -1:], 0) * (age > past.age[-1])
+        if luck is not None:
+            mean = mean + self._deviation(variance, ahead, luck)
+        return Outlook(mean, 0.0, self.scale(damage))
+
+    def simulate(
+        self, past: Past, age: np.ndarray, damage: np.ndarray, rng: Generator
+    ) -> Array:
+        level, _ = self._given(past, age, damage, rng)
+        return level + super().simulate(past, age, damage, rng)
+
+    def passage(
+        self, past: Past, distance: np.ndarray, luck: np.ndarray, rng: Generator
+    ) -> Array:
+        if not past.age.size:
+            return self._onward(distance, np.ones(1), luck, rng)
+        level, slope = self._given(past, past.age[:0], past.damage[..., :0], rng, True)
+        clock = np.concatenate([0 * past.damage[..., :1], past.damage], -1)
+        gaps = distance - clock
+        gaps[..., 1:] -= self.sign * level
+        steps = np.maximum(np.diff(clock), 0)
+        spread = 0 * steps if self.monotone else self.v * steps + self.q * steps**3 / 48
+        randoms = rng.standard_normal((3, *steps.shape))
+        share = bridge_crossing(gaps[..., :-1], gaps[..., 1:], spread, randoms)
+        crossed = np.where(
+            share <= 1, clock[..., :-1] + np.minimum(share, 1) * steps, np.inf
+        )
+        onward = self._onward(gaps[..., -1:], 1 + self.sign * slope, luck, rng)
+        first = np.minimum(crossed.min(-1, keepdims=True), clock[..., -1:] + onward)
+        return np.where(distance > 0, first, distance)
+
+    def _deviation(self, variance: Array, ahead: Array, luck: np.ndarray) -> Array:
+        """A level's distance from its mean. `ahead` is the damage past all readings."""
+        return np.sqrt(variance) * luck[0]
+
+    def _increments(self, steps: np.ndarray, rng: Generator) -> tuple[Array, Array]:
+        """Return what each step adds to the level and to the slope, from a flat one."""
+        own, turn = rng.standard_normal((2, *steps.shape))
+        turn *= np.sqrt(self.q * steps)
+        own *= np.sqrt(self.v * steps + self.q * steps**3 / 12)
+        return own + turn * steps / 2, turn
+
+    def _onward(
+        self, distance: np.ndarray, slope: Array, luck: np.ndarray, rng: Generator
+    ) -> Array:
+        """Return the further mean damage until Z has first risen by `distance`."""
+        return drift_passage(distance, slope, self.v, self.q, luck.shape, rng)
+
+    def _smoother(self, past: Past) -> kalman.Smoother:
+        return kalman.Smoother(past, self.scale(past.damage), self.v, self.q)
+
+    def _given(
+        self,
+        past: Past,
+        age: np.ndarray,
+        damage: Array,
+        rng: Generator,
+        of_readings: bool = False,
+    ) -> tuple[Array, Array]:
+        """Draw levels at sorted ages, or at the readings, and the last reading's slope.
+
+        A free path is bent by the smoothed gap between its readings and the real ones.
+        """
+        ages, count = np.concatenate([past.age, age]), len(past.age)
+        clock = np.concatenate([past.damage, damage], -1)
+        order = np.argsort(ages, kind="stable")
+        steps = np.maximum(np.diff(clock[..., order], prepend=0), 0)
+        rises, turns = self._increments(steps, rng)
+        slopes = np.cumsum(turns, -1)
+        free = np.cumsum(rises + (slopes - turns) * steps, -1)[..., np.argsort(order)]
+        if not count:
+            return free, slopes[..., -1:]
+        noise = self.scale(past.damage) * rng.standard_normal(past.damage.shape)
+        gap = past._replace(residual=past.residual - free[..., :count] - noise)
+        smoother, wanted = self._smoother(gap), np.s_[0 if of_readings else count :]
+        level = free[..., wanted] + smoother.at(ages[wanted], clock[..., wanted])[0]
+        return level, slopes[
+            ..., np.argsort(order)[count - 1], None
+        ] + smoother.last.slope
+
+
+@dataclass(frozen=True)
+class Wiener(Process):
+    process_variance: Annotated[Array, VARIANCE]
+
+    def _onward(
+        self, distance: np.ndarray, slope: Array, luck: np.ndarray, rng: Generator
+    ) -> Array:
+        return self.v * quantile(wiener_has_passed, distance / self.v, luck)
+
+
+@dataclass(frozen=True)
+class Drift(Process):
+    drift_variance: Annotated[Array, DRIFT]
+
+
+@dataclass(frozen=True)
+class WienerAndDrift(Process):
+    process_variance: Annotated[Array, VARIANCE]
+    drift_variance: Annotated[Array, DRIFT]

@@ -1,0 +1,190 @@
+"""What every fitted path regressor answers."""
+
+from abc import abstractmethod
+from collections.abc import Hashable
+from typing import Any, ClassVar, Literal, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
+from sklearn.metrics import r2_score
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from skdegrade import _posterior
+from skdegrade._fitting import Draws
+from skdegrade._posterior import Description, Diagnostics, draws_of
+from skdegrade._tables import (
+    Readings,
+    Saved,
+    Seed,
+    Table,
+    as_generator,
+    check_count,
+    read_weights,
+)
+from skdegrade.regression._effort import MAX_DRAWS
+from skdegrade.regression._inputs import (
+    read_rows,
+    read_targets,
+)
+
+# check_design, make_problem
+from skdegrade.regression._readings import read_censored
+
+
+class PathRegressor(Saved, MultiOutputMixin, RegressorMixin, BaseEstimator):
+    """A subclass fits, and stores these."""
+
+    posterior_: Draws
+    sample_stats_: Draws
+    structure_: Description
+    diagnostics_: Diagnostics
+    characteristics_: list[Hashable]
+    exposure_names_: list[str]
+    units_: list[Hashable]
+    batches_: list[Hashable]
+    n_features_in_: int
+
+    unit: str | None
+    time: str
+    batch: str | None
+    verbose: bool | Literal["auto"]
+
+    __metadata_request__predict: ClassVar = dict.fromkeys(
+        ["return_std", "quantiles", "include_noise"], True
+    )
+    __metadata_request__fit: ClassVar = {"censored": True}
+    __metadata_request__score: ClassVar = {"sample_weight": True, "censored": True}
+
+    @abstractmethod
+    def update(self, X: Table, y: Readings, censored: Readings | None = None) -> Self:
+        """Return a copy that also knows these readings."""
+
+    def predict(
+        self,
+        X: Table,
+        return_std: bool = False,
+        quantiles: ArrayLike | None = None,
+        include_noise: bool = True,
+    ) -> Any:
+        """Predict the median path: a known unit's own, or else the population's.
+
+        Under a process, a known unit's path follows its readings, between them and
+        beyond. AR(1) noise is carried into the rows after its last reading.
+
+        Parameters
+        ----------
+        X : table
+        return_std : bool, default=False
+            Also return the SD.
+        quantiles : array-like, optional
+            Return these quantiles instead, on a last axis.
+        include_noise : bool, default=True
+            Whether the SD and quantiles are of a new reading, or of the path alone.
+
+        Returns
+        -------
+        ndarray in the shape of y, or a pair of them
+        """
+        draws, rows = draws_of(self), read_rows(self, X)
+        seed = self.structure_["seed"]
+        if quantiles is None:
+            median = self._like_y(_posterior.predict_median(draws, rows))
+            if not return_std:
+                return median
+            sd = _posterior.predict_spread(draws, rows, None, include_noise, seed)
+            return median, self._like_y(sd)
+        if return_std:
+            raise ValueError("Ask for return_std or for quantiles, not both at once.")
+        levels = np.asarray(quantiles, dtype=float)
+        if levels.ndim > 1 or not ((levels > 0) & (levels < 1)).all():
+            raise ValueError(
+                "quantiles must be numbers between 0 and 1, such as [0.025, 0.975], "
+                f"got {quantiles!r}."
+            )
+        result = _posterior.predict_spread(draws, rows, levels, include_noise, seed)
+        return self._like_y(result)
+
+    def score(
+        self,
+        X: Table,
+        y: Readings,
+        sample_weight: ArrayLike | None = None,
+        censored: Readings | None = None,
+    ) -> float:
+        """Return R² over the measured values, averaged over the characteristics.
+
+        A censored reading has no error where the prediction lies past its bound.
+        """
+        predicted = _posterior.predict_median(draws_of(self), read_rows(self, X))
+        readings = read_targets(self, y, X)
+        sides = read_censored(censored, X, readings, self.characteristics_)
+        predicted = np.where(sides * (predicted - readings) > 0, readings, predicted)
+        weights = read_weights(sample_weight, len(readings))
+        scores = []
+        for actual, fitted in zip(readings.T, predicted.T, strict=True):
+            seen = ~np.isnan(actual) & (weights > 0)
+            if seen.sum() > 1:
+                scores.append(
+                    r2_score(actual[seen], fitted[seen], sample_weight=weights[seen])
+                )
+            elif seen.any():  # as r2_score does for readings that do not vary
+                scores.append(float(actual[seen][0] == fitted[seen][0]))
+        if not scores:
+            raise ValueError("y has no measured value with any weight, so no score.")
+        return float(np.mean(scores))
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """Tabulate each parameter's median, SD, interval, R-hat and bulk ESS.
+
+        An effect is shown by its gains in rate from the covariate's 10th percentile
+        to its median, and from there to the 90th.
+        """
+        check_is_fitted(self)
+        quantities = _posterior.identified_quantities(
+            self.posterior_, self.structure_, self.characteristics_
+        )
+        return _posterior.summarise(quantities, level, mixed=bool(self.sample_stats_))
+
+    def to_arviz(self) -> Any:
+        """Return the draws with labelled axes, for ArviZ's plots and diagnostics."""
+        check_is_fitted(self)
+        return _posterior.to_inference_data(self)
+
+    def sample_y(
+        self, X: Table, n_draws: int | None = None, random_state: Seed = None
+    ) -> np.ndarray:
+        """Simulate readings from the posterior: a y for each draw, on a first axis.
+
+        Rows of one new unit or batch share its effect within a draw. By default there
+        is one draw for each of the posterior's, and the fit's seed is used.
+        """
+        draws, rows = draws_of(self), read_rows(self, X)
+        if n_draws is not None:
+            count = check_count(n_draws, name="n_draws", low=1, high=MAX_DRAWS)
+            draws = draws.take(np.arange(count) * draws.n_draws // count)
+        seed = (
+            self.structure_["seed"] if random_state is None else seed_of(random_state)
+        )
+        readings = _posterior.sample_readings(draws, rows, seed)
+        return readings[..., 0] if self.structure_["flat_y"] else readings
+
+    def _twin(self) -> Self:
+        """Share the arrays, which `copy` would pass through a pickle's plain form."""
+        twin = object.__new__(type(self))
+        twin.__dict__ = dict(vars(self))
+        return twin
+
+    def _like_y(self, values: np.ndarray) -> np.ndarray:
+        return values[:, 0] if self.structure_["flat_y"] else values
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.positive_only = True
+        return tags
+
+
+def seed_of(random_state: Seed) -> int:
+    return int(as_generator(random_state).integers(2**31))
