@@ -42,6 +42,10 @@ def effect_curves(
     is the rate at a value less the rate at the covariate's reference, its training
     median, with the other covariates at their own references.
 
+    For a covariate in the transformer's `multiply`, the effect is an acceleration
+    factor: its product's rate at a value over that at the reference. That holds at any
+    value of the other covariates.
+
     Parameters
     ----------
     model : fitted model
@@ -62,7 +66,8 @@ def effect_curves(
         A row per `characteristic` and `value`, with the effect's posterior median
         `estimate`, `lower` and `upper`. Beside them are the `reference` value and the
         total rate there: `reference_rate`, `reference_rate_lower` and
-        `reference_rate_upper`.
+        `reference_rate_upper`. Acceleration factors come with a further column,
+        `effect`, which says so.
 
     See Also
     --------
@@ -74,9 +79,13 @@ def effect_curves(
     draws = PathDraws.of(parts.regressor)
     total = draws.exposure(at_reference)
     blocks = np.array_split(columns, len(columns) // 256 + 1)
-    effect = np.concatenate(
-        [_summarise(draws.exposure(block) - total, tails) for block in blocks], axis=2
-    )
+    own = _product_of(parts, covariate)
+    if own is None:
+        effects = (draws.exposure(block) - total for block in blocks)
+    else:
+        base = draws.exposure(at_reference * own)
+        effects = (draws.exposure(block * own) / base for block in blocks)
+    effect = np.concatenate([_summarise(some, tails) for some in effects], axis=2)
     rate = np.repeat(_summarise(total, tails), len(grid), axis=2)
     names = parts.regressor.characteristics_
     return pd.DataFrame(
@@ -86,6 +95,7 @@ def effect_curves(
             **_columns(effect),
             "reference": reference,
             **_columns(rate, [f"reference_rate{s}" for s in ("", "_lower", "_upper")]),
+            **({} if own is None else {"effect": "acceleration factor"}),
         }
     )
 
@@ -141,6 +151,19 @@ def _columns(
     return dict(zip(names, summary.reshape(3, -1), strict=True))
 
 
+def _product_of(parts: Parts, covariate: str) -> np.ndarray | None:
+    """Mark the regressor's columns of the group in `multiply` that has a covariate."""
+    names = parts.regressor.exposure_names_
+    layout = parse_features(names)
+    groups = [group for step in parts.exposures for group in Basis.of(step).groups]
+    blocks = [(block.factors, block.columns) for block in layout.products]
+    lawful = [*layout.law_factors, *(axis[0] for axis in layout.laws)]
+    for factors, columns in [*blocks, (lawful, layout.law_columns)]:
+        if covariate in factors and any(covariate in group for group in groups):
+            return np.isin(np.arange(len(names)), columns)
+    return None
+
+
 def _rates(
     parts: Parts, covariate: str, values: ArrayLike | None
 ) -> tuple[np.ndarray, float, np.ndarray, np.ndarray]:
@@ -149,7 +172,7 @@ def _rates(
     layout = parse_features(names)
     owners = {name: step for step in parts.exposures for name in step.covariates_}
     plain = {without_prefix(names[place]): place for place in layout.plain}
-    unowned = {*layout.splines, *(axis[0] for axis in layout.laws)} - set(owners)
+    unowned = {*layout.curved, *(axis[0] for axis in layout.laws)} - set(owners)
     if covariate in unowned:
         raise ValueError(
             f"The columns of {covariate!r} mean nothing without the transformer that "

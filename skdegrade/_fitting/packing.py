@@ -86,8 +86,10 @@ class Packed(Data):
 
 
 def linear_columns(layout: FeatureLayout) -> list[int]:
-    """The places in X of the model's linear columns: the splines', then the plain."""
-    return [c for part in (*layout.splines.values(), layout.plain) for c in part]
+    """The places in X of the model's linear columns: splines, products, then plain."""
+    products = (block.columns for block in layout.products)
+    parts = *layout.splines.values(), *products, layout.plain
+    return [column for part in parts for column in part]
 
 
 def pack(
@@ -119,7 +121,9 @@ def pack(
 
     def as_exposure(columns: np.ndarray) -> Exposure:
         laws = list(layout.law_columns)
-        return Exposure.of(columns[linear_columns(layout)], columns[laws])
+        return Exposure.of(
+            columns[linear_columns(layout)], columns[laws], layout.n_cells
+        )
 
     unit = np.tile(placed(unit)[: n_rows // n_stretches], n_stretches).astype(np.int32)
     rows = as_exposure(placed(exposure.T))

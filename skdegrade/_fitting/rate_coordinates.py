@@ -1,6 +1,7 @@
 """Coordinates for the rate, under each kind of prior."""
 
 import jax.numpy as jnp
+import numpy as np
 
 from skdegrade._fitting.change import Change
 from skdegrade._fitting.tuning import Tuning
@@ -35,15 +36,20 @@ def place_rate(
 def _place_default(
     rate: DefaultRate, change: Change, design: Design, tuning: Tuning
 ) -> Rates:
-    if rate.splines:
+    if rate.factors:
+        change.place("log_gain", 1.0)
+    if rate.curved:
         change.place("smoothness", 0.0)
         change.sites["walk"] = change.coordinates["walk"]
     if rate.n_laws:
         change.place("law", 0.0, rate.law_scales(design) / 5)
     curves = rate.curves(change.sites)
-    weights = tuning.focus.linear.T[:, None] * rate.families.support
+    added = np.s_[..., : rate.n_added_families, : rate.n_added]
+    weights = (
+        tuning.focus.linear.T[:, None, : rate.n_added] * rate.families.support[added]
+    )
     weights = weights / weights.sum(axis=-1, keepdims=True)
-    mean, square = (jnp.sum(weights * curves**k, axis=-1) for k in (1, 2))
+    mean, square = (jnp.sum(weights * curves[added] ** k, axis=-1) for k in (1, 2))
     felt = -0.5 * jnp.log(square - CENTRING * mean**2 + 1e-8) - 1
     shift = jnp.pad(felt, [(0, 0), (0, len(rate.size_offsets) - felt.shape[1])])
     logs, log_jacobian = tuning.warp.to_logs(change.coordinates["log_size"])

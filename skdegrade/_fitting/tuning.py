@@ -187,8 +187,11 @@ def _average(data: Data, weights: sparse.sparray, sizes: np.ndarray) -> Exposure
     size = np.exp(weights.multiply(np.log(sizes)).sum(axis=1))
     linear = (weights.multiply(1 / sizes) @ data.rows.linear.T).T * size
     empty = weights.sum(axis=1) < 0.5
-    return Exposure(
-        np.where(empty, mean_row.linear, linear),
-        np.where(empty, mean_row.log_law, (weights @ data.rows.log_law.T).T),
-        np.ones(len(empty)),
+    rows = data.rows
+    shares = (weights @ rows.shares.T).T
+    logs = (rows.log_law * rows.shares).reshape(-1, len(data.unit))
+    logs = (weights @ logs.T).T.reshape(len(rows.log_law), *shares.shape)
+    own = linear, logs / (shares + TINY), shares
+    return Exposure._make(
+        np.where(empty, *pair) for pair in zip(mean_row, own, strict=True)
     )

@@ -12,7 +12,8 @@ from numpyro.distributions import Distribution, constraints
 from skdegrade._model.structure import Data, Structure
 from skdegrade._tables import check_keys, public
 
-SIGNED = ("log_rate", "log_size", "law", "initial", "bend")  # all others are positive
+# All others are positive.
+SIGNED = ("log_rate", "log_size", "log_gain", "law", "initial", "bend")
 _Prior: TypeAlias = Distribution | float | Sequence[float]
 
 
@@ -57,6 +58,8 @@ class Priors:
         The degrees of freedom of Student noise.
     others : dict of distributions, optional
         For any further parameter of the options in use, by its name in `posterior_`.
+        Also "log_gain": a factor of a product is 1 plus its gain times a curve of
+        height 1, if it has a shape.
 
     Examples
     --------

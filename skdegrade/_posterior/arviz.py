@@ -37,7 +37,7 @@ def to_inference_data(regressor: Fitted) -> Any:
         "effect": effects,
         "other_effect": effects,
         "stress": [law[0] for law in layout.laws],
-        "covariate": list(layout.splines),
+        "covariate": layout.curved,
     }
     dims = {
         name: [name.partition("_")[0], "characteristic"]
@@ -45,6 +45,8 @@ def to_inference_data(regressor: Fitted) -> Any:
         else _AXES.get(name, ["characteristic"])
         for name in regressor.posterior_
     }
+    if layout.law_factors:
+        dims["law_coef"] = ["characteristic", "cell"]
     groups: dict[str, Any] = {"posterior": regressor.posterior_}
     if regressor.sample_stats_:
         groups["sample_stats"] = regressor.sample_stats_

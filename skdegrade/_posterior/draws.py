@@ -46,8 +46,8 @@ class PathDraws:
     alpha: np.ndarray
     gamma: np.ndarray
     coef: np.ndarray  # (S, J, F), 0 on the laws' columns
-    law_coef: np.ndarray | None  # (S, J)
-    law_weights: np.ndarray | None  # (S, J, law column)
+    law_coef: np.ndarray | None  # (S, J, cell); see `Exposure`
+    law_weights: np.ndarray | None  # (S, J, node)
     unit_effect: np.ndarray  # (S, unit, K, J)
     batch_effect: np.ndarray  # (S, batch, K, J)
     unit_factor: np.ndarray  # (S, normal, K, J): standard normals -> effects
@@ -71,7 +71,7 @@ class PathDraws:
     def from_parameters(cls, draws: Draws, structure: Description) -> "PathDraws":
         """Gather draws named as in ``posterior_``, with the chains joined."""
         layout = parse_features(structure["exposure_names"])
-        laws = [Law.of(nodes) for *_, nodes in layout.laws]
+        law = Rates.of(draws, [Law.of(nodes) for *_, nodes in layout.laws]).law
         units, batches = structure["units"], structure["batches"]
         unit_effect, unit_factor = _gather(draws, structure["unit_effects"], len(units))
         batch_effect, factor = _gather(draws, structure["batch_effects"], len(batches))
@@ -94,8 +94,8 @@ class PathDraws:
             alpha=draws["alpha"],
             gamma=draws["gamma"],
             coef=draws["coef"],
-            law_coef=draws.get("law_coef"),
-            law_weights=np.asarray(Law.weights(laws, draws["law"])) if laws else None,
+            law_coef=None if law is None else np.asarray(law[0]),
+            law_weights=None if law is None else np.asarray(law[1]),
             unit_effect=unit_effect,
             batch_effect=batch_effect,
             unit_factor=unit_factor,
@@ -134,10 +134,11 @@ class PathDraws:
 
         Columns that hold exposure per unit of time give the rate of tau.
         """
-        rates = Rates(self.coef)
+        rates, n_cells = Rates(self.coef), 1
         if self.law_coef is not None and self.law_weights is not None:
             rates = Rates(self.coef, (self.law_coef, self.law_weights))
-        rows = Exposure.of(columns.T, columns.T[list(self.law_columns)])
+            n_cells = self.law_coef.shape[-1]
+        rows = Exposure.of(columns.T, columns.T[list(self.law_columns)], n_cells)
         return np.asarray(rates.tau(rows)).mT
 
     def effects(

@@ -1,7 +1,7 @@
 """The summary of a posterior, and the warnings of a fit that cannot be trusted."""
 
 import warnings
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any, TypedDict
 
 import numpy as np
@@ -60,10 +60,16 @@ def identified_quantities(
         for k, (covariate, *_) in enumerate(layout.laws):
             found[f"law[{name}, {covariate}]"] = posterior["law"][..., j, k]
         for covariate, columns in layout.splines.items():
-            weights = _contrasts(structure["mean_row"][list(columns)])
+            weights = np.diff(
+                _percentiles(structure["mean_row"][list(columns)]), axis=0
+            )
             gains = posterior["coef"][..., j, list(columns)] @ weights.T
             found[f"effect[{name}, {covariate}, 10% to 50%]"] = gains[..., 0]
             found[f"effect[{name}, {covariate}, 50% to 90%]"] = gains[..., 1]
+        for covariate, curve, times in _factors(posterior, structure, j):
+            low, middle, high = np.moveaxis(curve @ _percentiles(times).T, -1, 0)
+            found[f"factor[{name}, {covariate}, 10% to 50%]"] = middle / low
+            found[f"factor[{name}, {covariate}, 50% to 90%]"] = high / middle
         for column in layout.plain:
             if structure["mean_row"][column] > 0:
                 label = f"coef[{name}, {structure['exposure_names'][column]}]"
@@ -79,12 +85,35 @@ def effect_labels(structure: Description, names: Sequence[Hashable]) -> list[str
     ]
 
 
-def _contrasts(mean_row: np.ndarray) -> np.ndarray:
-    """Weights on coefficients for the gains between three percentiles of exposure."""
+def _factors(
+    posterior: Draws, structure: Description, j: int
+) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
+    """Yield each spline that multiplies, its coefficients to scale, and their times."""
+    layout, mean_row = (
+        parse_features(structure["exposure_names"]),
+        structure["mean_row"],
+    )
+    blocks = [
+        (sizes, posterior["coef"][..., j, list(columns)], mean_row[list(columns)])
+        for _, sizes, columns in layout.products
+    ]
+    if layout.law_factors:
+        times = mean_row[list(layout.law_columns)].reshape(-1, layout.n_cells)
+        coef = posterior["law_coef"][..., j, :]
+        blocks.append((layout.law_factors, coef, times[len(times) // 2]))
+    for sizes, coef, times in blocks:
+        for k, covariate in enumerate(sizes):
+            places = np.indices(tuple(sizes.values()))[k].ravel()
+            margin = np.eye(sizes[covariate])[places]
+            yield covariate, coef @ margin, times @ margin
+
+
+def _percentiles(mean_row: np.ndarray) -> np.ndarray:
+    """Weights on coefficients for an effect at three percentiles of exposure."""
     places = np.arange(len(mean_row))
     shares = (np.cumsum(mean_row) - mean_row / 2) / mean_row.sum()
     points = np.interp([0.1, 0.5, 0.9], shares, places)
-    return np.diff(np.maximum(1 - np.abs(points[:, None] - places), 0), axis=0)
+    return np.maximum(1 - np.abs(points[:, None] - places), 0)
 
 
 class Summary(pd.DataFrame):

@@ -3,6 +3,7 @@
 import warnings
 from dataclasses import dataclass
 from hashlib import blake2b
+from math import prod
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from skdegrade._tables import Floats
 from skdegrade.exceptions import ExtrapolationWarning
 from skdegrade.exposure._laws import LawGrid, far_from_test, warn_of_distance
-from skdegrade.exposure._names import AGE_FEATURE, law_names, spline_names
+from skdegrade.exposure._names import AGE_FEATURE, column_names
 from skdegrade.exposure._splines import MARGIN, NEGLIGIBLE_SHARE, Spline
 
 if TYPE_CHECKING:
@@ -32,6 +33,7 @@ class Basis:
     laws: LawGrid
     extrapolation: str
     tested: dict[str, tuple[float, float]]  # by covariate with a law
+    groups: tuple[tuple[str, ...], ...]  # of covariates whose effects multiply
 
     @classmethod
     def of(cls, transformer: "CumulativeBSplineExposure") -> "Basis":
@@ -46,19 +48,49 @@ class Basis:
         covariates = tuple(transformer.covariates_)
         seen = transformer.quantiles_
         tested = {c: (seen[c][0], seen[c][-1]) for c in transformer.laws_}
-        return cls(covariates, splines, laws, transformer.extrapolation, tested)
+        groups = tuple(getattr(transformer, "products_", ()))  # format 1 had none
+        return cls(covariates, splines, laws, transformer.extrapolation, tested, groups)
+
+    @property
+    def added(self) -> dict[str, Spline]:
+        """The splines that multiply nothing. Their columns come first."""
+        grouped = {name for group in self.groups for name in group}
+        return {name: s for name, s in self.splines.items() if name not in grouped}
+
+    @property
+    def products(self) -> list[tuple[bool, dict[str, int]]]:
+        """The later blocks of columns: whether each has the laws, and its splines."""
+        found, with_laws = [], {}
+        for group in self.groups:
+            sizes = {c: self.splines[c].n_basis for c in group if c in self.splines}
+            if len(sizes) == len(group):
+                found.append((False, sizes))
+            else:
+                with_laws = sizes
+        return found + [(True, with_laws)] * bool(self.laws.axes)
 
     @property
     def names(self) -> list[str]:
         """The names of the exposure columns."""
-        bases = [spline_names(name, s.n_basis) for name, s in self.splines.items()]
-        names = [name for basis in bases for name in basis] + law_names(self.laws.axes)
-        return names or [AGE_FEATURE]
+        blocks = [column_names((), {c: s.n_basis}) for c, s in self.added.items()]
+        blocks += [
+            column_names(self.laws.axes * has_laws, sizes)
+            for has_laws, sizes in self.products
+        ]
+        return [name for block in blocks for name in block] or [AGE_FEATURE]
+
+    @property
+    def n_dense(self) -> int:
+        """The number of columns of the products."""
+        return sum(
+            prod(sizes.values()) * (self.laws.size if has_laws else 1)
+            for has_laws, sizes in self.products
+        )
 
     @property
     def n_features(self) -> int:
         """The number of exposure columns."""
-        return sum(s.n_basis for s in self.splines.values()) + self.laws.size or 1
+        return sum(s.n_basis for s in self.added.values()) + self.n_dense or 1
 
     @property
     def tag(self) -> str:
@@ -102,13 +134,26 @@ class Basis:
         n_groups = int(groups[-1]) + 1
         blocks = [
             spline.sums(columns[name], durations, groups, n_groups)
-            for name, spline in self.splines.items()
+            for name, spline in self.added.items()
         ]
-        if self.laws.axes:
-            amounts = np.exp(self.laws.exponents(columns)) * durations[:, None]
+        for amounts in self.multiplied(columns, durations):
             firsts = np.searchsorted(groups, np.arange(n_groups))
             blocks.append(np.add.reduceat(amounts, firsts))
         return np.hstack(blocks)
+
+    def multiplied(self, columns: dict[str, Floats], weights: Floats) -> list[Floats]:
+        """Return each product's rates times `weights`, (n, column)."""
+        blocks = []
+        for has_laws, sizes in self.products:
+            block = weights[:, None]
+            if has_laws:
+                block = np.exp(self.laws.exponents(columns)) * block
+            for name in sizes:
+                heights = self.splines[name].heights(columns[name])
+                width = block.shape[1] * sizes[name]
+                block = (block[:, :, None] * heights[:, None]).reshape(-1, width)
+            blocks.append(block)
+        return blocks
 
     def check_range(
         self, values: ArrayLike, durations: ArrayLike = 1.0, *, name: str
@@ -187,21 +232,21 @@ class Basis:
             return flat_weights.astype(dtype).reshape(*shape, 1)
         flat = conditions.reshape(-1, len(self.covariates))
         columns = dict(zip(self.covariates, flat.T, strict=True))
-        if self.laws.axes:
-            exponents = self.laws.exponents(columns)
-            # Half of the type's range is left for the durations and their sum.
-            room = np.log(np.finfo(np.dtype(dtype).name).max) / 2
-            if exponents.max(initial=0) > room:
-                dtype = np.float64
+        products = self.multiplied(columns, flat_weights)
+        # Half of the type's range is left for the sums.
+        room = np.sqrt(np.finfo(np.dtype(dtype).name).max)
+        if self.laws.axes and products[-1].max(initial=0) > room:
+            dtype = np.float64
         result = np.zeros((len(flat_weights), self.n_features), dtype=dtype)
         cells, row_starts = result.ravel(), np.arange(len(result)) * self.n_features
         offset = 0
-        for name, spline in self.splines.items():
+        for name, spline in self.added.items():
             first, heights = spline.pieces(columns[name], flat_weights)
             first += row_starts
             for k, height in enumerate(heights):
                 cells[offset + k :][first] = height
             offset += spline.n_basis
-        if self.laws.axes:
-            result[:, offset:] = np.exp(exponents) * flat_weights[:, None]
+        for block in products:
+            result[:, offset : offset + block.shape[1]] = block
+            offset += block.shape[1]
         return result.reshape(*shape, self.n_features)

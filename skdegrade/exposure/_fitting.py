@@ -1,6 +1,6 @@
 """From the transformer's parameters and training records to its fitted attributes."""
 
-from collections.abc import Container, Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping, Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING, TypeVar
 
@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from skdegrade.exposure._transformer import CumulativeBSplineExposure as Exposure
 
 DEFAULT_N_BASIS = 20
+# A product has a column for each combination, so its bases are smaller.
+FACTOR_N_BASIS = {2: 8, 3: 6}  # by the number of factors
 MAX_N_BASIS = 200
 MAX_DEGREE = 5
 # Of a stress that fades to 0, less than this share of the peak does not size the grid.
@@ -58,7 +60,9 @@ def fit_basis(step: "Exposure", intervals: Intervals) -> None:
         )
     pairs = _by_covariate(step.ranges, "ranges", covariates, laws)
     ranges = {name: _checked_range(name, pair) for name, pair in pairs.items()}
-    sizes = _checked_sizes(step.n_basis, covariates, laws, degree)
+    groups = step.products_ = _checked_groups(step.multiply, covariates, list(laws))
+    n_factors = {name: len(group) for group in groups for name in group}
+    sizes = _checked_sizes(step.n_basis, covariates, laws, degree, n_factors)
 
     weights = intervals.record_weights()
     if not weights.any():  # every reading is at its unit's start
@@ -96,7 +100,10 @@ def fit_basis(step: "Exposure", intervals: Intervals) -> None:
             acts = (weights > 0) & (column > 0)
             acting = weighted_percentiles(column[acts], weights[acts])
             low, step.reference_[name] = max(acting[0], FAINT * high), float(acting[50])
-        step.laws_[name] = law, law_nodes(name, law, low, high, len(laws))
+        step.laws_[name] = (
+            law,
+            law_nodes(name, law, low, high, n_factors.get(name, len(laws))),
+        )
         warn_of_other_scale(name, law, quantiles[name])
 
 
@@ -117,6 +124,41 @@ def _by_covariate(
     return {c: setting[c] for c in covariates if c in setting}
 
 
+def _checked_groups(
+    given: Sequence[Sequence[str]] | None, covariates: list[str], laws: list[str]
+) -> list[tuple[str, ...]]:
+    """Check the `multiply` parameter."""
+    if given is None:
+        return []
+    if not isinstance(given, list | tuple) or not all(
+        isinstance(group, list | tuple) for group in given
+    ):
+        raise TypeError(
+            "multiply must be a list of groups of covariates, such as "
+            f"[('celsius', 'soc')], got {given!r}."
+        )
+    groups = [tuple(map(str, group)) for group in given]
+    named = [name for group in groups for name in group]
+    check_keys(named, covariates, name="multiply")
+    if twice := [name for name in named if named.count(name) > 1]:
+        raise ValueError(
+            f"multiply names {twice[0]!r} twice, but a covariate has one effect. Put "
+            "it in one group, once."
+        )
+    for group in groups:
+        if len(group) not in FACTOR_N_BASIS:
+            raise ValueError(
+                f"A group in multiply must have 2 or 3 covariates, got {group}. Leave "
+                "the others to add, or combine some into one stress."
+            )
+        if 0 < len(set(laws) & set(group)) < len(laws):
+            raise ValueError(
+                f"Laws always multiply one another, so the group {group} in multiply "
+                f"must have all of {laws} or none. Add them, or give one a spline."
+            )
+    return groups
+
+
 def _checked_range(name: str, pair: object) -> tuple[float, float]:
     with suppress(TypeError, ValueError):
         low, high = map(float, np.asarray(pair))
@@ -128,16 +170,23 @@ def _checked_range(name: str, pair: object) -> tuple[float, float]:
 
 
 def _checked_sizes(
-    setting: object, covariates: list[str], laws: Container[str], degree: int
+    setting: object,
+    covariates: list[str],
+    laws: Container[str],
+    degree: int,
+    n_factors: dict[str, int],
 ) -> dict[str, int]:
     def checked(size: object, name: str) -> int:
         name = f"{name} (with degree={degree})"
         return check_count(size, name=name, low=max(2, degree + 1), high=MAX_N_BASIS)
 
     splined = [name for name in covariates if name not in laws]
-    if not isinstance(setting, Mapping):
-        return dict.fromkeys(splined, checked(setting, "n_basis"))
-    sizes = _by_covariate(setting, "n_basis", covariates, laws)
-    return {
-        c: checked(sizes.get(c, DEFAULT_N_BASIS), f"n_basis[{c!r}]") for c in splined
+    is_dict = isinstance(setting, Mapping)
+    usual = DEFAULT_N_BASIS if is_dict else checked(setting, "n_basis")
+    sizes: dict[str, object] = {
+        c: min(usual, FACTOR_N_BASIS[n_factors[c]]) if c in n_factors else usual
+        for c in splined
     }
+    if isinstance(setting, Mapping):
+        sizes |= _by_covariate(setting, "n_basis", covariates, laws)
+    return {c: checked(size, f"n_basis[{c!r}]") for c, size in sizes.items()}

@@ -103,7 +103,7 @@ class Intervals:
     def exposure(self, basis: Basis) -> Floats:
         """Return the integral of the basis for each row of X."""
         amounts = np.zeros((len(self.cuts), basis.n_features))
-        size = CHUNK // max(1, basis.laws.size // 32)
+        size = CHUNK // max(1, basis.n_dense // 32)
         for intervals, groups, rows, durations in self.chunks(size):
             columns = {c: values[rows] for c, values in self.records.columns.items()}
             amounts[intervals] += basis.sums(columns, durations, groups)

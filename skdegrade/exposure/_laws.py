@@ -22,7 +22,7 @@ TEMPERATURE_SCALES = {
     "arrhenius_kelvin": "kelvin",
     "arrhenius_fahrenheit": "Fahrenheit",
 }
-NODES_PER_LAW = {1: 25, 2: 15, 3: 9}  # by the number of laws
+NODES_PER_LAW = {1: 25, 2: 15, 3: 9}  # by the number of factors in their product
 MAX_LAWS = max(NODES_PER_LAW)
 # At the ends of a grid, the log of the ratio of the rates at the training extremes.
 REACH = 16.0
@@ -70,7 +70,7 @@ def stress_scale(values: ArrayLike, covariate: str, law: str) -> Floats:
 
 
 def law_nodes(
-    covariate: str, law: str, low: float, high: float, n_laws: int
+    covariate: str, law: str, low: float, high: float, n_factors: int
 ) -> tuple[float, ...]:
     """Choose a law's parameter values from its covariate's training range."""
     first, last = stress_scale([low, high], covariate, law)
@@ -81,7 +81,7 @@ def law_nodes(
             "covariate out."
         )
     span = last - first
-    steps = np.linspace(0, CROWDING, NODES_PER_LAW[n_laws] // 2 + 1)[1:]
+    steps = np.linspace(0, CROWDING, NODES_PER_LAW[n_factors] // 2 + 1)[1:]
     exact = REACH / span * np.sinh(steps) / np.sinh(CROWDING)
     positive = [float(f"{node:.4g}") for node in exact]
     return (*(-node for node in reversed(positive)), 0.0, *positive)

@@ -1,12 +1,12 @@
 """The names of exposure columns, which carry their structure to the regressor."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import product
 from math import prod
-from typing import Literal, get_args
+from typing import Literal, NamedTuple, get_args
 
 AGE_FEATURE = "exposure"
 # The key in a table's `attrs` for what names cannot say: where its knots lie.
@@ -18,10 +18,20 @@ LAWS = get_args(Law)
 
 LawAxis = tuple[str, str, tuple[float, ...]]  # covariate, law, nodes
 
-_SPLINE = re.compile(r"(.+)_bs(0|[1-9]\d*)", re.DOTALL)
+_NODE = r"-?\d+(?:\.\d+)?(?:e[+-]\d+)?"
 _FACTOR = re.compile(
-    rf"(.+?)_({'|'.join(LAWS)})\((-?\d+(?:\.\d+)?(?:e[+-]\d+)?)\)(?:\*|$)", re.DOTALL
+    rf"(.+?)_(?:bs(0|[1-9]\d*)|({'|'.join(LAWS)})\(({_NODE})\))(?:\*(?=.)|\Z)",
+    re.DOTALL,
 )
+_Axes = tuple[tuple[str, str | None], ...]  # covariate, and its law if it has one
+
+
+class Block(NamedTuple):
+    """The columns of one product, in C order of its laws and then its splines."""
+
+    laws: tuple[LawAxis, ...]
+    factors: dict[str, int]  # the size of each spline's basis
+    columns: tuple[int, ...]
 
 
 @dataclass(frozen=True)
@@ -33,31 +43,52 @@ class FeatureLayout:
     splines : dict
         For each covariate, the positions of its columns in the order of the basis.
     law_columns : tuple of int
-        The positions of the laws' columns, in C order of their grid.
+        The positions of the laws' columns, in C order of their grid and `law_factors`.
     laws : tuple of (covariate, law, nodes)
         The axes of that grid. The nodes ascend.
     plain : tuple of int
         The positions of all other columns.
+    law_factors : dict
+        For each spline that multiplies the laws, the size of its basis.
+    products : tuple of Block
+        The products of splines alone.
     """
 
     splines: dict[str, tuple[int, ...]]
     law_columns: tuple[int, ...]
     laws: tuple[LawAxis, ...]
     plain: tuple[int, ...]
+    law_factors: dict[str, int]
+    products: tuple[Block, ...]
+
+    @property
+    def curved(self) -> list[str]:
+        """The covariates with a spline: those that add, then those that multiply."""
+        factors = [name for block in self.products for name in block.factors]
+        return [*self.splines, *factors, *self.law_factors]
+
+    @property
+    def n_cells(self) -> int:
+        """How many columns the laws have at each point of their grid."""
+        return prod(self.law_factors.values())
+
+    @property
+    def age_columns(self) -> tuple[int, ...]:
+        """Columns that add up to the age, if there are any."""
+        # The middle of the grid is where every law's parameter is 0.
+        first = (len(self.law_columns) - self.n_cells) // 2
+        middle = self.law_columns[first : first + self.n_cells]
+        return (*self.splines.values(), *(p.columns for p in self.products), middle)[0]
 
 
-def spline_names(covariate: str, n_basis: int) -> list[str]:
-    """Name the columns of one covariate's basis."""
-    return [f"{covariate}_bs{k}" for k in range(n_basis)]
-
-
-def law_names(laws: Sequence[LawAxis]) -> list[str]:
-    """Name the columns of the laws' grid, in C order."""
+def column_names(laws: Sequence[LawAxis], splines: Mapping[str, int]) -> list[str]:
+    """Name the columns of a product of laws and of bases of these sizes, in C order."""
     factors = [
         [f"{covariate}_{law}({node + 0.0:.4g})" for node in nodes]
         for covariate, law, nodes in laws
     ]
-    return ["*".join(point) for point in product(*factors)] if laws else []
+    factors += [[f"{name}_bs{k}" for k in range(n)] for name, n in splines.items()]
+    return ["*".join(point) for point in product(*factors)] if factors else []
 
 
 def without_prefix(name: object) -> str:
@@ -79,75 +110,91 @@ def parse_features(names: Iterable[object]) -> FeatureLayout:
     ({'x1': (2, 0)}, (1,))
     >>> parse_features(["volts_power(2)", "volts_power(-2)", "volts_power(0)"]).laws
     (('volts', 'power', (-2.0, 0.0, 2.0)),)
+    >>> parse_features(column_names([], {"uv": 2, "rh": 3})).products[0].factors
+    {'uv': 2, 'rh': 3}
     """
-    bases: dict[str, dict[int, int]] = {}
-    grids: dict[tuple[tuple[str, str], ...], dict[tuple[float, ...], int]] = {}
+    grids: dict[_Axes, dict[tuple[float, ...], int]] = {}
     plain = []
     for position, full_name in enumerate(names):
         name = without_prefix(full_name)
         factors = list(_FACTOR.finditer(name))
-        if spline := _SPLINE.fullmatch(name):
-            first = bases.setdefault(spline[1], {}).setdefault(int(spline[2]), position)
-        elif factors and "".join(factor[0] for factor in factors) == name:
-            grid = grids.setdefault(tuple((f[1], f[2]) for f in factors), {})
-            first = grid.setdefault(tuple(float(f[3]) for f in factors), position)
-        else:
-            plain.append(first := position)
-        if first != position:
+        if not factors or "".join(factor[0] for factor in factors) != name:
+            plain.append(position)
+            continue
+        factors.sort(key=lambda factor: factor[3] is None)
+        grid = grids.setdefault(tuple((f[1], f[3]) for f in factors), {})
+        point = tuple(float(f[2] or f[4]) for f in factors)
+        if grid.setdefault(point, position) != position:
             raise ValueError(
                 f"Two columns are named {name!r}, apart from a prefix. Give each "
                 "covariate to one CumulativeBSplineExposure only."
             )
-    if len(grids) > 1:
+    if sum(axes[0][1] is not None for axes in grids) > 1:
         raise ValueError(
             "The columns hold more than one block of stress laws. Laws multiply one "
             "another, so give them all to one CumulativeBSplineExposure."
         )
-    splines = {covariate: _in_order(covariate, bases[covariate]) for covariate in bases}
-    laws, law_columns = _whole_grid(*grids.popitem()) if grids else ((), ())
-    return FeatureLayout(splines, law_columns, laws, tuple(plain))
+    curved = [name for axes in grids for name, law in axes if law is None]
+    if twice := [name for name in curved if curved.count(name) > 1]:
+        raise ValueError(
+            f"The columns hold more than one basis of {twice[0]!r}. Give each "
+            "covariate to one CumulativeBSplineExposure only."
+        )
+    splines, products, lawful = {}, [], Block((), {}, ())
+    for axes, positions in grids.items():
+        if (block := _whole_block(axes, positions)).laws:
+            lawful = block
+        elif axes[1:]:
+            products.append(block)
+        else:
+            splines[axes[0][0]] = block.columns
+    laws, law_factors, columns = lawful
+    return FeatureLayout(
+        splines, columns, laws, tuple(plain), law_factors, tuple(products)
+    )
 
 
 def check_name(covariate: str, law: str | None) -> None:
     """Refuse a covariate's name that its columns' names would not give back."""
-    nodes = (-1.0, 0.0, 1.0)
+    laws = ((covariate, law, (-1.0, 0.0, 1.0)),) if law else ()
+    splines = {} if law else {covariate: 2}
     with suppress(ValueError):
-        if law is None:
-            if list(parse_features(spline_names(covariate, 2)).splines) == [covariate]:
-                return
-        elif parse_features(law_names(axes := ((covariate, law, nodes),))).laws == axes:
+        layout = parse_features(column_names(laws, splines))
+        if (layout.laws, layout.curved) == (laws, list(splines)):
             return
     raise ValueError(
         f"Rename the covariate {covariate!r}: the regressor could not read it from the "
         "names of its exposure columns. A name may not be empty, end in '_', contain "
-        "'__' (which ends a ColumnTransformer's prefix) or look like a law's column."
+        "'__' (which ends a ColumnTransformer's prefix) or look like a product of "
+        "such columns."
     )
 
 
-def _in_order(covariate: str, positions: dict[int, int]) -> tuple[int, ...]:
-    for k in range(max(len(positions), 2)):
-        if k not in positions:
-            raise ValueError(
-                f"The basis of {covariate!r} is incomplete: column "
-                f"'{covariate}_bs{k}' is missing. Keep or drop all of a covariate's "
-                "columns together."
+def _whole_block(axes: _Axes, positions: dict[tuple[float, ...], int]) -> Block:
+    laws, factors = [], {}
+    for (name, law), values in zip(axes, zip(*positions, strict=True), strict=True):
+        if law is None:
+            factors[name] = max(len(set(values)), 2)
+        else:
+            # A whole axis is symmetric about 0, which shows up most missing nodes.
+            laws.append(
+                (name, law, tuple(sorted({0.0, *values, *(-v for v in values)})))
             )
-    return tuple(positions[k] for k in range(len(positions)))
-
-
-def _whole_grid(
-    axes: tuple[tuple[str, str], ...], positions: dict[tuple[float, ...], int]
-) -> tuple[tuple[LawAxis, ...], tuple[int, ...]]:
-    seen = [set(values) for values in zip(*positions, strict=True)]
-    # A whole axis is symmetric about 0, which shows up most missing nodes.
-    nodes = [tuple(sorted({0.0} | axis | {-node for node in axis})) for axis in seen]
-    laws = tuple((*axis, values) for axis, values in zip(axes, nodes, strict=True))
-    if len(positions) != prod(map(len, nodes)) or min(map(len, nodes)) < 3:
-        points = zip(product(*nodes), law_names(laws), strict=True)
-        absent = next((name for point, name in points if point not in positions), None)
-        raise ValueError(
-            "The grid of stress laws is incomplete"
-            + (f": column {absent!r} is missing. " if absent else ". ")
-            + "Keep or drop all of the laws' columns together."
+    ticks = [*(law[2] for law in laws), *map(range, factors.values())]
+    if all(point in positions for point in product(*ticks)) and all(
+        len(nodes) >= 3 for *_, nodes in laws
+    ):
+        return Block(
+            tuple(laws), factors, tuple(map(positions.__getitem__, product(*ticks)))
         )
-    return laws, tuple(positions[point] for point in product(*nodes))
+    points = zip(product(*ticks), column_names(laws, factors), strict=True)
+    absent = next((name for point, name in points if point not in positions), None)
+    what, whose = "grid of stress laws", "the laws'"
+    if not laws:
+        what = f"basis of {' by '.join(map(repr, factors))}"
+        whose = "a product's" if axes[1:] else "a covariate's"
+    raise ValueError(
+        f"The {what} is incomplete"
+        + (f": column {absent!r} is missing. " if absent else ". ")
+        + f"Keep or drop all of {whose} columns together."
+    )

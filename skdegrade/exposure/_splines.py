@@ -69,6 +69,14 @@ class Spline:
             heights = [*raised, rising]
         return first, heights
 
+    def heights(self, values: Floats) -> Floats:
+        """Evaluate every function, (value, function)."""
+        first, heights = self.pieces(values)
+        result, rows = np.zeros((len(values), self.n_basis)), np.arange(len(values))
+        for k, height in enumerate(heights):
+            result[rows, first + k] = height
+        return result
+
     def sums(
         self, values: Floats, weights: Floats, groups: NDArray[np.intp], n_groups: int
     ) -> Floats:

@@ -64,7 +64,9 @@ class CumulativeBSplineExposure(Saved, TransformerMixin, BaseEstimator):
     batch : str, optional
         A column of X that groups units, such as a chamber run or a lot.
     n_basis : int or dict, default=20
-        B-splines per covariate, at most 200. Those left out of a dict get 20.
+        B-splines per covariate, at most 200. Those left out of a dict get 20. In
+        `multiply` a covariate gets at most 8, or 6 in a group of three, unless the
+        dict names it.
     degree : int, default=3
         Of the B-splines, from 0 to 5.
     ranges : dict, optional
@@ -88,6 +90,10 @@ class CumulativeBSplineExposure(Saved, TransformerMixin, BaseEstimator):
         Whether a record holds until its time, or from its time until the next. A
         last record that is "starting" holds for one usual step in a log of 8 or more
         records, and otherwise for ever. Schedules of future conditions follow suit.
+    multiply : list of tuples, optional
+        Groups of two or three covariates whose effects multiply, splines or laws, such
+        as ``[("celsius", "soc")]``. The product is taken at each moment, and then
+        integrated. Groups and the other covariates add.
 
     Attributes
     ----------
@@ -98,6 +104,8 @@ class CumulativeBSplineExposure(Saved, TransformerMixin, BaseEstimator):
     degree_ : int
     laws_ : dict
         By covariate with a law: the law's name and its values of b.
+    products_ : list of tuples
+        The groups of `multiply`.
     quantiles_ : dict
         By covariate: its percentiles 0 to 100, weighted by the training units' time.
     reference_ : dict
@@ -131,6 +139,7 @@ class CumulativeBSplineExposure(Saved, TransformerMixin, BaseEstimator):
     knots_: dict[str, Floats]
     degree_: int
     laws_: dict[str, tuple[str, tuple[float, ...]]]
+    products_: list[tuple[str, ...]]
     quantiles_: dict[str, Floats]
     reference_: dict[str, float]
     n_features_in_: int
@@ -153,6 +162,7 @@ class CumulativeBSplineExposure(Saved, TransformerMixin, BaseEstimator):
         keep_ids: bool = True,
         laws: Mapping[str, Law] | None = None,
         records: Literal["ending", "starting"] = "ending",
+        multiply: Sequence[Sequence[str]] | None = None,
     ) -> None:
         self.history = history
         self.covariates = covariates
@@ -168,6 +178,7 @@ class CumulativeBSplineExposure(Saved, TransformerMixin, BaseEstimator):
         self.keep_ids = keep_ids
         self.laws = laws
         self.records = records
+        self.multiply = multiply
 
     def fit(self, X: Table, y: Readings | None = None) -> Self:
         """Fix the knots from what the units in X saw, up to their last readings.
@@ -211,7 +222,7 @@ class CumulativeBSplineExposure(Saved, TransformerMixin, BaseEstimator):
     def get_feature_names_out(
         self, input_features: Sequence[str] | None = None
     ) -> NDArray[np.object_]:
-        """Name the output's columns: ids, `<covariate>_bs<k>`, then the laws' grid.
+        """Name the output's columns: ids, `<covariate>_bs<k>`, then products and laws.
 
         `input_features`, if given, must be the columns that `fit` saw.
         """

@@ -95,10 +95,7 @@ def basis(model: BaseEstimator, *, ax: Panels = None) -> np.ndarray:
     axes = _canvas.panel_list(ax, len(splines), "one for each spline covariate")
     for panel, (name, spline) in zip(axes, splines.items(), strict=True):
         values = np.linspace(spline.low, spline.high, _N_VALUES)
-        heights = spline.sums(
-            values, np.ones(_N_VALUES), np.arange(_N_VALUES), _N_VALUES
-        )
-        for place, height in enumerate(heights.T):
+        for place, height in enumerate(spline.heights(values).T):
             panel.plot(values, height, color=_canvas.colour(place), label="_spline")
         _rug(panel, exposure.quantiles_[name])
         _canvas.name_axes(panel, name, "B-spline")
@@ -115,8 +112,9 @@ def effect_curves(
     """Draw how each covariate changes the rate of damage, with a band.
 
     The curves are those of `skdegrade.inspection.effect_curves`: the rate less the
-    rate at the covariate's reference, its training median. The rug marks the
-    percentiles of the training units' exposure. Each panel has its own vertical scale.
+    rate at the covariate's reference, its training median, or an acceleration factor
+    where effects multiply. The rug marks the percentiles of the training units'
+    exposure. Each panel has its own vertical scale.
 
     Parameters
     ----------
@@ -150,12 +148,15 @@ def effect_curves(
         table = tables[k]
         table = table[table["characteristic"] == fitted.regressor.characteristics_[j]]
         reference, rate = table[["reference", "reference_rate"]].iloc[0]
-        panel.axhline(0, color=GREY, lw=0.6, label="_zero")
+        is_factor = "effect" in table
+        none = int(is_factor)
+        panel.axhline(none, color=GREY, lw=0.6, label="_zero")
         _canvas.curve(panel, table["value"].to_numpy(), _canvas.columns(table))
-        panel.plot(reference, 0, "o", color=GREY, ms=4, label="_reference")
+        panel.plot(reference, none, "o", color=GREY, ms=4, label="_reference")
         _rug(panel, seen[chosen[k]])
         title = f"{names[j]}: rate {rate:.3g} at {chosen[k]} = {reference:.3g}"
-        _canvas.name_axes(panel, chosen[k], "change in rate of damage", title)
+        label = "acceleration factor" if is_factor else "change in rate of damage"
+        _canvas.name_axes(panel, chosen[k], label, title)
     return axes
 
 

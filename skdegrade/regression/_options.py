@@ -1,6 +1,6 @@
 """From the regressor's parameters to the model's structure."""
 
-from collections.abc import Collection, Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 from numbers import Real
 from typing import TYPE_CHECKING, Literal, TypeAlias, TypeVar, get_args
 
@@ -147,15 +147,25 @@ def _rate(
     tolerance = options.shape_tolerance
     if not (isinstance(tolerance, Real) and 0 <= float(tolerance) < np.inf):
         raise ValueError(f"shape_tolerance must be a number >= 0, got {tolerance!r}.")
-    splines, start = [], 0
-    shapes = read_shapes(options.shapes, list(layout.splines))
-    for shape, columns in zip(shapes, layout.splines.values(), strict=True):
-        soft = shape.curvature if tolerance else 0
-        exact = Shape(shape.slope, shape.curvature - soft)
-        splines.append(Spline(start, len(columns), exact, soft))
-        start += len(columns)
+    shapes = iter(read_shapes(options.shapes, layout.curved))
+    start = 0
+
+    def splines(sizes: Iterable[int]) -> Iterator[Spline]:
+        nonlocal start
+        for size, shape in zip(sizes, shapes, strict=False):
+            soft = shape.curvature if tolerance else 0
+            yield Spline(start, size, Shape(shape.slope, shape.curvature - soft), soft)
+            start += size
+
     kind = PublishedRate if options.priors == "published" else DefaultRate
-    return kind(n_characteristics, tuple(splines), len(layout.plain), len(layout.laws))
+    return kind(
+        n_characteristics,
+        splines=tuple(splines(map(len, layout.splines.values()))),
+        products=tuple(tuple(splines(p.factors.values())) for p in layout.products),
+        law_factors=tuple(splines(layout.law_factors.values())),
+        n_plain=len(layout.plain),
+        n_laws=len(layout.laws),
+    )
 
 
 def _scatter(options: "Options", names: Sequence[Hashable]) -> tuple[Choice, ...]:

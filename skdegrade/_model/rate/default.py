@@ -1,4 +1,7 @@
-"""The default prior on the rate: its overall size, its parts' sizes, their shapes."""
+"""The default prior on the rate: its overall size, its parts' sizes, their shapes.
+
+The parts add: splines, a base rate, products of splines, plain columns and the laws.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,7 +15,7 @@ from numpyro.distributions import Distribution
 
 from skdegrade._model.arrays import Array
 from skdegrade._model.parameters import Values
-from skdegrade._model.rate.exposure import Design, Law, Rate, Rates, product
+from skdegrade._model.rate.exposure import Design, Law, Rate, Rates, Spline, product
 from skdegrade._model.rate.shapes import generators
 
 # The walk's k-th cosine has an SD proportional to k ** -ROUGHNESS. Brownian motion
@@ -24,17 +27,19 @@ TILT, CURVED_TILT = 2.0, 3.5
 # Added to log sizes. Where the data cannot tell the base rate from an effect, a large
 # base flattens the effect's band. Two families of one covariate share its size.
 BASE_OFFSET, TWIN_OFFSET = -2.5, -1.0
+# A factor with a shape is 1 plus a gain times a curve of height 1. Its log is about:
+TYPICAL_LOG_GAIN = 1.0
 
 
 class Families(NamedTuple):
     """The splines' families of generators, padded to one length."""
 
     spline: np.ndarray  # (family,): whose it is
-    generators: np.ndarray  # (family, generator, linear column)
+    generators: np.ndarray  # (family, generator, coefficient)
     heights: np.ndarray  # (family, generator): what each adds to a curve's height
     offsets: np.ndarray  # (family, generator): the mean of the walk
     cosines: np.ndarray  # (family, cosine, generator)
-    support: np.ndarray  # (family, linear column): 1 on its spline's columns
+    support: np.ndarray  # (family, coefficient): 1 on those of its spline
 
 
 @dataclass(frozen=True)
@@ -42,7 +47,8 @@ class DefaultRate(Rate):
     def shapes(self) -> dict[str, tuple[int, ...]]:
         n = self.n_characteristics
         return {
-            "smoothness": (len(self.splines),),
+            "smoothness": (len(self.curved),),
+            "log_gain": (n, len(self.families.spline) - self.n_added_families),
             "law": (n, self.n_laws),
             "log_size": (n, len(self.size_offsets)),
             "log_rate": (n,),
@@ -51,6 +57,7 @@ class DefaultRate(Rate):
     def priors(self, design: Design) -> dict[str, Distribution]:
         return {
             "smoothness": dist.LogNormal(0.0, 0.3),
+            "log_gain": dist.Normal(TYPICAL_LOG_GAIN, 2.5),
             "law": dist.Normal(0.0, self.law_scales(design)),
             "log_size": dist.Normal(0.0, 2.5),
             "log_rate": dist.Normal(0.0, 5.0),
@@ -61,49 +68,80 @@ class DefaultRate(Rate):
     ) -> tuple[Rates, Values]:
         names = [name for name in self.shapes() if name in priors]
         sites = {name: numpyro.sample(name, priors[name]) for name in names}
-        if self.splines:
+        if self.curved:
             walk = dist.Normal().expand(self.walk_shape)
             sites["walk"] = numpyro.sample("walk", walk)
-        rates = self.relative(sites, self.curves(sites), design)
-        if self.splines:
-            age = design.mean_row.linear[self.splines[0].columns].sum()
-            self.penalise_curvature(rates.coef * age, design)
+        rates = self.relative(sites, curves := self.curves(sites), design)
+        if self.curved:
+            first = self.splines[0].columns if self.splines else slice(0)
+            added = rates.coef[:, : self.n_added] * design.mean_row.linear[first].sum()
+            factors = self.factor_curves(sites, curves).values()
+            self.penalise_curvature(jnp.hstack([added, *factors]), design)
         rates = rates.scaled(jnp.exp(sites["log_rate"]))
-        kept = {name: sites[name] for name in names if name != "log_size"}
+        kept = {n: sites[n] for n in names if n not in ("log_size", "log_gain")}
         kept["coef"] = rates.coef
-        return rates, kept | ({"law_coef": rates.law[0]} if rates.law else {})
+        if rates.law:
+            kept["law_coef"] = rates.law[0] if self.law_factors else rates.law[0][:, 0]
+        return rates, kept
 
     def curves(self, sites: Values) -> Array:
-        """Return effects of height 1, (characteristic, family, column)."""
+        """Return effects of height 1, (characteristic, family, coefficient)."""
         families = self.families
-        if not self.splines:
-            return jnp.zeros((self.n_characteristics, 0, self.n_linear))
+        if not self.curved:
+            return jnp.zeros((self.n_characteristics, 0, 0))
         scale = jnp.stack([sites["smoothness"][index] for index in families.spline])
         log_steps = product(sites["walk"], families.cosines) * scale[:, None]
         steps = jnp.exp(log_steps + families.offsets)
         steps = steps / jnp.sum(steps * families.heights, axis=-1, keepdims=True)
         return product(steps, families.generators)
 
+    def factor_curves(self, sites: Values, curves: Array) -> dict[Spline, Array]:
+        """Return each factor's coefficients, whose mean is 1."""
+        found = {}
+        if self.factors:
+            gains = jnp.exp(sites["log_gain"])[..., None]
+            rises = jnp.sum(gains * curves[:, self.n_added_families :], axis=1)
+        for spline in self.factors:
+            # A curve of no shape is positive as it is, and its gain cancels.
+            curve = any(spline.shape) + rises[:, spline.columns]
+            found[spline] = curve / curve.mean(axis=1, keepdims=True)
+        return found
+
     def relative(self, sites: Values, curves: Array, design: Design) -> Rates:
         """Add up the parts, and scale them so that the mean row has tau = 1."""
         size = jnp.exp(sites["log_size"] + self.size_offsets)
-        mean = design.mean_row.linear[:, 0]
-        blocks, used = [jnp.zeros((len(size), 0))], 0
+        row, factors = design.mean_row, self.factor_curves(sites, curves)
+        mean, n = row.linear[:, 0], len(size)
+
+        def multiplied(group: tuple[Spline, ...]) -> Array:
+            coef = jnp.ones((n, 1))
+            for spline in group:
+                coef = (coef[:, :, None] * factors[spline][:, None]).reshape(n, -1)
+            return coef
+
+        blocks, used = [jnp.zeros((n, 0))], 0
         if self.splines:
-            used = curves.shape[1] + 1
-            curves = curves[..., : self.n_linear - self.n_plain]
+            used = self.n_added_families + 1
+            curves = curves[:, : used - 1, : self.n_added]
             effects = jnp.sum(size[:, : used - 1, None] * curves, axis=1)
             base = size[:, used - 1, None] / len(self.splines)
             blocks.append((base + effects) / mean[self.splines[0].columns].sum())
+        for coef in map(multiplied, self.products):
+            start = sum(block.shape[1] for block in blocks)
+            at_mean = coef @ mean[start : start + coef.shape[1]]
+            blocks.append(coef * (size[:, used] / at_mean)[:, None])
+            used += 1
         if self.n_plain:
             plain, own = mean[-self.n_plain :], size[:, used : used + self.n_plain]
             blocks.append(jnp.where(plain > 0, own / jnp.where(plain > 0, plain, 1), 0))
         rates = Rates(jnp.concatenate(blocks, axis=1))
         if self.n_laws:
             weights = Law.weights(design.laws, sites["law"])
-            coef = size[:, -1] * jnp.exp(-weights @ design.mean_row.log_law[:, 0])
-            rates = Rates(rates.coef, (coef, weights))
-        return rates.scaled(1 / rates.tau(design.mean_row)[:, 0])
+            coef = multiplied(self.law_factors)
+            cells = jnp.exp(weights @ row.log_law[..., 0]) * row.shares[:, 0]
+            at_mean = jnp.sum(coef * cells, axis=1, keepdims=True)
+            rates = Rates(rates.coef, (coef * size[:, -1:] / at_mean, weights))
+        return rates.scaled(1 / rates.tau(row)[:, 0])
 
     @staticmethod
     def law_scales(design: Design) -> Array:
@@ -114,29 +152,34 @@ class DefaultRate(Rate):
     def walk_shape(self) -> tuple[int, ...]:
         return self.n_characteristics, *self.families.cosines.shape[:2]
 
+    @property
+    def n_added_families(self) -> int:
+        return int(np.sum(self.families.spline < len(self.splines)))
+
     @cached_property
     def size_offsets(self) -> np.ndarray:
-        """For each part: the families, the base, the plain columns, the laws."""
-        owners = self.families.spline
+        """For each part: families that add, the base, products, plain columns, laws."""
+        owners = self.families.spline[: self.n_added_families]
         twins = TWIN_OFFSET * (np.bincount(owners)[owners] > 1)
-        others = np.zeros(self.n_plain + bool(self.n_laws))
+        others = np.zeros(len(self.products) + self.n_plain + bool(self.n_laws))
         return np.concatenate([twins, [BASE_OFFSET] * bool(self.splines), others])
 
     @cached_property
     def families(self) -> Families:
         owned = [
             (index, spline, family)
-            for index, spline in enumerate(self.splines)
+            for index, spline in enumerate(self.curved)
             for family in generators(spline.shape, spline.size)
         ]
         count, width = len(owned), max((len(family) for *_, family in owned), default=1)
+        n_coefficients = sum(spline.size for spline in self.curved)
         families = Families(
             np.array([index for index, *_ in owned], dtype=int),
-            np.zeros((count, width, self.n_linear)),
+            np.zeros((count, width, n_coefficients)),
             np.zeros((count, width)),
             np.zeros((count, width)),
             np.zeros((count, max(width - 1, 1), width)),
-            np.zeros((count, self.n_linear)),
+            np.zeros((count, n_coefficients)),
         )
         for f, (_, spline, family) in enumerate(owned):
             n = len(family)

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from math import prod
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -19,14 +20,20 @@ class Exposure(NamedTuple):
     """Rows of exposure. The row is the last axis, which suits SIMD."""
 
     linear: Array
-    log_law: Array
-    exposed: Array  # 0 where the laws' columns are 0 and have no log
+    # A cell is one B-spline of each factor that multiplies the laws; without, there is
+    # one. Its columns are `shares` times exp(`log_law`), and so may be 0.
+    log_law: Array  # (node, cell, row)
+    shares: Array  # (cell, row): of the row's time under stress
 
     @classmethod
-    def of(cls, linear: np.ndarray, law: np.ndarray) -> "Exposure":
-        exposed = law.max(axis=0, initial=0) > 0
-        logs = np.log(np.maximum(law, np.finfo(law.dtype).tiny), order="C")
-        return cls(linear, logs * exposed, exposed * 1.0)
+    def of(cls, linear: np.ndarray, law: np.ndarray, n_cells: int = 1) -> "Exposure":
+        law = law.reshape(len(law) // n_cells, n_cells, law.shape[-1])
+        tiny = np.finfo(law.dtype).tiny
+        # At the middle node every law's parameter is 0.
+        times = law[len(law) // 2] if len(law) else law.sum(axis=0)
+        shares = times / np.maximum(times.sum(axis=0), tiny)
+        logs = np.log(np.maximum(law, tiny), order="C") - np.log(shares + tiny)
+        return cls(linear, logs * (shares > 0), shares)
 
 
 class Law(NamedTuple):
@@ -66,14 +73,17 @@ class Rates(NamedTuple):
     """What turns exposure columns into tau, (..., characteristic, row)."""
 
     coef: Array  # (..., characteristic, linear column)
-    law: tuple[Array, Array] | None = None  # the laws' coefficient, and `Law.weights`
+    law: tuple[Array, Array] | None = None  # each cell's coefficient, and `Law.weights`
 
     @classmethod
     def of(cls, values: Values, laws: Sequence[Law]) -> "Rates":
         if not laws:
             return cls(values["coef"])
         weights = Law.weights(laws, values["law"])
-        return cls(values["coef"], (values["law_coef"], weights))
+        return cls(
+            values["coef"],
+            (values["law_coef"].reshape(*weights.shape[:-1], -1), weights),
+        )
 
     def tau(self, rows: Exposure) -> Array:
         dtype = rows.linear.dtype
@@ -81,8 +91,17 @@ class Rates(NamedTuple):
         if self.law is None:
             return tau
         coef, weights = self.law
-        equivalent = namespace(tau).exp(product(weights, rows.log_law)) * rows.exposed
-        return tau + (coef[..., None] * equivalent).astype(dtype, copy=False)
+        if (
+            namespace(tau, coef, weights) is np
+        ):  # with many draws, all cells at once take much memory
+            for k in np.flatnonzero(rows.shares.any(axis=1)):
+                equivalent = np.exp(product(weights, rows.log_law[:, k]))
+                equivalent *= rows.shares[k]
+                tau += coef[..., k, None] * equivalent
+            return tau
+        logs = product(weights, rows.log_law.reshape(len(rows.log_law), -1))
+        cells = jnp.exp(logs).reshape(-1, *rows.shares.shape) * rows.shares
+        return tau + jnp.sum(coef[..., None] * cells, axis=1).astype(dtype)
 
     def tau_of_own(self, rows: Exposure) -> Array:
         """Return each characteristic's tau at its own one of `rows`."""
@@ -90,10 +109,11 @@ class Rates(NamedTuple):
         if self.law is None:
             return tau
         coef, weights = self.law
-        return tau + coef * namespace(tau).exp((weights * rows.log_law.T).sum(axis=1))
+        logs = (weights[:, None] * rows.log_law.T).sum(axis=-1)
+        return tau + (coef * rows.shares.T * namespace(tau).exp(logs)).sum(axis=1)
 
     def scaled(self, factor: Array) -> "Rates":
-        law = self.law and (self.law[0] * factor, self.law[1])
+        law = self.law and (self.law[0] * factor[:, None], self.law[1])
         return Rates(self.coef * factor[:, None], law)
 
 
@@ -115,7 +135,7 @@ class Design(NamedTuple):
 
 
 class Spline(NamedTuple):
-    """One covariate's block of the linear columns."""
+    """One covariate's block of all splines' coefficients. Those that add come first."""
 
     start: int
     size: int
@@ -129,16 +149,32 @@ class Spline(NamedTuple):
 
 @dataclass(frozen=True)
 class Rate(ABC):
-    """A prior on `Rates`. The linear columns are the splines', then the plain ones."""
+    """A prior on `Rates`. The linear columns are splines, products, then plain."""
 
     n_characteristics: int
     splines: tuple[Spline, ...]
     n_plain: int
     n_laws: int
+    products: tuple[tuple[Spline, ...], ...] = ()  # of splines alone
+    law_factors: tuple[Spline, ...] = ()
+
+    @property
+    def factors(self) -> tuple[Spline, ...]:
+        return sum(self.products, ()) + self.law_factors
+
+    @property
+    def curved(self) -> tuple[Spline, ...]:
+        return self.splines + self.factors
+
+    @property
+    def n_added(self) -> int:
+        """The number of columns of the splines that add."""
+        return sum(spline.size for spline in self.splines)
 
     @property
     def n_linear(self) -> int:
-        return sum(spline.size for spline in self.splines) + self.n_plain
+        sizes = (prod(spline.size for spline in group) for group in self.products)
+        return self.n_added + sum(sizes) + self.n_plain
 
     @abstractmethod
     def shapes(self) -> dict[str, tuple[int, ...]]:
@@ -163,7 +199,7 @@ class Rate(ABC):
         violations = [
             jnp.minimum(s.soft_curvature * jnp.diff(coef[:, s.columns], 2), 0)
             / design.shape_tolerance
-            for s in self.splines
+            for s in self.curved
             if s.soft_curvature
         ]
         if violations:

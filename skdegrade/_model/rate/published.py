@@ -23,9 +23,10 @@ class PublishedRate(Rate):
     step_variance = (1.0, 0.005)  # the shape and scale of its inverse gamma prior
 
     def __post_init__(self) -> None:
-        if self.n_laws:
+        if self.n_laws or self.products:
             raise ValueError(
-                "priors='published' has no prior for stress laws. Use priors='default'."
+                "priors='published' has no prior for stress laws or for effects that "
+                "multiply. Use priors='default'."
             )
 
     def shapes(self) -> dict[str, tuple[int, ...]]:
