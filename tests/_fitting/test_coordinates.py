@@ -7,14 +7,14 @@ import numpyro.distributions as dist
 import pytest
 from numpyro.infer.util import log_density
 
-from skdegrade import Priors
+from skdegrade import CumulativeBSplineExposure, Priors
 from skdegrade._fitting import count_coordinates
 from skdegrade._fitting.coordinates import Potential, to_parameters
 from skdegrade._fitting.sizes import Warp
 from skdegrade._fitting.tuning import untuned
 from skdegrade._model import model
 from skdegrade._sampling import numerics
-from tests.regression.simulate import problem_of, tables
+from tests.regression.simulate import design, problem_of, tables
 
 CASES = {
     "default": {"shapes": {"a": "increasing", "b": "convex"}},
@@ -35,12 +35,26 @@ CASES = {
         "process": {"y1": "wiener"},
         "shared_noise": True,
     },
+    "products": {
+        "shapes": {"a": "convex", "c": ("increasing", "concave")},
+        "shape_tolerance": 0.1,
+    },
     "published": {
         "shapes": {"a": "increasing", "b": "concave"},
         "priors": "published",
         "common_sigma": True,
     },
 }
+
+
+def products():
+    """A spline that adds, a product of splines, and a spline by a law."""
+    X, names = design(8, 5), list("abcde")
+    X[names] = np.random.default_rng(0).uniform(1, 2, (len(X), 5))
+    exposure = CumulativeBSplineExposure(
+        n_basis=4, laws={"d": "power"}, multiply=[("a", "b"), ("c", "d")]
+    )
+    return exposure.fit_transform(X), tables()[1]
 
 
 def random_tuning(structure, data, rng):
@@ -57,7 +71,8 @@ def random_tuning(structure, data, rng):
 @pytest.mark.parametrize("case", CASES)
 def test_the_change_of_coordinates_leaves_the_density_as_it_was(case):
     rich = case == "everything"
-    problem = problem_of(*tables(rich, {"c": "power"} if rich else None), **CASES[case])
+    given = tables(rich, {"c": "power"} if rich else None)
+    problem = problem_of(*products() if case == "products" else given, **CASES[case])
     structure, data = problem.structure, problem.data.compacted(float)
 
     def flat_sites(position, tuning):

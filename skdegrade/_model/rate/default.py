@@ -97,7 +97,7 @@ class DefaultRate(Rate):
 
     def factor_curves(self, sites: Values, curves: Array) -> dict[Spline, Array]:
         """Return each factor's coefficients, whose mean is 1."""
-        found = {}
+        found: dict[Spline, Array] = {}
         if self.factors:
             gains = jnp.exp(sites["log_gain"])[..., None]
             rises = jnp.sum(gains * curves[:, self.n_added_families :], axis=1)
@@ -119,7 +119,8 @@ class DefaultRate(Rate):
                 coef = (coef[:, :, None] * factors[spline][:, None]).reshape(n, -1)
             return coef
 
-        blocks, used = [jnp.zeros((n, 0))], 0
+        blocks: list[Array] = [jnp.zeros((n, 0))]
+        used = 0
         if self.splines:
             used = self.n_added_families + 1
             curves = curves[:, : used - 1, : self.n_added]

@@ -1,7 +1,7 @@
 """Exposure columns, the coefficients that turn them into tau, and what a prior is."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from math import prod
 from typing import NamedTuple
@@ -76,7 +76,7 @@ class Rates(NamedTuple):
     law: tuple[Array, Array] | None = None  # each cell's coefficient, and `Law.weights`
 
     @classmethod
-    def of(cls, values: Values, laws: Sequence[Law]) -> "Rates":
+    def of(cls, values: Mapping[str, Array], laws: Sequence[Law]) -> "Rates":
         if not laws:
             return cls(values["coef"])
         weights = Law.weights(laws, values["law"])
