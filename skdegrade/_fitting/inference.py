@@ -33,6 +33,7 @@ from skdegrade.exceptions import ConvergenceWarning
 BLOCK = 64  # draws that one compiled call turns into parameters
 MAX_CLIMBS = 10
 SETTLED = 0.5  # a gain in log density too small to matter
+UNTETHERED_SIZE = 500  # coordinates
 MAX_PRIOR_TRIES = 200_000
 
 Draws = dict[str, np.ndarray]
@@ -142,12 +143,15 @@ class _Target:
                 "and that priors of your own allow values that suit the units of y."
             )
         advance(stage="Seeking the mode")
-        mode = find_mode(density, origin, rng, free)
+        # Far from the mode much data outweigh the priors, and can pull a parameter so
+        # far into its tail that the density overflows and the search sticks.
+        tether = max(self.size / UNTETHERED_SIZE - 1, 0.0)
+        mode = find_mode(density, origin, rng, free, tether)
         density = self.retuned(density, mode[None], refocus=True)
         for name, block in self.blocks(mode).items():
             if name.endswith("_effects") or name in ("alpha", "log_rate"):
                 block[:] *= name in self.data.priors
-        mode = find_mode(density, mode, rng)
+        mode = find_mode(density, mode, rng, tether=tether)
         density = self.retuned(density, mode[None])
         for _ in range(MAX_CLIMBS):
             advance(stage="Seeking the mode")  # moves the bar's clock

@@ -1,5 +1,6 @@
 """The mode of a density, and its curvature at a point."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -34,11 +35,16 @@ def find_mode(
     start: Floats,
     rng: np.random.Generator,
     free: Floats | None = None,
+    tether: float = 0.0,
 ) -> Floats:
-    """Climb with L-BFGS, moving only the coordinates where `free` is 1."""
+    """Climb with L-BFGS, moving only the coordinates where `free` is 1.
+
+    `tether` is the stiffness of a spring that holds the search near its start.
+    """
     mask = np.ones(start.size) if free is None else free
-    position = _climb(density, start, diagonal_metric(np.ones(start.size)), mask)
-    return _climb(density, position, local_metric(density, position, rng, 1), mask)
+    climb = partial(_climb, density, mask, tether, start)
+    position = climb(start, diagonal_metric(np.ones(start.size)))
+    return climb(position, local_metric(density, position, rng, 1))
 
 
 def local_metric(
@@ -63,15 +69,27 @@ def local_metric(
     return metric
 
 
-def _climb(density: Density, start: Floats, metric: Metric, mask: Floats) -> Floats:
-    least, best = density.value_and_grad(start)[0], start
+def _climb(
+    density: Density,
+    mask: Floats,
+    tether: float,
+    anchor: Floats,
+    start: Floats,
+    metric: Metric,
+) -> Floats:
+    def tethered(position: Floats) -> tuple[float, Floats]:
+        value, gradient = density.value_and_grad(position)
+        pull = tether * (position - anchor)
+        return value + pull @ (position - anchor) / 2, gradient + pull
+
+    least, best = tethered(start)[0], start
     # L-BFGS gives up at a value that is not finite, but backs off from a large one.
     wall = least + 1e3 * (1 + abs(least))
 
     def objective(z: Floats) -> tuple[float, Floats]:
         nonlocal least, best
         position = start + mask * metric.to_position(z)
-        value, gradient = density.value_and_grad(position)
+        value, gradient = tethered(position)
         if not (value < wall and np.isfinite(gradient).all()):
             return wall, np.zeros(z.size)
         if value < least:

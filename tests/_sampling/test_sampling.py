@@ -198,3 +198,12 @@ def test_runaway_gradients_leave_a_finite_metric(wild):
     gradients[5, 1] = wild
     parts = jax.tree.leaves(estimate_metric(draws, gradients))
     assert all(np.isfinite(part).all() for part in parts)
+
+
+def test_a_tether_holds_the_search_as_a_spring_would():
+    precision = np.linalg.inv(covariance())
+    with numerics():
+        density, rng = Density(gaussian, precision, 6), np.random.default_rng(0)
+        found = find_mode(density, np.zeros(6), rng, tether=30.0)
+    expected = np.linalg.solve(precision + 30 * np.eye(6), precision @ np.ones(6))
+    np.testing.assert_allclose(found, expected, atol=0.01)
