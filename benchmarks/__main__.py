@@ -41,7 +41,13 @@ def against_stan(names: list[str], folder: Path, **lengths: int) -> pd.DataFrame
         if name == "coating":
             rows["NumPyro"] = samplers.plain_numpyro(study).row()
         table = pd.DataFrame(rows).T.rename_axis(name)
-        table["ours / this"] = rows["ours"]["ESS/s"] / table["ESS/s"]
+        # A run that has not converged bounds its sampler's rate, and no more.
+        table["ours / this"] = rows["ours"]["ESS/s"] / table["ESS/s"].where(
+            table["ESS"] > 400
+        )
+        table["at least"] = (rows["ours"]["ESS/s"] * table["seconds"] / 400).where(
+            table["ESS"] <= 400
+        )
         print(markdown(table.reset_index()), end="\n\n", flush=True)
         agreement.append(
             {"data": name} | samplers.disagreement(runs[0].table, stan.table)
@@ -65,7 +71,8 @@ def options(folder: Path) -> pd.DataFrame:
 
 def laplace(folder: Path) -> pd.DataFrame:
     rows = []
-    for name, (X, y, given) in main_studies(folder).items():
+    cases = main_studies(folder) | {"Device-B": studies.device_b(folder)}
+    for name, (X, y, given) in cases.items():
         model = BayesianGeneralPathRegressor(**given, random_state=0, verbose=False)
         new = X.assign(unit="new")
         exact, path = model.fit(X, y).summary(), model.predict(new, return_std=True)
@@ -102,6 +109,7 @@ PARTS = {
     "stan-published": partial(against_stan, ["coating, published"]),
     "options": options,
     "laplace": laplace,
+    "first-fit": workloads.first_fit,
     "cold": workloads.cold,
     "exposure": lambda _: workloads.exposure(),
     "units": lambda _: workloads.many_units(),

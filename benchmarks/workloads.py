@@ -6,6 +6,7 @@ import sys
 import tempfile
 import time
 import tracemalloc
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -29,6 +30,27 @@ model = make_pipeline(
 )
 {job}
 print(_compile.cache_info().misses / 3)
+"""
+_FIRST_FIT = """
+import sys, time
+sys.path.insert(0, {tree!r})
+def clocks():
+    return time.perf_counter(), time.process_time()
+def since(then):
+    print(*(now - before for now, before in zip(clocks(), then)))
+began = clocks()
+from skdegrade import BayesianGeneralPathRegressor, CumulativeBSplineExposure
+from skdegrade.datasets import fetch_nist_coating
+since(began)
+data = fetch_nist_coating({folder!r})
+X = CumulativeBSplineExposure(data.history).fit_transform(data.data)
+shapes = dict(UV="increasing", TEMP="increasing", RH="convex")
+quick = dict(path="weibull", inference="laplace")
+for seed, more in enumerate([dict(), dict(), quick]):
+    model = BayesianGeneralPathRegressor(shapes=shapes, random_state=seed, **more)
+    model.fit(X, data.target)
+    since(began)
+    began = clocks()
 """
 _MANY_UNITS = """
 import resource, time
@@ -83,6 +105,27 @@ def cold(folder: Path) -> pd.DataFrame:
         row("filling the cache", fit, **settings)
         rows.append(row("one fit, from JAX's cache", fit, **settings))
     return pd.DataFrame(rows)
+
+
+def first_fit(folder: Path, n_repeats: int = 3) -> pd.DataFrame:
+    """Median seconds, in turn here and in the checkout at SKDEGRADE_BASELINE."""
+    trees = {"this": str(Path(__file__).parents[1])}
+    if baseline := os.environ.get("SKDEGRADE_BASELINE"):
+        trees["baseline"] = baseline
+    settings = {
+        "JAX_ENABLE_COMPILATION_CACHE": "false",
+        "PYTHONDONTWRITEBYTECODE": "",  # an installed package has its bytecode
+    }
+    rows = []
+    for _, (name, tree) in product(range(n_repeats), trees.items()):
+        code = _FIRST_FIT.format(
+            tree=tree, folder=str(folder.resolve() / "nist_coating")
+        )
+        rows.append([name, *in_new_process(code, **settings)[1]])
+    jobs = ["imports", "first fit, with imports", "refit", "new path by Laplace"]
+    columns = [f"{job}{clock}" for job in jobs for clock in ("", ", CPU")]
+    table = pd.DataFrame(rows, columns=["code", *columns]).groupby("code").median()
+    return table.T.rename_axis("seconds").reset_index()
 
 
 def many_units() -> pd.DataFrame:

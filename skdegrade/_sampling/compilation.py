@@ -19,7 +19,7 @@ MAX_PROGRAMS = 18
 # A step is thousands of tiny operations, where XLA's threads and its newer code
 # generator cost more than they save. The options apply to our programs alone.
 _OPTIONS: dict[str, str | bool] = {
-    "xla_cpu_use_fusion_emitters": False,
+    "xla_cpu_use_fusion_emitters": False,  # JAX 0.12 has no such choice
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_multi_thread_eigen": False,
     "xla_disable_hlo_passes": "tree_reduction_rewriter",
