@@ -92,6 +92,7 @@ def test_a_search_that_is_still_climbing_at_its_end_warns(monkeypatch):
     assert caught.pop(ConvergenceWarning).message.args[0].count("did not settle")
 
 
+@pytest.mark.filterwarnings("ignore::skdegrade.exceptions.ModelWarning")
 def test_laplace_warns_of_a_posterior_far_from_gaussian_and_of_no_other():
     X, y = wear()
     linear(inference="laplace").fit(X, y)
