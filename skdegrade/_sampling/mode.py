@@ -80,7 +80,7 @@ def _climb(
     def tethered(position: Floats) -> tuple[float, Floats]:
         value, gradient = density.value_and_grad(position)
         pull = tether * (position - anchor)
-        return value + pull @ (position - anchor) / 2, gradient + pull
+        return value + float(pull @ (position - anchor)) / 2, gradient + pull
 
     least, best = tethered(start)[0], start
     # L-BFGS gives up at a value that is not finite, but backs off from a large one.

@@ -93,12 +93,14 @@ class _Bar(tqdm):
                 self.set_description_str(stage)
 
 
-def progress_bar(verbose: bool | int | str, total: int) -> tqdm:
+def progress_bar(
+    verbose: bool | int | str, total: int, desc: str = "Compiling", unit: str = "draw"
+) -> tqdm:
     """Show a bar if asked. "auto" asks when someone watches a single fit."""
     if verbose == "auto":
         is_terminal = getattr(sys.stderr, "isatty", lambda: False)()
         verbose = (is_terminal or "ipykernel" in sys.modules) and not _in_a_search()
-    return _Bar(total=total, desc="Compiling", unit="draw", disable=not verbose)
+    return _Bar(total=total, desc=desc, unit=unit, disable=not verbose)
 
 
 def _in_a_search() -> bool:
