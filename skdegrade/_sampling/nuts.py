@@ -57,7 +57,7 @@ def run_nuts(
     rng: Generator,
     retune: Retune | None = None,
     wants_more: Callable[[Chains], bool] = lambda chains: False,
-    advance: Advance = lambda n=0, stage="", more=0: None,
+    advance: Advance = lambda n=1, stage="", more=0: None,
 ) -> Chains:
     """Sample `density`, starting from points scattered around its `mode`.
 

@@ -75,20 +75,20 @@ def thread_count(n_jobs: int | None) -> int:
 
 
 class Advance(Protocol):
-    """Is told of finished transitions, the stage of the work, and `more` to come."""
+    """Is told of `n` finished steps, or of a new stage with `more` steps to come."""
 
-    def __call__(self, n: int = 0, stage: str = "", more: int = 0) -> object: ...
+    def __call__(self, n: int = 1, stage: str = "", more: int = 0) -> object: ...
 
 
 class _Bar(tqdm):
     monitor_interval = 0  # or tqdm leaves a thread behind
 
-    def update(self, n: int = 0, stage: str = "", more: int = 0) -> None:
+    def update(self, n: int = 1, stage: str = "", more: int = 0) -> None:
         if self.disable:
             return
         with self.get_lock():  # chains report from their own threads
             self.total += more
-            super().update(n)
+            super().update(0 if stage else n)
             if stage:
                 self.set_description_str(stage)
 
