@@ -8,17 +8,26 @@ RMSE.
 import time
 import warnings
 from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from multiprocessing import get_context
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from joblib.externals.loky import get_reusable_executor
 from scipy.stats import gmean
 from sklearn.pipeline import make_pipeline
 
 from benchmarks.accuracy import COATING_SHAPES
 from benchmarks.real_data import read
-from skdegrade import BayesianGeneralPathRegressor, CumulativeBSplineExposure
+from benchmarks.tables import print_parts
+from skdegrade import (
+    AutoPathRegressor,
+    BayesianGeneralPathRegressor,
+    CumulativeBSplineExposure,
+)
 from skdegrade.datasets import fetch_nist_coating
 from skdegrade.exceptions import ConvergenceWarning, ExtrapolationWarning, ModelWarning
 
@@ -34,6 +43,11 @@ SETS = {
     "LFP capacity": ("lfp_calendar", "capacity_loss_pct", STORAGE, POWER),
     "LFP resistance": ("lfp_calendar", "resistance_growth_pct", STORAGE, POWER),
     "coating": ("nist_coating", "damage", {}, {}),
+}
+# No choice in the package was made with an eye on these.
+CHECKS = {
+    "LEDs": ("led_two_stress", "relative_output", HEAT | {"current_ma": "power"}, {}),
+    "Device-B": ("device_b", "powerdrop", HEAT, {}),
 }
 
 
@@ -122,3 +136,35 @@ def with_options(folder: Path, *, picked: bool = True, **options) -> pd.DataFram
         return BayesianGeneralPathRegressor(shapes=study.shapes, random_state=0, **own)
 
     return with_means([trial(study, regressor(study)) for study in studies(folder)])
+
+
+def automatic(folder: Path, sets: dict = SETS) -> pd.DataFrame:
+    """Each set has a new process, whose whole time is given."""
+    rows = []
+    for name in sets:
+        with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+            began = time.perf_counter()
+            row = pool.submit(_automatic, folder, {name: sets[name]}).result()
+            rows.append(row | {"seconds": time.perf_counter() - began})
+    return with_means(rows)
+
+
+def _automatic(folder: Path, sets: dict) -> dict:
+    (study,) = studies(folder, sets)
+    regressor = AutoPathRegressor(shapes=study.shapes, random_state=0)
+    row, best = trial(study, regressor), regressor.best_estimator_
+    get_reusable_executor().shutdown(kill_workers=True)
+    return row | {"best": f"{best.path}, {best.process or best.autocorrelation}"}
+
+
+if __name__ == "__main__":
+    print_parts(
+        __doc__,
+        {
+            "defaults": partial(with_options, picked=False),
+            "ar1": partial(with_options, autocorrelation="ar1"),
+            "process": partial(with_options, process=("wiener", "drift")),
+            "auto": automatic,
+            "checks": partial(automatic, sets=CHECKS),
+        },
+    )

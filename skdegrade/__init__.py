@@ -1,5 +1,6 @@
 """Bayesian degradation models with dynamic covariates, as scikit-learn estimators."""
 
+from skdegrade._auto import AutoPathRegressor
 from skdegrade._version import __version__
 from skdegrade.environment import BlockBootstrap, SeasonalVAR
 from skdegrade.exposure import CumulativeBSplineExposure
@@ -7,6 +8,7 @@ from skdegrade.failure import FailureTimeEstimator
 from skdegrade.regression import BayesianGeneralPathRegressor, Priors
 
 __all__ = [
+    "AutoPathRegressor",
     "BayesianGeneralPathRegressor",
     "BlockBootstrap",
     "CumulativeBSplineExposure",

@@ -191,6 +191,7 @@ def test_bad_options_are_refused(model, new, options, error, message):
 
 
 @pytest.mark.parametrize("routing", [False, True])
+@pytest.mark.filterwarnings("ignore:The residuals")  # of the wrong start
 def test_a_search_finds_the_true_starting_value(routing):
     X, y = simulate(2, range(12), times=range(1, 7))
     search = GridSearchCV(

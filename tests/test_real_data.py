@@ -43,6 +43,7 @@ def test_lives_agree_with_maximum_likelihood(real_data, name):
         assert stress_laws(life)["estimate"].item() == pytest.approx(0.667, abs=0.03)
 
 
+@pytest.mark.filterwarnings("ignore:The residuals")  # a straight line is a rough path
 def test_three_battery_characteristics_fit_together(real_data):
     table = pd.read_csv(real_data / "nasa_battery.csv")
     regressor = accuracy.fit_battery(table).estimator_[-1]

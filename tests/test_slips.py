@@ -206,6 +206,7 @@ def test_a_censored_reading_as_text(text):
         model().fit(X, Y.astype(object).mask(Y.index == 3, text))
 
 
+@pytest.mark.filterwarnings("ignore:The residuals")  # one path for units that differ
 def test_rows_with_no_ids_give_lives():
     table = pd.concat([X[:1].assign(time=0.0, celsius=np.nan), X], ignore_index=True)
     y, rows = np.append(0, Y), table.drop(columns="unit")

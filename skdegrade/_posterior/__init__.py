@@ -8,6 +8,7 @@ from skdegrade._posterior.draws import PathDraws
 from skdegrade._posterior.logbook import Logbook, occasions
 from skdegrade._posterior.mixture import draws_of
 from skdegrade._posterior.predictive import (
+    crps,
     predict_median,
     predict_spread,
     sample_readings,

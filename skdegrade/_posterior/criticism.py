@@ -13,6 +13,7 @@ from skdegrade.exceptions import DataWarning, ModelWarning
 
 # How many standard errors make a finding. High, as every unit is tested.
 CLEAR = 5.0
+MOST_WANDER = 0.6  # at which one unit in twenty would end up better than new
 
 
 def check_residuals(
@@ -69,6 +70,16 @@ def _misfit(estimate: Estimate, j: int, units: Sequence[Hashable]) -> str | None
                 f"starts near {start[0] + offset:.4g}, but initial is {start[0]:g}. "
                 "Set initial to the starting value, to 'fit' or to 'per_unit'."
             )
+    most = np.max(fit.damage * track.observed, axis=1, keepdims=True)
+    (wander,) = fit.scatter.each(lambda s, own: (s.variance(own) ** 0.5,), most)
+    can_improve = not estimate.structure.scatter[j].kind.monotone
+    if can_improve and wander[j, 0] > MOST_WANDER * most[j, 0]:
+        return (
+            f"wanders by {wander[j, 0] / most[j, 0]:.0%} of its mean damage, so the "
+            "process has taken the path's place. Forecasts of units that were read may "
+            "hold, but lives of new ones do not. Try another path or process, or "
+            "autocorrelation='ar1'."
+        )
     is_faint = np.linalg.norm(fit.damage[j, seen]) < 3 * _level(estimate, j)
     if is_faint or (y == start).all():
         return (

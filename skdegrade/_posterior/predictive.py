@@ -105,6 +105,16 @@ def sample_readings(draws: PathDraws, rows: Rows, seed: int) -> np.ndarray:
     return draws.responses.inverse(readings)
 
 
+def crps(samples: np.ndarray, observed: np.ndarray) -> np.ndarray:
+    """Estimate E|sample - observed| - E|sample - another| / 2 without bias."""
+    count = len(samples)
+    errors = np.sort(samples - observed, axis=0)
+    # How many samples lie below each one, less how many above.
+    balance = 2 * np.arange(count) - (count - 1)
+    spread = np.tensordot(balance, errors, 1) / max(count * (count - 1), 1)
+    return np.abs(errors).mean(axis=0) - spread
+
+
 def _simulate(
     age: np.ndarray,
     rng: np.random.Generator,

@@ -12,6 +12,7 @@ from skdegrade._tables import (
     Table,
     as_frame,
     check_one_site,
+    clock_change,
     listing,
     number_columns,
     read_clock,
@@ -89,10 +90,13 @@ def read_records(
     differs = ~np.isclose(later, earlier, rtol=0, atol=0, equal_nan=True)
     if differs.any():
         pair, column = np.argwhere(differs)[0]
+        cause = clock_change(times, rows[1:][repeated][pair], clock) or (
+            "Keep one, or if they are of different units, name that column in unit=."
+        )
         raise ValueError(
             f"history has two records at {describe(rows[1:][repeated][pair])}, with "
             f"{names[column]!r} {earlier[pair, column]} and {later[pair, column]}. "
-            "Keep one, or if they are of different units, name that column in unit=."
+            f"{cause}"
         )
     rows = rows[np.append(True, ~repeated)]
 

@@ -24,6 +24,7 @@ from skdegrade.regression import PathDraws
 # A stress is bracketed on a grid, and then bisected. Under a law the grid goes on
 # outwards, in steps that double.
 _N_TESTED, _N_OUTWARDS, _N_HALVINGS = 9, 12, 16
+_FAR_BEYOND = 5.0
 
 
 def cdf_table(simulation: Simulation, times: Floats, level: float) -> pd.DataFrame:
@@ -63,6 +64,7 @@ def quantile_table(
         warn_of_horizon(f"probability {listing(shares[beyond.any(axis=1)])}", horizon)
     table = table.mask(beyond)
     table.attrs.update(level=level, never_fails=never[0], horizon=horizon)
+    table.attrs["beyond_data"] = _beyond_data(simulation)
     return table
 
 
@@ -173,6 +175,28 @@ def stress_table(
     table = _with_band(estimate, np.array(band), pd.Index(ages, name="life"))
     table.attrs.update(level=level, covariate=covariate, p=float(share))
     return table
+
+
+def _beyond_data(simulation: Simulation) -> float:
+    """Return the exposure at which a typical unit fails, over the most in the test."""
+    model = simulation.model
+    if (book := model.draws.logbook) is None:
+        return np.nan
+    draws = model.population.thin(64)
+    typical = Sample(draws, draws.effects(np.zeros((1, draws.n_normals))))
+    most = draws.exposure(model.arranged(book.measured().exposure)).max(axis=1)
+    needed = simulation.limits.critical_exposure(typical)[:, 0]
+    ratio = float(order_statistics((needed / most).min(axis=1), 0.5))
+    # A user who chose the path vouches for it. A backtest cannot.
+    if ratio > _FAR_BEYOND and hasattr(model.parts.regressor, "candidates_"):
+        warnings.warn(
+            f"A typical unit fails at {ratio:.3g} times the most exposure of any that "
+            "was read. No backtest reaches that far, so the life rests on the form of "
+            "the path. Fix the path if you know it, or test for longer.",
+            ExtrapolationWarning,
+            stacklevel=5,
+        )
+    return ratio
 
 
 def _outwards(

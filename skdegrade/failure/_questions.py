@@ -91,7 +91,8 @@ class PopulationQuestions(ABC):
         DataFrame
             By probability: "estimate", "lower" and "upper". An age is inf if that
             many units never fail, and NaN if they do but not within the horizon. Its
-            `attrs` are those of `failure_cdf`, and the "horizon".
+            `attrs` are those of `failure_cdf`, the "horizon", and "beyond_data": the
+            exposure at which a typical unit fails, over the most in the test.
         """
         shares = read_shares(p, self._settings()[0])
         question = partial(quantile_table, shares=shares, level=read_level(level))

@@ -9,11 +9,27 @@ from skdegrade._posterior import (
     PathDraws,
     Rows,
     condition,
+    crps,
     draws_of,
     reading_misses,
 )
-from skdegrade.regression._base import PathRegressor
-from skdegrade.regression._inputs import read_rows, read_targets, without_baselines
+from skdegrade.regression._base import PathRegressor, seed_of
+from skdegrade.regression._inputs import (
+    as_table,
+    read_new_rows,
+    read_new_targets,
+    read_rows,
+    read_targets,
+    without_baselines,
+)
+from skdegrade.regression._options import (
+    Direction,
+    Each,
+    Initial,
+    ProcessName,
+    Varying,
+    by_characteristic,
+)
 from skdegrade.regression._pipelines import (
     Parts,
     independent_clone,

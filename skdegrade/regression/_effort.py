@@ -31,8 +31,8 @@ def read_effort(options: "Options", problem: Problem) -> Effort:
     )
     size = count_coordinates(problem.structure, problem.data)
     longest = max(effort.n_draws, effort.n_warmup)
-    # Up to five rounds of positions, and their copy as they are joined.
-    if (n_bytes := 10 * 8 * size * effort.n_chains * longest) > MAX_FIT_BYTES:
+    # The positions, half as many again while rounds are thinned, and the draws.
+    if (n_bytes := 3 * 8 * size * effort.n_chains * longest) > MAX_FIT_BYTES:
         raise ValueError(
             f"{effort.n_chains} chains of {longest:,} draws of {size:,} parameters "
             f"need {n_bytes / 1e9:.1f} GB; the limit is "

@@ -142,8 +142,18 @@ def test_past_a_threshold_and_never(study, life_of):
 
 def test_later_readings_of_a_known_unit_are_not_ignored_in_silence(oven, life_of):
     X, y, fitted = oven
-    with pytest.warns(DataWarning, match="Unit 0 was in the fit"):
-        life_of(fitted, 9.0, X).remaining_life(X[:6].assign(time=X["time"] * 2), y[:6])
+    life = life_of(fitted, 9.0, X)
+    later = X[:6].assign(time=X["time"] * 2)
+    with pytest.warns(DataWarning, match="Unit 0 was in the fit.* far from its"):
+        life.remaining_life(later.assign(time=X["time"] * 20), y[:6])
+    slower = life.remaining_life(later, 1.6 * y[:6])["estimate"].item()
+    assert slower > 1.05 * life.remaining_life(later)["estimate"].item()
+    old = copy.deepcopy(fitted)
+    del old[-1].structure_["logbook"]  # as in format 1
+    with pytest.warns(DataWarning, match="did not update its path"):
+        life_of(old, 9.0, X).remaining_life(later, 2 * y[:6])
+    with pytest.raises(ValueError, match="kept no readings"):
+        life_of(old, 9.0, X).update(later, 2 * y[:6])
 
 
 def test_a_new_unit_has_the_effect_of_a_known_batch(oven, life_of):

@@ -35,7 +35,9 @@ def test_remaining_life_agrees_with_a_refit():
 
 def test_laser_lives_match_maximum_likelihood(real_data):
     table = pd.read_csv(real_data / "gaas_laser.csv")
-    with pytest.warns(ModelWarning, match="independent"):  # as the reference assumes
+    with pytest.warns(
+        ModelWarning, match="drift within units"
+    ):  # as the reference assumes
         life = linear_wear(table[["unit", "time"]], table["increase"])
     lives = life.life_quantile([0.1, 0.5])
     reference = [3819, 4886]  # nlme, with a normal slope where ours is lognormal

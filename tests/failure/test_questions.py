@@ -99,6 +99,7 @@ def test_shelf_life_under_a_process(life_of):
         assert life.shelf_life()["median"].isna().all()
 
 
+@pytest.mark.filterwarnings("ignore:The residuals")  # as published, one line for three
 def test_pooled_tablets_have_the_published_shelf_life(real_data, life_of):
     table = pd.read_csv(real_data / "tablet_potency.csv")
     table = table[table["batch"].isin(["b2", "b5", "b7"])]

@@ -21,6 +21,7 @@ def by_hand(cells):
         draw[name][:] = value
     draw["unit_initial_effect"][0, 0, :, 0] = np.linspace(-20, 20, 12)
     model[-1].posterior_ = draw
+    del model[-1].structure_["logbook"]  # those readings are not of these units
     return model
 
 

@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,6 +12,7 @@ from skdegrade import (
     FailureTimeEstimator,
 )
 from skdegrade.datasets import make_weathering
+from skdegrade.exceptions import ConvergenceWarning, ModelWarning
 
 QUICK = {"inference": "laplace", "n_draws": 100, "random_state": 0}
 
@@ -35,7 +38,10 @@ def fit_outdoors(n_units):
     )
     thresholds = {"_gloss": -0.2, "$^$ cost": -0.326}
     life = FailureTimeEstimator(model, thresholds, n_simulations=64, random_state=0)
-    life.fit(X, y)
+    with warnings.catch_warnings():  # the pictures need no good fit
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        warnings.simplefilter("ignore", ModelWarning)
+        life.fit(X, y)
     return Bunch(X=X, y=y, history=history, life=life, model=life.estimator_)
 
 

@@ -101,6 +101,7 @@ def test_relative_thresholds_are_drawn_for_each_unit(oven, drawn):
     model = copy.deepcopy(oven.model)
     regressor, starts = model[-1], np.linspace(-1, 1, 200)
     regressor.structure_["unit_effects"].append(("unit_initial", "initial", 0))
+    regressor.structure_["logbook"]["y"] += 4 + starts.repeat(6)[:, None]
     draws = regressor.posterior_
     draws["initial"] = np.full_like(draws["initial"], 4.0)
     draws["unit_initial_sd"] = np.ones_like(draws["unit_sd"])

@@ -45,6 +45,7 @@ def assert_effects_recovered(model, names):
         assert np.abs(scale * curve["estimate"] - truth).max() < 0.15, name
 
 
+@pytest.mark.filterwarnings("ignore:The residuals")  # the splines only come close
 def test_every_shape_is_recovered_and_holds_on_every_draw():
     model = fitted("abcde")
     assert_effects_recovered(model, "abcde")
@@ -113,7 +114,8 @@ def test_a_users_prior_moves_the_posterior():
         (Priors(gamma=dist.LogNormal()), "has no 'gamma'"),
         (Priors(sigma=dist.Normal()), "allows values down to -inf"),
         (Priors(sigma=dist.LogNormal(np.zeros(3))), r"batch shape \(1,\)"),
-        (Priors(sigma=0.1), "continuous NumPyro distribution"),
+        (Priors(log_rate=0.1), "continuous NumPyro distribution"),
+        (Priors(sigma=-0.1), "To fix sigma.* above 0"),
         ("publised", "Did you mean 'published'"),
     ],
 )

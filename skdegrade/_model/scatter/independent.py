@@ -24,7 +24,7 @@ class Outlook(NamedTuple):
 class Scatter(Part):
     """Arrays are (..., characteristic, row). A residual is a reading less its path.
 
-    A fit needs the first three methods. The others look ahead, in NumPy.
+    The last three methods look ahead, and need only work in NumPy.
     """
 
     noise: Noise
@@ -56,6 +56,10 @@ class Scatter(Part):
     def level(self, damage: Array) -> Array:
         """Roughly, the independent noise that would hide a path as well as this."""
         return self.scale(damage)
+
+    def variance(self, damage: Array) -> Array:
+        """Return that of a new unit's own level about its mean path."""
+        return 0 * damage
 
     def scale(self, damage: Array) -> Array:
         """Return that of a reading's error."""

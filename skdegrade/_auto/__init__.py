@@ -1,0 +1,3 @@
+"""A regressor that chooses its own options by backtests."""
+
+from skdegrade._auto.estimator import AutoPathRegressor

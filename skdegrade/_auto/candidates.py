@@ -1,0 +1,149 @@
+"""What is worth trying for one characteristic."""
+
+from collections.abc import Hashable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from skdegrade.regression import Rows
+
+Options = dict[str, object]
+WANDERING: Options = {"process": ("wiener", "drift")}
+RETURNING: Options = {"autocorrelation": "ar1"}
+FEW_READINGS = 4  # a unit; fewer tell neither a bend nor a process
+
+
+class Series(NamedTuple):
+    """One characteristic's readings. Arrays are by row."""
+
+    name: Hashable
+    y: np.ndarray
+    censored: np.ndarray
+    unit: np.ndarray  # numbered from 0; in a destructive test each row has its own
+    group: np.ndarray  # rows that lie on one path: a unit's, or those of one stress
+    age: np.ndarray
+    exposed: np.ndarray
+    harshness: np.ndarray  # for ordering units
+
+    @classmethod
+    def of(
+        cls, name: Hashable, y: np.ndarray, censored: np.ndarray, rows: Rows
+    ) -> "Series":
+        total = rows.exposure.sum(axis=1)
+        age = total if rows.age is None else rows.age
+        rates = rows.exposure / np.where(age > 0, age, 1)[:, None]
+        if rows.unit is None:
+            logs = np.log(rates + 1e-300).round(6)
+            unit, group = (
+                np.arange(len(y)),
+                np.unique(logs, axis=0, return_inverse=True)[1],
+            )
+        else:
+            unit = group = np.unique(rows.unit, return_inverse=True)[1]
+        share = 1 / np.bincount(unit)[unit]
+        return cls(
+            name, y, censored, unit, group.ravel(), age, total > 0, share * rates[:, -1]
+        )
+
+    @property
+    def table(self) -> pd.DataFrame:
+        columns = {
+            n: getattr(self, n) for n in ("y", "unit", "group", "age", "exposed")
+        }
+        return pd.DataFrame(columns).dropna().sort_values("age", kind="stable")
+
+    @property
+    def n_times(self) -> float:
+        """At how many times after its start the typical unit was read."""
+        return float(
+            self.table.query("exposed").groupby("unit")["age"].nunique().median()
+        )
+
+
+def find_direction(series: Series) -> str:
+    table = series.table
+    centred = table["age"] - table.groupby("group")["age"].transform("mean")
+    if np.allclose(centred, 0, atol=1e-9 * table["age"].max()):
+        centred = table["age"] - table["age"].mean()
+    return "increasing" if centred @ table["y"] > 0 else "decreasing"
+
+
+def find_starts(series: Series, direction: object) -> list[float | str]:
+    """Return the starts that the readings allow, the likeliest first."""
+    table, sign = series.table, 1 if direction == "increasing" else -1
+    baseline = table.loc[~table["exposed"], "y"]
+    if len(baseline) > 1 and np.ptp(baseline) == 0:
+        return [float(baseline.iloc[0])]
+    if series.n_times < 2:
+        return (
+            ["fit"] if len(baseline) or sign * table["y"].median() < 0 else ["fit", 0.0]
+        )
+    ends = table.groupby("unit")["y"].agg(["first", "last"])
+    first, last = (sign * ends).median()
+    if baseline.empty and -0.1 * last < first < 0.7 * last:
+        return [0.0, "per_unit"]
+    is_apart = ends["first"].std() > 0.05 * abs(first) > 0 and (ends["first"] > 0).all()
+    return ["per_unit", "per_unit_scaled" if is_apart else "fit"]
+
+
+def first_round(series: Series, starts: list, fixed: Options) -> list[Options]:
+    """Each path, with a scatter that forgives a unit for leaving it."""
+    paths = ["linear", "power"]
+    if series.table.query("exposed")["age"].nunique() >= FEW_READINGS:
+        paths += ["flexible", "loglogistic"]
+        if (
+            fixed["direction"] == "increasing"
+            and starts[0] != 0
+            and series.table["y"].min() > 0
+        ):
+            paths += ["paris"]
+    if "final" in fixed:
+        paths = ["first_order", "weibull", "loglogistic"]
+    scatter = RETURNING if _has_memory(series) else {}
+    return [{"path": path, "initial": starts[0]} | scatter for path in paths]
+
+
+def second_round(
+    series: Series, starts: list, ranked: list[Options], bend: float
+) -> list[Options]:
+    """Vary the best two so far, in one way at a time.
+
+    `bend` is that of the flexible path, which points to a simpler one.
+    """
+    best, *others = (
+        {n: x for n, x in o.items() if n not in RETURNING} for o in ranked[:2]
+    )
+    varied = [ranked[0] | {"initial": start} for start in starts[1:]]
+    if _has_memory(series):
+        varied += [own | WANDERING for own in (best, *others)]
+        varied += [best | {"process": "wiener", "noise": "proportional"}, best]
+    else:
+        varied += [best | {"noise": "proportional"}]
+    if (
+        best.get("path") in ("flexible", "loglogistic")
+        and series.n_times >= FEW_READINGS
+    ):
+        varied += [ranked[0] | {"random_effects": ("amplitude", "rate")}]
+    if bend and best.get("path") in ("flexible", "loglogistic"):
+        varied += [ranked[0] | {"path": "exponential" if bend > 0 else "first_order"}]
+    if starts[0] != 0 and series.table["y"].min() > 0 and best.get("path") != "paris":
+        scales = ["log"] if _has_memory(series) else ["log", "sqrt"]
+        varied += [ranked[0] | {"response": scale} for scale in scales]
+    return varied
+
+
+def overruled(options: Options, fixed: Options) -> Options:
+    """Put in what the user has fixed. A process and AR(1) noise exclude each other."""
+    rivals = {"process": "autocorrelation", "autocorrelation": "process"}
+    barred = [rival for name, rival in rivals.items() if fixed.get(name)]
+    merged = {
+        name: value for name, value in options.items() if name not in barred
+    } | fixed
+    return {
+        n: value for n, value in merged.items() if value is not None or n not in rivals
+    }
+
+
+def _has_memory(series: Series) -> bool:
+    return series.n_times >= FEW_READINGS and not series.censored.any()

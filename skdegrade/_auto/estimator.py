@@ -1,0 +1,333 @@
+"""The AutoPathRegressor estimator."""
+
+import warnings
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
+from typing import Literal, Self, TypeAlias
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+from sklearn.base import clone
+from sklearn.utils.validation import check_is_fitted
+from tqdm import tqdm
+
+from skdegrade import exceptions
+from skdegrade._auto.backtest import fit_quietly, make_folds, run_trial
+from skdegrade._auto.candidates import (
+    Options,
+    Series,
+    find_direction,
+    find_starts,
+    first_round,
+    overruled,
+    second_round,
+)
+from skdegrade._auto.search import BY_CHARACTERISTIC, Search, doubts, joined, pair_up
+from skdegrade._model import NoiseName, Priors, ResponseName, Shapes
+from skdegrade._sampling import progress_bar
+from skdegrade._tables import Readings, Seed, Table, check_keys, public
+from skdegrade.paths import Path, PathName
+from skdegrade.regression import (
+    BayesianGeneralPathRegressor,
+    Direction,
+    Each,
+    Initial,
+    PathRegressor,
+    ProcessName,
+    Varying,
+    as_table,
+    by_characteristic,
+    read_censored,
+    read_new_rows,
+    read_new_targets,
+    seed_of,
+)
+
+Auto: TypeAlias = Literal["auto"]
+_SHARED = ("shapes", "shared_noise", "priors", "unit", "time", "batch", "n_draws")
+_TAKEN_AS_DESTRUCTIVE = (
+    "No unit is read twice, so each row is taken as a specimen of a destructive test, "
+    "and its scatter spreads the lives. Set destructive=True to confirm that, or name "
+    "the column of ids in unit=."
+)
+
+
+@public
+class AutoPathRegressor(PathRegressor):
+    """A degradation model that finds its own path, start, process and noise.
+
+    It fits several candidates, judges each by how well it forecasts later readings and
+    whole units that are hidden from it, and averages the good ones. Where they disagree
+    about the future, its bands and lives are the wider for it. It takes the X and y of
+    `BayesianGeneralPathRegressor`, and works wherever that does.
+
+    Parameters
+    ----------
+    shapes : dict, optional
+        As for the regressor.
+    candidates : list of dict, optional
+        The regressor's options to try for each characteristic, in place of the search.
+    path, direction, initial, response, random_effects, process, noise, autocorrelation
+        "auto" is searched. Anything else is fixed, as in the regressor.
+    destructive : bool or "auto", default="auto"
+        "auto" takes each row as its own specimen if no unit is read twice, and says so.
+    final, shared_noise, priors, unit, time, batch
+        As for the regressor.
+    inference : {"laplace", "nuts"}, default="laplace"
+        Of the candidates that are kept. The backtests always use "laplace".
+    n_draws : int, default=1000
+        For each of four chains.
+    n_jobs : int, default=-1
+        Candidates that joblib fits at once. It never changes the result.
+    verbose : bool or "auto", default="auto"
+    random_state : int, RandomState or None
+
+    Attributes
+    ----------
+    candidates_ : DataFrame
+        A row for each candidate of each characteristic: its options, its mean CRPS on
+        later readings and on new units, the ``coverage`` of its 95% bands there, its
+        ``score`` as a multiple of the best, its ``weight``, and any ``error``.
+    best_estimator_ : BayesianGeneralPathRegressor
+        The one with most weight. `summary`, ``posterior_`` and `skdegrade.inspection`
+        describe this one; predictions and lives average them all.
+    estimators_, weights_ : list
+        All that have any weight, from the best down.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd
+    >>> rng = np.random.default_rng(0)
+    >>> X = pd.DataFrame({"unit": np.repeat(range(8), 8), "time": [*range(1, 9)] * 8})
+    >>> wear = rng.lognormal(0, 0.1, 8)[X["unit"]] * X["time"] ** 0.5
+    >>> paths = [{"path": "linear"}, {"path": "power"}]
+    >>> model = AutoPathRegressor(candidates=paths, n_jobs=1, random_state=0)
+    >>> model.fit(X, wear + rng.normal(0, 0.02, 64)).best_estimator_.path
+    'power'
+    """
+
+    best_estimator_: BayesianGeneralPathRegressor
+    estimators_: list[BayesianGeneralPathRegressor]
+    weights_: list[float]
+    candidates_: pd.DataFrame
+
+    def __init__(
+        self,
+        *,
+        shapes: Shapes = None,
+        candidates: Sequence[Mapping[str, object]] | None = None,
+        path: Each[PathName | Path | Auto] = "auto",
+        direction: Each[Direction] = "auto",
+        initial: Each[Initial | Auto] = "auto",
+        final: Each[float | None] = None,
+        response: Each[ResponseName | Auto] = "auto",
+        random_effects: Varying | Collection[Varying] | Auto | None = "auto",
+        process: Each[ProcessName | Collection[ProcessName] | Auto | None] = "auto",
+        noise: Each[NoiseName | Auto] = "auto",
+        autocorrelation: Each[Literal["ar1", "auto"] | None] = "auto",
+        shared_noise: bool = False,
+        destructive: bool | Auto = "auto",
+        priors: Literal["default"] | Priors = "default",
+        unit: str | None = "unit",
+        time: str = "time",
+        batch: str | None = "batch",
+        inference: Literal["laplace", "nuts"] = "laplace",
+        n_draws: int = 1000,
+        n_jobs: int | None = -1,
+        verbose: bool | Auto = "auto",
+        random_state: Seed = None,
+    ) -> None:
+        self.shapes = shapes
+        self.candidates = candidates
+        self.path = path
+        self.direction = direction
+        self.initial = initial
+        self.final = final
+        self.response = response
+        self.random_effects = random_effects
+        self.process = process
+        self.noise = noise
+        self.autocorrelation = autocorrelation
+        self.shared_noise = shared_noise
+        self.destructive = destructive
+        self.priors = priors
+        self.unit = unit
+        self.time = time
+        self.batch = batch
+        self.inference = inference
+        self.n_draws = n_draws
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+        self.random_state = random_state
+
+    def fit(self, X: Table, y: Readings, censored: Readings | None = None) -> Self:
+        """Backtest the candidates, and fit the good ones to all readings.
+
+        Parameters
+        ----------
+        X, y, censored
+            As for `BayesianGeneralPathRegressor.fit`.
+
+        Returns
+        -------
+        self
+        """
+        check_keys([self.inference], ["laplace", "nuts"], name="inference")
+        check_keys([self.destructive], ["auto", False, True], name="destructive")
+        frame = as_table(self, X)
+        with warnings.catch_warnings(action="ignore"):  # the best fit repeats them
+            rows = read_new_rows(self, frame)
+            targets = read_new_targets(y, X, len(frame), rows.label)
+        names, sides = (
+            targets.names,
+            read_censored(censored, X, targets.values, targets.names),
+        )
+        is_single = rows.unit is None or len(set(rows.unit)) == len(rows.unit)
+        destructive = is_single if self.destructive == "auto" else self.destructive
+        rows = rows._replace(unit=None) if destructive else rows
+        template = BayesianGeneralPathRegressor(
+            **{name: getattr(self, name) for name in _SHARED},
+            destructive=destructive,
+            inference=self.inference,
+            random_state=seed_of(self.random_state),
+        )
+        each = [
+            Series.of(name, targets.values[:, j], sides[:, j], rows)
+            for j, name in enumerate(names)
+        ]
+        with progress_bar(self.verbose, 0, unit="fit") as bar:
+            searches = [self._search(template, frame, own, names, bar) for own in each]
+            pairings, weights = zip(*pair_up(searches), strict=True)
+            if len(names) == 1 and self.inference == "laplace":
+                fits = [
+                    searches[0].fitted(place, targets.is_flat) for (place,) in pairings
+                ]
+            else:
+                models = [joined(template, names, searches, own) for own in pairings]
+                jobs = [delayed(fit_quietly)(own, X, y, censored) for own in models]
+                fits = self._run(jobs, bar, "Fitting")
+
+        # Patterns in the residuals are left out: their remedies have been tried.
+        said = [
+            w for w in fits[0].diagnostics_["warnings"] if "The residuals" not in w[1]
+        ]
+        said += [w for own in zip(each, searches, strict=True) for w in doubts(*own)]
+        if destructive and self.destructive == "auto":
+            said.append(("DataWarning", _TAKEN_AS_DESTRUCTIVE))
+        for kind, message in said:
+            warnings.warn(message, getattr(exceptions, kind), stacklevel=2)
+        tables = {name: own.table() for name, own in zip(names, searches, strict=True)}
+        table = pd.concat(tables, names=["characteristic"]).droplevel(1).reset_index()
+        self.candidates_ = table.fillna(
+            dict.fromkeys(table.select_dtypes(exclude="number"), "")
+        )
+        self._adopt(fits, list(weights))
+        self.diagnostics_ = self.diagnostics_ | {"warnings": said}
+        return self
+
+    def update(self, X: Table, y: Readings, censored: Readings | None = None) -> Self:
+        """Return a copy that also knows these readings. The weights stay as they are.
+
+        Parameters
+        ----------
+        X, y, censored
+            As for `BayesianGeneralPathRegressor.update`.
+
+        Returns
+        -------
+        AutoPathRegressor
+        """
+        check_is_fitted(self)
+        twin, best = self._twin(), self.best_estimator_.update(X, y, censored)
+        with warnings.catch_warnings(action="ignore"):  # the best has spoken for all
+            others = [own.update(X, y, censored) for own in self.estimators_[1:]]
+        twin._adopt([best, *others], self.weights_)
+        twin.diagnostics_ = twin.diagnostics_ | {
+            "warnings": self.diagnostics_["warnings"]
+        }
+        return twin
+
+    def _search(
+        self,
+        template: BayesianGeneralPathRegressor,
+        frame: pd.DataFrame,
+        series: Series,
+        names: list[Hashable],
+        bar: tqdm,
+    ) -> Search:
+        if not (~np.isnan(series.y) & series.exposed).any():
+            raise ValueError(
+                f"y has no reading of {series.name!r} after the start. Drop that "
+                "characteristic, or check how its column was read."
+            )
+        fixed = self._fixed(series.name, names)
+        direction = fixed.setdefault("direction", find_direction(series))
+        starts = (
+            [fixed["initial"]] if "initial" in fixed else find_starts(series, direction)
+        )
+        folds = make_folds(series)
+
+        def extended(search: Search, tried: Iterable[Mapping[str, object]]) -> Search:
+            options = search.untried(
+                overruled({"initial": starts[0], **own}, fixed) for own in tried
+            )
+            models = [
+                clone(template).set_params(**own | {"inference": "laplace"})
+                for own in options
+            ]
+            jobs = [delayed(run_trial)(own, frame, series, folds) for own in models]
+            trials = self._run(jobs, bar, f"Backtesting {series.name}")
+            return Search(search.options + options, search.trials + trials)
+
+        if self.candidates is None:
+            search = extended(Search([], []), first_round(series, starts, fixed))
+            search = extended(
+                search, second_round(series, starts, search.ranked, search.bend)
+            )
+        else:
+            search = extended(Search([], []), _checked(self.candidates))
+        if all(trial.fitted is None for trial in search.trials):
+            raise ValueError(
+                f"No candidate could be fitted to {series.name!r}. Of the first: "
+                f"{search.trials[0].failure}"
+            )
+        return search
+
+    def _fixed(self, name: Hashable, names: list[Hashable]) -> Options:
+        fixed: Options = {"random_effects": self.random_effects}
+        for option in BY_CHARACTERISTIC:
+            values = by_characteristic(getattr(self, option), names, option, "auto")
+            fixed[option] = values[names.index(name)]
+        if fixed["final"] is None:
+            del fixed["final"]
+        return {option: value for option, value in fixed.items() if value != "auto"}
+
+    def _run(self, jobs: list, bar: tqdm, stage: str) -> list:
+        bar.update(0, stage, len(jobs))
+        found = []
+        for result in Parallel(self.n_jobs, return_as="generator", batch_size=1)(jobs):
+            found.append(result)
+            bar.update(1)
+        return found
+
+    def _adopt(
+        self, fits: list[BayesianGeneralPathRegressor], weights: list[float]
+    ) -> None:
+        self.__dict__.pop("feature_names_in_", None)
+        self.__dict__.update(
+            {n: x for n, x in vars(fits[0]).items() if n.endswith("_")}
+        )
+        self.best_estimator_, self.estimators_, self.weights_ = fits[0], fits, weights
+
+
+def _checked(candidates: object) -> Sequence[Mapping[str, object]]:
+    if not (
+        isinstance(candidates, Sequence)
+        and candidates
+        and all(isinstance(own, Mapping) for own in candidates)
+    ):
+        raise TypeError(
+            "candidates must be a list of dicts of the regressor's options, such as "
+            f"[{{'path': 'linear'}}, {{'path': 'power'}}], got {candidates!r}."
+        )
+    return candidates

@@ -1,0 +1,239 @@
+"""AutoPathRegressor against simulated truths, and in the regressor's places."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.frozen import FrozenEstimator
+from sklearn.pipeline import make_pipeline
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+from skdegrade import (
+    AutoPathRegressor,
+    BayesianGeneralPathRegressor,
+    CumulativeBSplineExposure,
+    FailureTimeEstimator,
+    metrics,
+)
+from skdegrade._auto.backtest import Trial, make_folds
+from skdegrade._auto.candidates import Series, find_direction, find_starts, overruled
+from skdegrade._auto.search import Search, doubts, joined, pair_up
+from skdegrade._posterior import PathDraws, predict_spread
+from skdegrade._posterior.mixture import mix
+from skdegrade.exceptions import DataWarning, ExtrapolationWarning
+from skdegrade.regression import Rows, read_rows
+from tests.regression.simulate import design, wear
+
+LINE, POWER = {"path": "linear"}, {"path": "power"}
+
+
+def auto(**options):
+    return AutoPathRegressor(
+        **{"n_jobs": 1, "n_draws": 250, "random_state": 0} | options
+    )
+
+
+def series(X, y):
+    unit = X["unit"].to_numpy().astype(str) if "unit" in X else None
+    age = X["time"].to_numpy(float)
+    rows = Rows(age[:, None], ["time"], unit, unit, None, age)
+    return Series.of("y", np.asarray(y, float), np.zeros(len(X), int), rows)
+
+
+def search_of(*scores, options=None, coverage=0.95):
+    fit = BayesianGeneralPathRegressor()
+    trials = [Trial(np.array([s]), np.array([s]), coverage, fit) for s in scores]
+    return Search(options or [{"path": str(s)} for s in scores], trials)
+
+
+@pytest.fixture(scope="module")
+def fitted():
+    """Square-root wear, in a search of all but the start and the unit effects."""
+    rng, X = np.random.default_rng(0), design()
+    y = 3 * rng.lognormal(0, 0.2, 12)[X["unit"]] * X["time"] ** 0.5
+    y = (y + rng.normal(0, 0.1, len(X))).rename("wear")
+    model = make_pipeline(
+        CumulativeBSplineExposure(), auto(initial=0.0, random_effects="amplitude")
+    )
+    return X, y, model.fit(X, y)
+
+
+def test_the_search_finds_the_path_and_its_lives(fitted):
+    X, _, model = fitted
+    table = model[-1].candidates_
+    assert table["weight"].sum() == pytest.approx(1)
+    assert table.query("path == 'linear'")["weight"].sum() == 0
+    assert table.query("path == 'power'")["weight"].sum() > 0.5
+    assert set(table["initial"]) == {"0.0"}
+    life = FailureTimeEstimator(FrozenEstimator(model), 12.0, random_state=0).fit(X)
+    found = life.life_quantile(0.5)
+    assert found["lower"].item() < (12 / 3) ** 2 < found["upper"].item()
+    assert found.attrs["beyond_data"] == pytest.approx(
+        found["estimate"].item() / 10, rel=0.1
+    )
+    with pytest.warns(ExtrapolationWarning, match="times the most exposure"):
+        life.set_params(thresholds=30.0).fit(X).life_quantile(0.5)
+
+
+def test_the_best_estimator_can_be_pasted(fitted):
+    X, y, model = fitted
+    best, rows = model[-1].best_estimator_, model[0].transform(X)
+    pasted = eval(repr(best), {type(best).__name__: type(best)}).fit(rows, y)
+    np.testing.assert_array_equal(pasted.predict(rows), best.predict(rows))
+
+
+def test_it_is_saved_scored_and_updated_like_the_regressor(fitted):
+    X, y, model = fitted
+    twin = pickle.loads(pickle.dumps(model))
+    np.testing.assert_array_equal(twin.predict(X), model.predict(X))
+    pd.testing.assert_frame_equal(twin[-1].candidates_, model[-1].candidates_)
+    new, readings = X[:10].assign(unit=99), y[:10] * 1.1
+    assert metrics.log_predictive_density(model, new, readings) > 0
+    rows = model[0].transform(new)
+    updated = model[-1].update(rows, readings)
+    assert updated.units_[-1] == 99 and 99 not in model[-1].units_
+    assert np.std(updated.predict(rows) - readings) < 0.15
+    life = FailureTimeEstimator(FrozenEstimator(model), 14.0, random_state=0).fit(X)
+    left = life.remaining_life(new, readings)
+    assert left["status"].item() == "working"
+    assert (
+        left["lower"].item()
+        < (14 / readings.iloc[-1]) ** 2 * 10 - 10
+        < left["upper"].item()
+    )
+
+
+def test_a_mixture_is_its_members_in_their_shares(fitted):
+    """Members differ in path and in scatter; the law of total variance joins them."""
+    X, y, model = fitted
+    exposed = model[0].transform(X)
+    kinds = [
+        LINE | {"autocorrelation": "ar1"},
+        POWER | {"process": ("wiener", "drift")},
+    ]
+    members = [
+        BayesianGeneralPathRegressor(inference="laplace", random_state=0, **own)
+        for own in kinds
+    ]
+    with pytest.warns(Warning, match="share a sign"):
+        draws = [PathDraws.of(member.fit(exposed, y)) for member in members]
+    later = model[0].transform(
+        pd.DataFrame({"unit": [0, 0, 99], "time": [10.5, 20, 20]})
+    )
+    rows, weights = read_rows(members[0], later), np.array([0.3, 0.7])
+    samples = np.array([member.sample_y(later) for member in members])
+    mean = weights @ samples.mean(axis=1)
+    variance = weights @ ((samples - mean) ** 2).mean(axis=1)
+    found = predict_spread(mix(draws, weights), rows, None, True, 0)[:, 0]
+    np.testing.assert_allclose(found, variance**0.5, rtol=4 / 4000**0.5)
+
+
+def test_each_characteristic_gets_its_own_path_and_a_failure_is_survived():
+    X, y = wear()
+    noise = np.random.default_rng(1).normal(0, 0.05, len(y))
+    both = pd.DataFrame({"straight": y, "bent": -(y**2) / 40 + noise})
+    tried = [LINE, POWER, {"path": "paris"}]
+    model = auto(candidates=tried, path={"straight": "linear"}).fit(X, both)
+    assert model.best_estimator_.path == {"straight": "linear", "bent": "power"}
+    assert model.best_estimator_.direction == {
+        "straight": "increasing",
+        "bent": "decreasing",
+    }
+    assert model.predict(X).shape == both.shape
+    table = model.candidates_.set_index(["characteristic", "path"])
+    assert len(table.loc["straight"]) == 1
+    assert "starting value" in table.loc[("bent", "paris"), "error"]
+
+
+def test_one_reading_a_unit_is_taken_as_destructive_and_censored_ones_count():
+    rng, X = np.random.default_rng(0), design()[["time"]]
+    y = 80 * np.exp(rng.normal(-0.2 * X["time"], 0.15))
+    tried = [LINE, LINE | {"response": "log"}]
+    with pytest.warns(DataWarning, match="destructive test"):
+        model = auto(candidates=tried).fit(X, np.maximum(y, 14), censored=-1 * (y < 14))
+    assert (model.best_estimator_.response, model.weights_) == ("log", [1.0])
+    assert model.predict(X[-1:]).item() == pytest.approx(80 * np.exp(-2), rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("start", "spread", "first", "expected"),
+    [
+        (0, 0, 1, [0.0, "per_unit"]),
+        (0.9, 0, 0, [0.9]),
+        (100, 1, 1, ["per_unit", "fit"]),
+        (100, 20, 0, ["per_unit", "per_unit_scaled"]),
+    ],
+)
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_direction_and_the_start_are_found(start, spread, first, expected, sign):
+    X = design().assign(time=lambda X: X["time"] - 1 + first)
+    own = series(X, start + spread * np.sin(X["unit"]) + sign * X["time"])
+    assert find_direction(own) == ("increasing" if sign > 0 else "decreasing")
+    assert find_starts(own, find_direction(own)) == expected
+
+
+def test_folds_hide_only_later_readings_and_whole_units():
+    X, y = wear()
+    early, late = make_folds(series(X, y))
+    assert (early.later == (X["time"] > 5.5)).all() and not early.apart.any()
+    assert X[late.apart].groupby("unit").size().tolist() == [10, 10, 10]
+    assert (late.later == (X["time"] > 7.5) & ~late.apart).all()
+    assert not make_folds(series(X[X["time"] == 1], y[X["time"] == 1]))
+
+
+def test_weights_halve_for_each_tenth_and_stay_on_one_scale():
+    np.testing.assert_allclose(
+        search_of(1, 1.1, 1.21, 5).weights, np.array([4, 2, 1, 0]) / 7
+    )
+    scales = [{"response": "log"}, {}, {"response": "log", "path": "power"}]
+    np.testing.assert_allclose(
+        search_of(1, 1, 1, options=scales).weights, [0.5, 0, 0.5]
+    )
+
+
+def test_characteristics_are_paired_best_with_best():
+    searches = [search_of(1.0, 1.05), search_of(9.0, 1.0)]
+    assert pair_up(searches) == [((0, 1), 0.5), ((1, 1), 0.5)]
+    model = joined(BayesianGeneralPathRegressor(), ["a", "b"], searches, (1, 1))
+    assert model.path == {"a": "1.05", "b": "1.0"}
+
+
+def test_what_is_fixed_is_not_searched():
+    ar1 = {"path": "linear", "autocorrelation": "ar1"}
+    assert overruled(ar1, {"process": "gamma"}) == LINE | {"process": "gamma"}
+    assert overruled(ar1, {"autocorrelation": None, "path": "power"}) == POWER
+
+
+def test_weak_evidence_is_named():
+    X, y = wear()
+    few = X["time"] <= 3
+    for own, coverage, message in [
+        (series(X, y), 0.5, "held at most 50%"),
+        (series(X, y), np.nan, "too few readings"),
+        (series(X[few], y[few]), 0.95, "With 3 readings a unit"),
+    ]:
+        ((_, said),) = doubts(own, search_of(1.0, coverage=coverage))
+        assert message in said
+    assert not doubts(series(X, y), search_of(1.0))
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"path": "powr"}, "Did you mean 'power'"),
+        ({"candidates": {"path": "power"}}, "list of dicts"),
+        ({"candidates": [{"pth": "power"}]}, "Invalid parameter 'pth'"),
+        ({"path": {"other": "power"}}, "Unknown 'other' in path"),
+    ],
+)
+def test_bad_options_are_refused(options, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        auto(**options).fit(*wear())
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::skdegrade.exceptions.SkdegradeWarning")
+@parametrize_with_checks([auto(candidates=[LINE], initial="fit", n_draws=25)])
+def test_scikit_learn_checks(estimator, check):
+    check(estimator)
