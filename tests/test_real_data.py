@@ -4,12 +4,14 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks import accuracy, coating
+from benchmarks import accuracy, coating, laboratory
 from skdegrade import CumulativeBSplineExposure
 from skdegrade.datasets import fetch_nist_coating
 from skdegrade.exceptions import ModelWarning
 from skdegrade.inspection import effect_curves, stress_laws
 from tests.regression.simulate import assert_converged
+
+IN_EVERY_RUN = ("laser, gamma", "relaxation, wiener", "Bond B", "Bond B, exact rows")
 
 
 def test_coating_agrees_with_the_paper(real_data):
@@ -55,6 +57,28 @@ def test_three_battery_characteristics_fit_together(real_data):
     )
     first = table.groupby("unit")["capacity_ah"].first()[regressor.units_]
     np.testing.assert_allclose(starts[:, 0], first, atol=0.08)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=[pytest.mark.slow] * (name not in IN_EVERY_RUN))
+        for name in laboratory.STUDIES
+    ],
+)
+def test_processes_and_laboratory_tests_hold_their_references(real_data, name):
+    table = laboratory.compare(real_data, name)
+    assert table["reference"].between(table["lower"], table["upper"]).all(), table
+    lives = table.filter(like="life", axis=0)
+    np.testing.assert_allclose(lives["estimate"], lives["reference"], rtol=0.1)
+    if name == "Bond B, exact rows":
+        assert table.loc["thermal index", "estimate"] == pytest.approx(25.6, abs=3)
+
+
+def test_the_vaccines_later_assays_are_foretold(real_data):
+    found = laboratory.vaccine(real_data).iloc[0]
+    assert found["lower"] < 1.117 < found["upper"]
+    assert found["RMSE"] <= 0.14
 
 
 @pytest.mark.slow

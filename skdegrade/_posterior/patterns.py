@@ -39,7 +39,9 @@ def forecast_fault(
             remedies.append("random_effects='amplitude'")
         remedies.append(_more_memory(choice))
     tau = np.asarray(estimate.fit.tau[j])[seen]
-    if (found := _shift_by_stage(z[seen], tau)) > LEAST_SHIFT:
+    stages = np.quantile(tau, np.arange(1, N_STAGES) / N_STAGES).searchsorted(tau)
+    found = max(_shift(z[seen], own) for own in (stages, tau.astype(np.float32)))
+    if found > LEAST_SHIFT:
         signs.append(f"share a sign by age (by {found:.1f} SD)")
         remedies.append("another path, such as 'flexible'")
         if not estimate.structure.shared_noise:
@@ -79,12 +81,10 @@ def _correlation(a: np.ndarray, b: np.ndarray) -> float:
     return float(products.sum() / np.sqrt((a**2).sum() * (b**2).sum()))
 
 
-def _shift_by_stage(z: np.ndarray, tau: np.ndarray) -> float:
-    """Return how far the means of stages of life lie from 0, if that is clear."""
-    edges = np.quantile(tau, np.arange(1, N_STAGES) / N_STAGES)
-    stage = np.unique(edges.searchsorted(tau), return_inverse=True)[1]
-    between = (np.bincount(stage, z) ** 2 / np.bincount(stage)).sum() / max(
-        z.var(), 1e-9
-    )
-    is_clear = stage.any() and special.chdtrc(stage.max(), between) < CHANCE
-    return float(np.sqrt(between / len(z))) if is_clear else 0.0
+def _shift(z: np.ndarray, labels: np.ndarray) -> float:
+    """Return how far the means of groups lie from 0, if that is clear, and else 0."""
+    group = np.unique(labels, return_inverse=True)[1]
+    means = np.bincount(group, z) / np.bincount(group)
+    between = (means[group] ** 2).sum() / max(z.var(), 1e-9)
+    is_clear = group.any() and special.chdtrc(group.max(), between) < CHANCE
+    return float(np.sqrt((between - group.max()) / len(z))) if is_clear else 0.0

@@ -214,9 +214,8 @@ class Fleet:
         if done == len(items):
             return
         verbose = self.simulation.model.parts.regressor.verbose
-        with progress_bar(verbose, len(items)) as bar:
-            bar.unit, bar.n, bar.initial = "unit", done, done
-            bar.set_description("Lives")
+        with progress_bar(verbose, len(items), "Lives", "unit") as bar:
+            bar.n = bar.initial = done
             for item in items[done:]:
                 yield item
                 bar.update()
