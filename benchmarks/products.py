@@ -55,7 +55,10 @@ def cells(folder: Path) -> pd.DataFrame:
             lambda row: "{estimate:.3f} ({lower:.3f} to {upper:.3f})".format(**row),
             axis=1,
         )
-        own, typical = y - model.predict(X), y - model.predict(X.assign(unit="new"))
+        own, typical = (
+            y - model.predict(X),
+            y - model.predict(X.assign(unit="new " + X["unit"])),
+        )
         rows += [
             {
                 "characteristic": name,

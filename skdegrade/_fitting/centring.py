@@ -18,11 +18,14 @@ from skdegrade._model import (
     Kind,
     Level,
     Rates,
+    Root,
     Structure,
     Values,
     pick,
     spread,
 )
+
+MAX_UNROLLED = 6  # more effects than this go in a loop, which compiles once
 
 
 def place_effects(
@@ -56,7 +59,7 @@ def place_effects(
         misses[k], curve = effect - gap, curve.moved({kind: effect})
     for placer in (units, batches):
         if placer.placed:
-            change.sites[placer.level.site] = jnp.stack(placer.placed).T
+            change.sites[placer.level.site] = jnp.concatenate(placer.placed).T
 
 
 def place_shared(change: Change, structure: Structure, data: Data) -> None:
@@ -74,23 +77,45 @@ class _Placer:
     def __init__(self, level: Level, values: Values, change: Change) -> None:
         self.level, self.values, self.change = level, values, change
         self.placed: list[Array] = []
-        self.standardised: list[Array] = []
+        self.root: Root | None = None
+        # What the effects placed so far say of the next, (rank, group).
+        self.memory: Array = jnp.zeros(())
+        if level.correlation:
+            self.root = level.correlation.root(values["correlation"])
+            n_groups = change.coordinates[level.site].shape[1]
+            self.memory = jnp.zeros((self.root.left.shape[1], n_groups))
 
     def place(self, kind: Kind, precision: Array, pull: Array) -> Array:
         """Place one kind's effects. `pull` is precision times the likelihood's mean."""
         places, members = self.level.places(kind)
-        sds, z = self.level.sds(self.values), self.change.coordinates[self.level.site]
-        for i, j in zip(places, members, strict=True):
-            mean, sd = jnp.zeros(()), sds[i]
-            if self.level.correlated:
-                root = self.values["correlation"][i]
-                mean += sd * sum(root[n] * x for n, x in enumerate(self.standardised))
-                sd = sd * root[i]
-            variance = 1 / (1 / sd**2 + precision[j])
-            departure = variance * (pull[j] - precision[j] * mean)
-            departure += jnp.sqrt(variance) * z[i]
-            self.placed.append(mean + departure)
-            self.standardised.append(departure / sd)
-            self.change.log_jacobian += jnp.sum(jnp.log(variance)) / 2
-        placed = jnp.stack(self.placed[-len(places) :])
+        sd = scale = pick(self.level.sds(self.values), places)[:, None]
+        if self.root:
+            diagonal, left, right = (pick(part, places) for part in self.root)
+            scale = sd * diagonal[:, None]
+        z = pick(self.change.coordinates[self.level.site], places)
+        variance = 1 / (1 / scale**2 + pick(precision, members))
+        self.change.log_jacobian += jnp.sum(jnp.log(variance)) / 2
+        placed = variance * pick(pull, members) + jnp.sqrt(variance) * z
+        if self.root:
+            kept = variance / scale**2  # of the prior's mean
+            placed = self._in_turn(placed, kept, sd * left, right / scale)
+        self.placed.append(placed)
         return spread(placed, members, jnp.zeros_like(precision))
+
+    def _in_turn(self, *rows: Array) -> Array:
+        """Move each effect towards the mean that those before it give it."""
+
+        def step(memory: Array, row: tuple[Array, ...]) -> tuple[Array, Array]:
+            alone, kept, left, right = row
+            mean = jnp.sum(left[:, None] * memory, axis=0)
+            effect = alone + kept * mean
+            return memory + right[:, None] * (effect - mean), effect
+
+        if len(rows[0]) > MAX_UNROLLED:
+            self.memory, effects = jax.lax.scan(step, self.memory, rows)
+            return effects
+        each = []
+        for row in zip(*rows, strict=True):
+            self.memory, effect = step(self.memory, row)
+            each.append(effect)
+        return jnp.stack(each)

@@ -27,7 +27,10 @@ from skdegrade._model import (
     SIGNED,
     TINY,
     Array,
+    Correlation,
     Data,
+    Factor,
+    Full,
     Structure,
     Values,
     model,
@@ -56,7 +59,7 @@ def layout(structure: Structure, data: Data) -> dict[str, tuple[int, ...]]:
     shapes = {
         **{name: found.shape for name, found in structure.sampled.items()},
         **rate_layout(structure.rate),
-        "correlation": (units.correlated * size * (size - 1) // 2,),
+        "correlation": (units.correlation.n_free if units.correlation else 0,),
         units.site: (size, len(data.batch)),
         batches.site: (len(batches.effects), len(data.batches)),
         "shared_effects": data.crowds.shape if structure.shared_noise else (0,),
@@ -91,8 +94,8 @@ def to_parameters(
             change.place(name, typical, size)
         elif name != "alpha":
             change.place(name, jnp.log(typical))
-    if structure.units.correlated:
-        _correlation(change, len(structure.units.effects))
+    if structure.units.correlation:
+        _place_correlation(change, structure.units.correlation)
     rates = place_rate(structure.rate, change, data.design, tuning)
     if "alpha" in parameters:
         curve = structure.curve(structure.completed(change.sites, data), data)
@@ -106,7 +109,19 @@ def to_parameters(
     return change.sites, change.log_jacobian
 
 
-def _correlation(change: Change, size: int) -> None:
+def _place_correlation(change: Change, correlation: Correlation) -> None:
+    if isinstance(correlation, Full):
+        _place_root(change, correlation.size)
+    elif isinstance(correlation, Factor):
+        # Loadings of 0, or two factors alike, are a saddle that no search would leave.
+        effect, factor = correlation.places
+        waves = np.cos(np.pi * factor * (effect + 0.5) / correlation.size)
+        change.place("correlation", 0.5 * waves)
+    else:
+        change.place("correlation", 0.0)
+
+
+def _place_root(change: Change, size: int) -> None:
     """Shrink each row into the unit ball, so that an LKJ prior has normal tails."""
     free = change.coordinates["correlation"]
     rows = jnp.stack(

@@ -1,6 +1,14 @@
 """The statistical model and its parts, for NumPy and JAX alike."""
 
 from skdegrade._model.arrays import TINY, Array, Places, namespace, pick, spread
+from skdegrade._model.correlation import (
+    Correlation,
+    Exchangeable,
+    Factor,
+    Full,
+    Root,
+    aligned,
+)
 from skdegrade._model.effects import Effect, Level
 from skdegrade._model.equation import AMPLITUDE, INITIAL, KINDS, RATE, Curve, Kind
 from skdegrade._model.joint import model

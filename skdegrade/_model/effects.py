@@ -10,6 +10,7 @@ import numpyro
 import numpyro.distributions as dist
 
 from skdegrade._model.arrays import Array, Places, pick, spread
+from skdegrade._model.correlation import Correlation
 from skdegrade._model.equation import KINDS, Effects, Kind
 from skdegrade._model.parameters import Parameter, Values
 
@@ -40,7 +41,11 @@ class Level:
 
     name: Literal["unit", "batch"]
     effects: tuple[Effect, ...]
-    correlated: bool = False
+    correlation: Correlation | None = None
+
+    @property
+    def correlated(self) -> bool:
+        return self.correlation is not None
 
     @property
     def site(self) -> str:
@@ -75,9 +80,8 @@ class Level:
         if not self.effects:
             return jnp.zeros((0, n_groups))
         sd = self.sds(values)
-        if self.correlated:
-            root = sd[:, None] * values["correlation"]
-            prior = dist.MultivariateNormal(scale_tril=root, validate_args=False)
+        if self.correlation:
+            prior = self.correlation.normal(values["correlation"], sd)
         else:
             prior = dist.Normal(0.0, sd, validate_args=False).to_event(1)
         return numpyro.sample(self.site, prior.expand([n_groups])).T
@@ -100,8 +104,7 @@ class Level:
                 *((self.effects.index(e), e.characteristic) for e in named), strict=True
             )
             found[f"{name}_effect"] = spread(pick(drawn, places), members, none).T
-        if self.correlated:
+        if self.correlation:
             order = tuple(map(self.effects.index, self.reported))
-            root = pick(values["correlation"], order)
-            found["correlation"] = root @ root.T
+            found |= self.correlation.report(values["correlation"], order)
         return found

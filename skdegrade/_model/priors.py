@@ -6,7 +6,6 @@ from numbers import Real
 from typing import TypeAlias
 
 import numpy as np
-import numpyro.distributions as dist
 from numpyro.distributions import Distribution, constraints
 
 from skdegrade._model.structure import Data, Structure
@@ -43,15 +42,17 @@ class Priors:
     log_size : distribution, optional
         The log weight of each part of the rate, before they are normalised. Scalar.
     smoothness : distribution, optional
-        The scale of the random walk that bends an effect: scalar, or by covariate.
+        The scale of the random walk that bends an effect: scalar, or by covariate
+        in the order of the columns.
     law : distribution, optional
         The parameter of a stress law: scalar, by law, or (characteristic, law).
     unit_sd, unit_rate_sd, unit_initial_sd : distribution, optional
         The SDs of the unit effects of those names.
     batch_sd, batch_rate_sd : distribution, optional
         The SDs of the batch effects.
-    correlation : LKJCholesky, optional
-        The correlation of all unit effects. Its dimension is their number.
+    correlation : distribution, optional
+        For "full", an LKJCholesky whose dimension is the number of unit effects. For
+        "exchangeable", a scalar distribution.
     correlation_time : distribution, optional
         The time in which AR(1) noise loses all but 1/e of its correlation.
     dof : distribution, optional
@@ -133,15 +134,14 @@ def priors_of(structure: Structure, data: Data) -> dict[str, Distribution]:
         for name, shape in shapes_of(structure).items()
         if name not in structure.fixed
     }
-    if structure.units.correlated:
-        uniform = dist.LKJCholesky(len(structure.units.effects), 1.0)
-        priors["correlation"] = chosen.get("correlation", uniform)
+    if correlation := structure.units.correlation:
+        priors["correlation"] = chosen.get("correlation", correlation.prior())
     return priors
 
 
 def check_priors(given: dict[str, Distribution], structure: Structure) -> None:
     """Refuse a prior that this model would ignore or could not sample."""
-    shapes, size = shapes_of(structure), len(structure.units.effects)
+    shapes = shapes_of(structure)
     for name, prior in given.items():
         if name in structure.fixed and name in structure.parameters:
             _check_fixed(name, prior, shapes[name])
@@ -151,13 +151,8 @@ def check_priors(given: dict[str, Distribution], structure: Structure) -> None:
                 f"Priors.{name} must be a continuous NumPyro distribution, such as "
                 f"numpyro.distributions.LogNormal(0, 1), got {type(prior).__name__}."
             )
-        if name == "correlation" and structure.units.correlated:
-            is_root = prior.support == constraints.corr_cholesky
-            if not is_root or prior.shape() != (size, size):
-                raise ValueError(
-                    f"Priors.correlation must be over Cholesky factors for {size} unit "
-                    f"effects, such as LKJCholesky({size}, 2.0)."
-                )
+        if name == "correlation" and structure.units.correlation:
+            structure.units.correlation.check(prior)
         elif name not in shapes:
             raise ValueError(
                 f"Priors.{name} is given, but with these options the model has no "

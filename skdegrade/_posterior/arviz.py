@@ -14,6 +14,8 @@ from skdegrade.exposure import parse_features
 _AXES = {
     "coef": ["characteristic", "feature"],
     "correlation": ["effect", "other_effect"],
+    "common_correlation": [],
+    "loadings": ["effect", "factor"],
     "law": ["characteristic", "stress"],
     "smoothness": ["covariate"],
 }

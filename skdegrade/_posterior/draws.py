@@ -77,7 +77,8 @@ class PathDraws:
         batch_effect, factor = _gather(draws, structure["batch_effects"], len(batches))
         if (correlation := draws.get("correlation")) is not None:
             root = np.linalg.cholesky(correlation + 1e-12 * np.eye(len(correlation.T)))
-            unit_factor = np.einsum("sen,sekj->snkj", root, unit_factor)
+            flat = unit_factor.reshape(*root.shape[:2], -1)
+            unit_factor = (root.mT @ flat).reshape(unit_factor.shape)
         choices = [Choice(*own) for own in structure["scatter"]]
         responses, book = (
             Responses(tuple(structure["responses"])),

@@ -50,8 +50,13 @@ def identified_quantities(
             found[name] = posterior[name][..., 0]
         else:
             found |= {f"{name}[{names[j]}]": posterior[name][..., j] for j in places}
-    if "correlation" in posterior:
-        effects = effect_labels(structure, names)
+    effects = effect_labels(structure, names)
+    if "common_correlation" in posterior:
+        found["correlation"] = posterior["common_correlation"]
+    elif "loadings" in posterior:
+        for k, a in np.ndindex(posterior["loadings"].shape[:-3:-1]):
+            found[f"loading[{effects[a]}, {k + 1}]"] = posterior["loadings"][..., a, k]
+    elif "correlation" in posterior:
         for a, b in zip(*np.triu_indices(len(effects), 1), strict=True):
             label = f"correlation[{effects[a]}, {effects[b]}]"
             found[label] = posterior["correlation"][..., a, b]

@@ -12,8 +12,12 @@ from skdegrade._model import (
     RESPONSES,
     SCATTERS,
     Choice,
+    Correlation,
     DefaultRate,
     Effect,
+    Exchangeable,
+    Factor,
+    Full,
     Level,
     PublishedRate,
     Responses,
@@ -25,7 +29,7 @@ from skdegrade._model import (
     replaced,
 )
 from skdegrade._posterior import Rows
-from skdegrade._tables import check_keys, listing
+from skdegrade._tables import check_count, check_keys, listing
 from skdegrade.exposure import FeatureLayout
 from skdegrade.paths import Amplitude, Path, as_path, snapshot
 
@@ -38,7 +42,9 @@ Each: TypeAlias = T | Mapping[str, T] | Mapping[int, T]
 Direction = Literal["auto", "increasing", "decreasing"]
 Initial = float | Literal["fit", "per_unit", "per_unit_scaled"]
 Varying = Literal["amplitude", "rate", "shape"]
+CorrelationName = Literal["full", "exchangeable", "factor", "independent"]
 ProcessName = Literal["wiener", "drift", "gamma", "inverse_gaussian"]
+MAX_FACTORS = 10
 BY_UNIT = ("per_unit", "per_unit_scaled")
 
 
@@ -88,7 +94,6 @@ def read_responses(options: "Options", names: Sequence[Hashable]) -> Responses:
 def read_structure(
     options: "Options", rows: Rows, layout: FeatureLayout, names: Sequence[Hashable]
 ) -> Structure:
-    check_keys([options.correlation], ["full", "independent"], name="correlation")
     for switch in ("common_sigma", "shared_noise", "destructive"):
         check_keys([getattr(options, switch)], [False, True], name=switch)
     asked = by_characteristic(options.path, names, "path", "loglogistic")
@@ -117,7 +122,7 @@ def read_structure(
         amplitudes=amplitudes,
         fitted_initial=tuple(j for j, i in enumerate(initials) if isinstance(i, str)),
         rate=_rate(options, layout, len(names)),
-        units=Level("unit", own, options.correlation == "full" and len(own) > 1),
+        units=Level("unit", own, _correlation(options, len(own))),
         batches=Level("batch", shared),
         scatter=_scatter(options, names),
         common_sigma=bool(options.common_sigma),
@@ -126,6 +131,24 @@ def read_structure(
     )
     _require_ids(options, rows, structure)
     return structure
+
+
+def _correlation(options: "Options", n_effects: int) -> Correlation | None:
+    name = options.correlation
+    check_keys([name], get_args(CorrelationName), name="correlation")
+    n_factors = check_count(
+        options.n_factors, name="n_factors", low=1, high=MAX_FACTORS
+    )
+    if name == "independent" or n_effects < 2:
+        return None
+    if name != "factor":
+        return Full(n_effects) if name == "full" else Exchangeable(n_effects)
+    if n_factors >= n_effects:
+        raise ValueError(
+            f"n_factors must be below the number of a unit's effects, {n_effects}, got "
+            f"{n_factors}. Lower it, or set correlation='full'."
+        )
+    return Factor(n_effects, n_factors)
 
 
 def _amplitude(path: Path, final: float, name: Hashable) -> Amplitude:

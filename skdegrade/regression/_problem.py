@@ -9,9 +9,11 @@ import numpy as np
 
 from skdegrade._fitting import Draws, Packed, linear_columns, measure_scales, pack
 from skdegrade._model import (
+    Full,
     Responses,
     Scales,
     Structure,
+    aligned,
     check_priors,
     replaced,
 )
@@ -32,7 +34,7 @@ from skdegrade.regression._readings import check_readings, check_scale
 if TYPE_CHECKING:
     from skdegrade.regression._regressor import BayesianGeneralPathRegressor as Options
 
-MAX_CHARACTERISTICS = 20
+MAX_CHARACTERISTICS, MAX_FULLY_CORRELATED = 50, 20
 MAX_COLUMNS = 5_000
 _DIRECTIONS = {"auto": 0.0, "increasing": 1.0, "decreasing": -1.0}
 
@@ -56,6 +58,8 @@ class Problem(NamedTuple):
             for name in {f"{name}_effect" for name, *_ in effects}:
                 result[name] = draws[name][..., : len(keys), :].copy()
         result.pop("shared_effect", None)
+        if "loadings" in draws:
+            result["loadings"] = aligned(draws["loadings"])
         result["initial"] = Responses(tuple(about["responses"])).inverse(
             draws["initial"]
         )
@@ -89,6 +93,13 @@ def make_problem(
             "Add readings from after the start."
         )
     structure = read_structure(options, rows, layout, names)
+    is_full = isinstance(structure.units.correlation, Full)
+    if is_full and len(names) > MAX_FULLY_CORRELATED:
+        raise ValueError(
+            f"y has {len(names)} characteristics, and the limit with "
+            f"correlation='full' is {MAX_FULLY_CORRELATED}. Use 'factor', "
+            f"'exchangeable' or 'independent', which take {MAX_CHARACTERISTICS}."
+        )
     priors = replaced(options.priors)
     check_priors(priors, structure)
     priors |= {name: np.asarray(priors[name], float) for name in structure.fixed}

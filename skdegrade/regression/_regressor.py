@@ -33,7 +33,14 @@ from skdegrade.regression._inputs import (
     read_rows,
     warn_of_absent_ids,
 )
-from skdegrade.regression._options import Direction, Each, Initial, ProcessName, Varying
+from skdegrade.regression._options import (
+    CorrelationName,
+    Direction,
+    Each,
+    Initial,
+    ProcessName,
+    Varying,
+)
 from skdegrade.regression._problem import check_design, make_problem
 from skdegrade.regression._readings import read_censored, read_further
 
@@ -74,8 +81,13 @@ class BayesianGeneralPathRegressor(PathRegressor):
         units of y, except the parameters of the change and of the scatter.
     random_effects : "amplitude", "rate", "shape", several in a tuple, or None
         What differs between units, and between batches.
-    correlation : {"full", "independent"}, default="full"
-        Whether a unit's effects are correlated.
+    correlation : {"full", "exchangeable", "factor", "independent"}, default="full"
+        How a unit's effects are correlated: each pair in its own way, all pairs alike,
+        through common factors, or not at all. The middle two suit many
+        characteristics on few units.
+    n_factors : int, default=1
+        For "factor". ``posterior_["loadings"]`` has the factors by falling variance,
+        each with its largest loading positive.
     process : str, tuple or dict, optional
         How a unit wanders about its mean path: "wiener", "drift" (its slope wanders),
         both in a tuple, or never turning back, "gamma" or "inverse_gaussian".
@@ -145,7 +157,8 @@ class BayesianGeneralPathRegressor(PathRegressor):
         final: Each[float | None] = None,
         response: Each[ResponseName] = None,
         random_effects: Varying | Collection[Varying] | None = "amplitude",
-        correlation: Literal["full", "independent"] = "full",
+        correlation: CorrelationName = "full",
+        n_factors: int = 1,
         process: Each[ProcessName | Collection[ProcessName] | None] = None,
         noise: Each[NoiseName] = "normal",
         autocorrelation: Each[Literal["ar1"] | None] = None,
@@ -173,6 +186,7 @@ class BayesianGeneralPathRegressor(PathRegressor):
         self.response = response
         self.random_effects = random_effects
         self.correlation = correlation
+        self.n_factors = n_factors
         self.process = process
         self.noise = noise
         self.autocorrelation = autocorrelation

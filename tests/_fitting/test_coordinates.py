@@ -38,7 +38,9 @@ CASES = {
     "products": {
         "shapes": {"a": "convex", "c": ("increasing", "concave")},
         "shape_tolerance": 0.1,
+        "correlation": "exchangeable",
     },
+    "factors": {"path": "power", "correlation": "factor", "n_factors": 2},
     "published": {
         "shapes": {"a": "increasing", "b": "concave"},
         "priors": "published",
@@ -57,6 +59,12 @@ def products():
     return exposure.fit_transform(X), tables()[1]
 
 
+def many():
+    """Enough characteristics for their effects to be placed in a loop."""
+    X = design(8, 3)
+    return X, np.random.default_rng(0).normal(X[["time"]], 0.1, (len(X), 7))
+
+
 def random_tuning(structure, data, rng):
     tuning = untuned(structure, data)
     return tuning._replace(
@@ -64,21 +72,24 @@ def random_tuning(structure, data, rng):
         precision=rng.uniform(0, 50, tuning.precision.shape),
         coupling=rng.normal(0, 0.3, tuning.coupling.shape),
         warp=Warp.fitted(rng.normal(size=(20, *tuning.warp.leading.shape))),
-        log_change=tuning.log_change + rng.normal(size=2),
+        log_change=tuning.log_change + rng.normal(size=len(structure.paths)),
     )
 
 
 @pytest.mark.parametrize("case", CASES)
 def test_the_change_of_coordinates_leaves_the_density_as_it_was(case):
     rich = case == "everything"
-    given = tables(rich, {"c": "power"} if rich else None)
-    problem = problem_of(*products() if case == "products" else given, **CASES[case])
+    own = {"products": products, "factors": many}.get(case)
+    given = own() if own else tables(rich, {"c": "power"} if rich else None)
+    problem = problem_of(*given, **CASES[case])
     structure, data = problem.structure, problem.data.compacted(float)
 
     def flat_sites(position, tuning):
         sites, _ = to_parameters(structure, data, tuning, position)
-        below = np.tril_indices(len(structure.units.effects), -1)
-        free = sites | {"correlation": sites["correlation"][below]}
+        free = dict(sites)
+        if "correlation" not in CASES[case]:
+            below = np.tril_indices(len(structure.units.effects), -1)
+            free["correlation"] = sites["correlation"][below]
         return jnp.concatenate([values.ravel() for values in free.values()]), sites
 
     @jax.jit

@@ -15,6 +15,8 @@ from skdegrade._model.arrays import Array, namespace
 from skdegrade._model.parameters import Values
 from skdegrade._model.rate.shapes import Shape
 
+FEW = 6  # characteristics
+
 
 class Exposure(NamedTuple):
     """Rows of exposure. The row is the last axis, which suits SIMD."""
@@ -122,6 +124,8 @@ def product(left: Array, right: Array) -> Array:
     if namespace(left, right) is np:
         flat = left.reshape(np.prod(left.shape[:-1], dtype=int), -1) @ right
         return flat.reshape(*left.shape[:-1], -1)
+    if len(left) > FEW:
+        return jnp.einsum("j...i,...ik->j...k", left, right)
     # XLA is several times faster on one vector at a time than on a matrix of a few.
     return jnp.stack([jnp.einsum("...i,...ik->...k", row, right) for row in left])
 
