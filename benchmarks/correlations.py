@@ -25,7 +25,8 @@ def simulate(count: int, seed: int) -> tuple[pd.DataFrame, np.ndarray, np.ndarra
     loadings = rng.uniform(0.4, 0.9, count) * rng.choice([1, -1], count, p=[0.8, 0.2])
     truth = np.outer(loadings, loadings) + np.diag(1 - loadings**2)
     slopes = np.exp(0.2 * rng.multivariate_normal(np.zeros(count), truth, N_UNITS))
-    unit, age = np.indices((N_UNITS, N_READINGS)).reshape(2, -1) + [[0], [1]]
+    unit, step = np.divmod(np.arange(N_UNITS * N_READINGS), N_READINGS)
+    age = step + 1
     y = rng.normal(slopes[unit] * age[:, None], 0.2)
     return pd.DataFrame({"unit": unit, "time": age}), y, truth
 
@@ -63,7 +64,7 @@ def error(n_data_sets: int = 30) -> pd.DataFrame:
 def cost() -> pd.DataFrame:
     """CPU time for the density's gradient. Turn off any disk cache of JAX's first."""
     rows, sizes = [], {"full": (2, 5, 20), "exchangeable": (5, 50), "factor": (5, 50)}
-    for name, count in [(name, n) for name in sizes for n in sizes[name]]:
+    for name, count in [(kind, n) for kind in sizes for n in sizes[kind]]:
         X, y, _ = simulate(count, 0)
         model = BayesianGeneralPathRegressor(path="linear", correlation=name)
         given = read_new_rows(model, X), read_new_targets(y, X, len(X))

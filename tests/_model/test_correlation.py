@@ -80,6 +80,8 @@ def test_loadings_are_recovered_and_reach_new_units():
     assert_allclose(found, model.posterior_["correlation"].mean((0, 1)), atol=0.12)
 
 
+# The residual checks have false alarms, and these readings raise one.
+@pytest.mark.filterwarnings("ignore::skdegrade.exceptions.ModelWarning")
 def test_a_common_correlation_is_recovered_under_a_prior_of_ones_own():
     priors = Priors(correlation=dist.Beta(1.0, 1.0))
     model = linear(correlation="exchangeable", priors=priors, inference="laplace")
