@@ -177,6 +177,10 @@ def _queue(unit: np.ndarray) -> tuple[np.ndarray, tuple[int, int]]:
 
 
 def _padded(count: int, least: int, between: bool = True) -> int:
-    """Round up to a power of two or, with `between`, to 1.5 times one."""
+    """Round up to a power of two or, with `between`, to a few steps between those."""
     size = max(least, 1 << (count - 1).bit_length())
-    return size * 3 // 4 if between and least <= count <= size * 3 // 4 else size
+    if not between or count < least:
+        return size
+    # In a large test, padding costs more than compiling for another size does.
+    step = size // 16 if count > 256 else size // 4
+    return -(-count // step) * step

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
@@ -91,7 +92,8 @@ class DefaultRate(Rate):
             return jnp.zeros((self.n_characteristics, 0, 0))
         scale = jnp.stack([sites["smoothness"][index] for index in families.spline])
         log_steps = product(sites["walk"], families.cosines) * scale[:, None]
-        steps = jnp.exp(log_steps + families.offsets)
+        largest = jax.lax.stop_gradient(log_steps.max(axis=-1, keepdims=True))
+        steps = jnp.exp(log_steps - largest + families.offsets)
         steps = steps / jnp.sum(steps * families.heights, axis=-1, keepdims=True)
         return product(steps, families.generators)
 
