@@ -2,25 +2,31 @@
 
 Each scorer is called as ``scorer(estimator, X, y)``, so it goes straight into the
 ``scoring`` argument of scikit-learn's searches and ``cross_validate``. Set its
-options with `functools.partial`. All skip the readings that are NaN.
+options with `functools.partial`. All skip the readings that are NaN, and request
+`censored` when metadata routing is on.
 """
 
-from collections.abc import Mapping
+import warnings
+from collections.abc import Callable, Mapping
 from numbers import Real
-from typing import TypeAlias
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils import _safe_indexing, gen_batches
+from sklearn.utils.metadata_routing import MetadataRequest
 
+from skdegrade._model import Choice
 from skdegrade._tables import Readings, Table, central_quantiles, check_keys
+from skdegrade.exceptions import DataWarning
 from skdegrade.exposure import ForecastSplit
 from skdegrade.failure import Evidence
 from skdegrade.regression import (  # noqa: F401 (released programs may import any)
     Logbook,
     PathDraws,
     condition,
+    read_censored,
     read_rows,
     read_targets,
     split_model,
@@ -41,9 +47,25 @@ _ROWS_AT_ONCE = 2000
 # A score is a function of the model and the data alone, so its simulation is seeded.
 _SEED = 0
 _Scale: TypeAlias = Mapping[str, float] | Mapping[int, float] | None
+_Scorer = TypeVar("_Scorer", bound=Callable[..., float])
+_SHARES = np.linspace(0.0005, 0.9995, 400)
 
 
-def log_predictive_density(estimator: BaseEstimator, X: Table, y: Readings) -> float:
+def _request() -> MetadataRequest:
+    request = MetadataRequest(owner="skdegrade.metrics")
+    request.score.add_request(param="censored", alias=True)
+    return request
+
+
+def _routed(scorer: _Scorer) -> _Scorer:
+    vars(scorer)["get_metadata_routing"] = _request
+    return scorer
+
+
+@_routed
+def log_predictive_density(
+    estimator: BaseEstimator, X: Table, y: Readings, *, censored: Readings | None = None
+) -> float:
     """Score by the log predictive density of the readings, per reading.
 
     Each unit's readings count jointly, so the score rewards a model that gets their
@@ -57,6 +79,8 @@ def log_predictive_density(estimator: BaseEstimator, X: Table, y: Readings) -> f
         FailureTimeEstimator around one.
     X, y : tables
         Held-out readings, laid out as for `fit`.
+    censored : like y, optional
+        As for `fit`. A bound counts by the probability of lying beyond it.
 
     Returns
     -------
@@ -64,7 +88,8 @@ def log_predictive_density(estimator: BaseEstimator, X: Table, y: Readings) -> f
         The sum of the units' log densities over the number of readings. A change of
         y's unit of measure shifts every model's score alike.
     """
-    held = _hold_out(estimator, X, y)
+    held, sides = _hold_out(estimator, X, y, censored)
+    _check_bounds(held, sides)
     draws = held.draws.thin(_MAX_DRAWS)
     rows = held.rows
     units = np.arange(len(held.y)) if rows.unit is None else rows.unit
@@ -72,7 +97,7 @@ def log_predictive_density(estimator: BaseEstimator, X: Table, y: Readings) -> f
         raise ValueError(
             "Autocorrelated noise needs the readings' times. Add them to X."
         )
-    total, whole = 0.0, Logbook.of(rows, held.y)
+    total, whole = 0.0, Logbook.of(rows, held.y, sides)
     for own in pd.Series(units).groupby(units).indices.values():
         book = whole.take(own)
         unit = None if rows.unit is None else rows.unit[own[0]]
@@ -89,8 +114,14 @@ def log_predictive_density(estimator: BaseEstimator, X: Table, y: Readings) -> f
     return total / int(np.isfinite(held.y).sum())
 
 
+@_routed
 def neg_crps(
-    estimator: BaseEstimator, X: Table, y: Readings, *, scale: _Scale = None
+    estimator: BaseEstimator,
+    X: Table,
+    y: Readings,
+    *,
+    scale: _Scale = None,
+    censored: Readings | None = None,
 ) -> float:
     """Score by minus the continuous ranked probability score of each reading.
 
@@ -105,24 +136,33 @@ def neg_crps(
         What to divide each characteristic by; those left out are not scored. By
         default a lone characteristic keeps its unit of measure, and several are each
         divided by the standard deviation of their readings in `y`.
+    censored : like y, optional
+        As for `fit`. The distribution is judged up to a bound, and not beyond it.
 
     Returns
     -------
     float
         The mean over each characteristic's readings, then over characteristics.
     """
-    held = _hold_out(estimator, X, y)
+    held, sides = _hold_out(estimator, X, y, censored)
     scales, scores = _scales(held, scale), []
     count = min(_MAX_DRAWS, held.draws.n_draws)
     for block in gen_batches(len(held.y), _ROWS_AT_ONCE):
         inputs, observed = _safe_indexing(held.inputs, block), held.y[block]
         samples = held.regressor.sample_y(inputs, n_draws=count, random_state=_SEED)
-        scores.append(_crps(samples.reshape(-1, *observed.shape), observed))
+        samples = _up_to(samples.reshape(-1, *observed.shape), observed, sides[block])
+        scores.append(_crps(samples, observed))
     return -_combine(_means(np.concatenate(scores), held) / scales)
 
 
+@_routed
 def neg_rmse(
-    estimator: BaseEstimator, X: Table, y: Readings, *, scale: _Scale = None
+    estimator: BaseEstimator,
+    X: Table,
+    y: Readings,
+    *,
+    scale: _Scale = None,
+    censored: Readings | None = None,
 ) -> float:
     """Score by minus the root mean squared error of the predicted path.
 
@@ -130,20 +170,28 @@ def neg_rmse(
     ----------
     estimator, X, y, scale
         As for `neg_crps`.
+    censored : like y, optional
+        As for `fit`. A prediction beyond a bound has no error.
 
     Returns
     -------
     float
         Each characteristic's RMSE, averaged over characteristics.
     """
-    held = _hold_out(estimator, X, y)
+    held, sides = _hold_out(estimator, X, y, censored)
     predicted = np.asarray(held.regressor.predict(held.inputs)).reshape(held.y.shape)
-    errors = np.sqrt(_means((held.y - predicted) ** 2, held))
+    errors = np.sqrt(_means((held.y - _up_to(predicted, held.y, sides)) ** 2, held))
     return -_combine(errors / _scales(held, scale))
 
 
+@_routed
 def interval_coverage(
-    estimator: BaseEstimator, X: Table, y: Readings, *, level: float = 0.95
+    estimator: BaseEstimator,
+    X: Table,
+    y: Readings,
+    *,
+    level: float = 0.95,
+    censored: Readings | None = None,
 ) -> float:
     """Return the share of readings inside their central predictive interval.
 
@@ -156,17 +204,24 @@ def interval_coverage(
         As for `log_predictive_density`.
     level : float, default=0.95
         The probability of each interval.
+    censored : like y, optional
+        As for `fit`. A bound counts by the model's chance that a value beyond it is
+        inside, so that a right model still scores `level` on average.
 
     Returns
     -------
     float
         The share for each characteristic, averaged over characteristics.
     """
-    held = _hold_out(estimator, X, y)
+    held, sides = _hold_out(estimator, X, y, censored)
     lower, upper = _interval(held, level)
-    return _combine(_means((lower <= held.y) & (held.y <= upper), held))
+    inside = ((lower <= held.y) & (held.y <= upper)).astype(float)
+    if sides.any():
+        inside[sides != 0] = _chances_inside(held, sides, level)
+    return _combine(_means(inside, held))
 
 
+@_routed
 def neg_interval_width(
     estimator: BaseEstimator,
     X: Table,
@@ -174,6 +229,7 @@ def neg_interval_width(
     *,
     level: float = 0.95,
     scale: _Scale = None,
+    censored: Readings | None = None,
 ) -> float:
     """Return minus the mean width of the readings' central predictive intervals.
 
@@ -185,25 +241,67 @@ def neg_interval_width(
         As for `neg_crps`.
     level : float, default=0.95
         The probability of each interval.
+    censored : like y, optional
+        As for `fit`. It does not change a width.
 
     Returns
     -------
     float
         The mean over each characteristic's readings, then over characteristics.
     """
-    held = _hold_out(estimator, X, y)
+    held, _ = _hold_out(estimator, X, y, censored)
     lower, upper = _interval(held, level)
     return -_combine(_means(upper - lower, held) / _scales(held, scale))
 
 
-def _hold_out(estimator: BaseEstimator, X: Table, y: Readings) -> Evidence:
+def _hold_out(
+    estimator: BaseEstimator, X: Table, y: Readings, censored: Readings | None
+) -> tuple[Evidence, np.ndarray]:
+    """Return the readings, and the side on which each is censored."""
     held = Evidence.of(split_model(estimator), X, y, None)
     if np.isnan(held.y).all():
         raise ValueError(
             "y has no reading to score: all are NaN, or equal the fixed initial value "
             "at zero exposure. Use folds with more rows."
         )
-    return held
+    known = held.regressor.structure_.get("logbook")
+    if censored is None and known is not None and known["censored"].any():
+        warnings.warn(
+            "The model was fitted to censored readings, but the scorer was not told "
+            "which of these are, and takes all as exact. Pass censored=. In a search "
+            "or cross_validate, turn on metadata routing, and give a partial its "
+            "scorer's request with functools.update_wrapper.",
+            DataWarning,
+            stacklevel=3,
+        )
+    return held, read_censored(censored, X, held.y, held.regressor.characteristics_)
+
+
+def _check_bounds(held: Evidence, sides: np.ndarray) -> None:
+    for j in np.flatnonzero(sides.any(axis=0)):
+        choice = Choice(*held.regressor.structure_["scatter"][j])
+        if choice.kind.remembers:
+            raise ValueError(
+                f"{held.regressor.characteristics_[j]!r} has censored readings, which "
+                f"have no joint density under {choice.option}. Score by neg_crps."
+            )
+
+
+def _up_to(values: np.ndarray, y: np.ndarray, sides: np.ndarray) -> np.ndarray:
+    """Censor values as the readings were."""
+    return np.where(sides * (values - y) > 0, y, values)
+
+
+def _chances_inside(held: Evidence, sides: np.ndarray, level: float) -> np.ndarray:
+    """Return, for each bound, the chance that a value beyond it is in the interval."""
+    rows, (tail, top) = np.flatnonzero(sides.any(axis=1)), central_quantiles(level)
+    shares = np.union1d(_SHARES, [tail, top])
+    ends = held.regressor.predict(_safe_indexing(held.inputs, rows), quantiles=shares)
+    ends = np.reshape(ends, (len(rows), -1, len(shares)))[sides[rows] != 0]
+    bounds = zip(held.y[sides != 0], ends, strict=True)
+    below = np.array([np.interp(bound, own, shares) for bound, own in bounds])
+    beyond = np.where(sides[sides != 0] > 0, 1 - below, below)
+    return np.clip(beyond - tail, 0, level) / beyond
 
 
 def _interval(held: Evidence, level: float) -> tuple[np.ndarray, np.ndarray]:

@@ -7,8 +7,10 @@ and returns what it drew on: one Axes, or an array of them if it can have severa
 from skdegrade.plot._checks import residuals, unit_effects
 from skdegrade.plot._conditions import basis, effect_curves, histories
 from skdegrade.plot._distribution import failure_cdf, failure_modes
+from skdegrade.plot._fitted import Fitted
 from skdegrade.plot._lives import life_stress, remaining_life
 from skdegrade.plot._paths import paths, readings
+from skdegrade.plot._series import Series
 from skdegrade.plot._weather import weather
 
 __all__ = [

@@ -26,7 +26,7 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 BLUE, RED = COLOURS[:2]
 GREY = "#555555"
 DASHES = ("-", "--", "-.", ":")
-MARKERS = "os^Dv"
+MARKERS = "osDPX"  # triangles are for bounds
 # For any text with a user's name in it, where "$" and "_" are just characters.
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 MAX_PANELS = 60
@@ -134,6 +134,18 @@ def curve(
     band = ax.fill_between(x, lower, upper, color=tint, alpha=0.2, lw=0, label="_band")
     (line,) = ax.plot(x, estimate, color=tint, ls=dashes(place), label="_estimate")
     return band, line
+
+
+def bounds(
+    ax: Axes, x: np.ndarray, y: np.ndarray, sides: np.ndarray, tint: str
+) -> dict[str, Artist]:
+    """Draw censored values as open triangles that point the way that they lie."""
+    drawn: dict[str, Artist] = {}
+    for side, mark, name in [(1, "^", "at least this"), (-1, "v", "at most this")]:
+        if (own := sides == side).any():
+            style: dict[str, Any] = {"color": tint, "mfc": "none", "ms": 6}
+            (drawn[name],) = ax.plot(x[own], y[own], mark, label="_bounds", **style)
+    return drawn
 
 
 def columns(table: pd.DataFrame) -> np.ndarray:

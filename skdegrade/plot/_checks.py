@@ -6,13 +6,15 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from skdegrade._tables import Readings, Table, central_quantiles
-from skdegrade.failure import Evidence, Units
+from skdegrade.failure import Evidence
 from skdegrade.plot import _canvas
 from skdegrade.plot._canvas import BLUE, GREY, PLAIN, RED, Axes, Panels
 from skdegrade.plot._fitted import Fitted
 from skdegrade.plot._lives import MAX_NAMED_UNITS
+from skdegrade.plot._series import Series
+from skdegrade.regression import Logbook
 
-_MAX_LAG = 10
+_MAX_LAG, _N_DRAWS = 10, 64
 _MAX_ANNOTATED = 8
 
 
@@ -22,7 +24,8 @@ def unit_effects(
     """Draw the units' random effects against one another, with their intervals.
 
     Each pair of effects has a panel, titled with its fitted correlation. A model with
-    one effect has one panel, of the units in order.
+    one effect has one panel, of the units in order. With no unit effects, those of
+    the batches are drawn.
 
     Parameters
     ----------
@@ -38,8 +41,12 @@ def unit_effects(
     ndarray of Axes, of shape (n_pairs,)
     """
     shares, fitted = [0.5, *central_quantiles(level)], Fitted(model)
-    posterior, labels = fitted.regressor.posterior_, fitted.regressor.units_
-    effects = fitted.regressor.structure_["unit_effects"]
+    regressor, posterior = fitted.regressor, fitted.regressor.posterior_
+    effects, labels = regressor.structure_["unit_effects"], regressor.units_
+    group, is_correlated = fitted.unit, "correlation" in posterior
+    if not effects:
+        effects, labels = regressor.structure_["batch_effects"], regressor.batches_
+        group, is_correlated = "batch", False
     if not effects:
         raise ValueError(
             "The model has no unit effects to draw. Fit it with random_effects="
@@ -54,7 +61,7 @@ def unit_effects(
     pairs = list(combinations(range(len(effects)), 2))
     axes = _canvas.panel_list(ax, len(pairs) or 1, "one for each pair of effects")
     if not pairs:
-        _in_order(axes[0], summaries[0], labels, names[0], fitted.unit)
+        _in_order(axes[0], summaries[0], labels, names[0], group)
     for panel, (a, b) in zip(axes, pairs, strict=False):
         x, y = summaries[a], summaries[b]
         style = {"color": BLUE, "lw": 0.8, "alpha": _canvas.opacity(len(labels)) / 2}
@@ -67,7 +74,7 @@ def unit_effects(
             for label, *point in zip(labels, x[0], y[0], strict=True):
                 panel.annotate(str(label), point, **beside, **PLAIN)
         title = "taken as independent"
-        if "correlation" in posterior:
+        if is_correlated:
             found = np.quantile(posterior["correlation"][..., a, b], shares)
             title = "correlation {:.2f} ({:.2f} to {:.2f})".format(*found)
         panel.locator_params(nbins=6)
@@ -96,6 +103,7 @@ def residuals(
     y: Readings,
     *,
     history: Table | None = None,
+    censored: Readings | None = None,
     ax: Panels = None,
 ) -> np.ndarray:
     """Draw the residuals against age and the fitted value, and their autocorrelation.
@@ -106,6 +114,11 @@ def residuals(
     n readings lowers every lag by about 1 / n. With ``autocorrelation="ar1"`` the
     stems are expected to start high and decay.
 
+    Residuals are on the scale of the `response`. Under a process, whose path goes
+    through the readings, they are the errors of forecasting each reading from its
+    unit's earlier ones in X, over the forecast's SD. With no units there are no lags,
+    and the last panel is by level of stress.
+
     Parameters
     ----------
     model : fitted model
@@ -114,6 +127,8 @@ def residuals(
         As `fit` takes them.
     history : table, optional
         In place of the model's own, for logs that came after the fit.
+    censored : like y, optional
+        As in `readings`. A bound has no part in the autocorrelation.
     ax : array of Axes, optional
         Three for each characteristic. By default, a new figure.
 
@@ -122,26 +137,63 @@ def residuals(
     ndarray of Axes, of shape (n_characteristics, 3)
     """
     fitted = Fitted(model)
-    units, names = Units.of(fitted.parts, X), fitted.names
-    held = Evidence.of(fitted.parts, X, y, history)
-    path = fitted.regressor.predict(held.inputs).reshape(held.y.shape)
-    axes = _canvas.panels(ax, len(names), 3, "three for each characteristic")
-    for j, (by_age, by_fit, by_lag) in enumerate(axes):
-        errors = held.y[:, j] - path[:, j]
-        seen = ~np.isnan(errors)
-        for panel, x, name in [
-            (by_age, units.ages, fitted.age_name(units)),
-            (by_fit, path[:, j], f"fitted {names[j]}"),
-        ]:
+    series, held = Series.among(fitted, X), Evidence.of(fitted.parts, X, y, history)
+    sides = np.where(np.isnan(held.y), 0, fitted.readings(X, y, censored)[1])
+    draws, title = fitted.draws, "residual of {}"
+    if draws.scatter.wanders:
+        path, errors = _one_step(fitted, held, series, sides)
+        title = "one-step error of {} (SDs)"
+    else:
+        path = fitted.regressor.predict(held.inputs).reshape(held.y.shape)
+        errors = draws.responses.forward(held.y) - draws.responses.forward(path)
+    axes = _canvas.panels(ax, len(fitted.names), 3, "three for each characteristic")
+    for j, (by_age, by_fit, last) in enumerate(axes):
+        name, response = fitted.names[j], draws.responses.names[j]
+        own, seen = errors[:, j], ~np.isnan(errors[:, j]) & (sides[:, j] == 0)
+        views = [
+            (by_age, series.ages, fitted.age_name(series)),
+            (by_fit, path[:, j], f"fitted {name}"),
+        ]
+        if not fitted.has_units:
+            views.append((last, series.codes, series.kind))
+        for panel, x, across in views:
             alpha = _canvas.opacity(seen.sum() // 10)
             style = {"color": BLUE, "alpha": alpha, "ms": 3, "mew": 0}
-            panel.plot(x[seen], errors[seen], "o", label="_residuals", **style)
+            panel.plot(x[seen], own[seen], "o", label="_residuals", **style)
+            _canvas.bounds(panel, x, own, sides[:, j], RED)
             panel.axhline(0, color=GREY, lw=0.8, label="_zero")
-            panel.locator_params(axis="x", nbins=6)
-            _canvas.name_axes(panel, name, f"residual of {names[j]}")
-        _by_lag(by_lag, errors, [rows[seen[rows]] for rows in units.rows])
-        _canvas.name_axes(by_lag, "lag, in readings", "autocorrelation")
+            panel.locator_params(axis="x", nbins=5)
+            up = title.format(f"{response} {name}" if response else name)
+            _canvas.name_axes(panel, across, up)
+        if fitted.has_units:
+            _by_lag(last, own, [rows[seen[rows]] for rows in series.rows])
+            _canvas.name_axes(last, "lag, in readings", "autocorrelation")
+        elif len(series.labels) <= _MAX_ANNOTATED:
+            names = list(map(str, series.labels))
+            last.set_xticks(range(len(names)), names, rotation=20, ha="right", **PLAIN)
     return axes
+
+
+def _one_step(
+    fitted: Fitted, held: Evidence, units: Series, sides: np.ndarray
+) -> np.ndarray:
+    """Return each reading's forecast from the earlier ones, and its error in SDs."""
+    draws, found = fitted.draws.thin(_N_DRAWS), np.empty((2, *held.y.shape))
+    whole = Logbook.of(held.rows, np.where(sides, np.nan, held.y))
+    for rows in units.rows:
+        book = whole.take(rows)
+        effects = draws.effects(
+            np.zeros((1, draws.n_normals)), book.unit[0], book.batch[0]
+        )
+        track, _, residual, damage = draws.past(draws.curve(effects), book)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            new, scale = draws.scatter.each(
+                lambda scatter, *own: scatter.innovations(*own), track, residual, damage
+            )
+            found[:, rows] = np.median(
+                [draws.in_units(track.y - new), new / scale], 1
+            ).mT
+    return np.where(np.isnan(whole.y), np.nan, found)
 
 
 def _by_lag(ax: Axes, errors: np.ndarray, rows_by_unit: list[np.ndarray]) -> None:

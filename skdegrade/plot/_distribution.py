@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any, Literal
 
 import numpy as np
+import pandas as pd
 from scipy import stats
 from sklearn.base import BaseEstimator
 
@@ -14,7 +15,6 @@ from skdegrade.failure import (
     Conditions,
     FailureTimeEstimator,
     Times,
-    Units,
     find_crossing,
     is_process,
     read_times,
@@ -23,7 +23,7 @@ from skdegrade.plot import _canvas
 from skdegrade.plot._canvas import Axes, Entry, Panels
 from skdegrade.plot._fitted import Fitted
 from skdegrade.plot._scales import plain_log_ticks, probability_paper
-from skdegrade.regression import read_targets
+from skdegrade.plot._series import Series
 
 _N_TIMES = 150
 _HATCHES = ("", "//", "..", "xx", "\\\\")
@@ -34,6 +34,7 @@ def failure_cdf(
     X: Table | None = None,
     y: Readings | None = None,
     *,
+    censored: Readings | None = None,
     times: Times | None = None,
     environments: Mapping[str, Conditions] | None = None,
     start: Times | None = None,
@@ -51,7 +52,11 @@ def failure_cdf(
         Readings whose crossings of the (first) model's thresholds to draw on top. A
         crossing is interpolated between two readings, and drawn halfway up its step
         of the Kaplan-Meier curve. A unit with none, or whose later readings overrule
-        it, is censored at its last reading.
+        it, is censored at its last reading. With no units, the points are the shares
+        of specimens found failed, by age and level of stress.
+    censored : like y, optional
+        As `fit` takes it. A bound counts only if it tells the side of the threshold,
+        and a crossing next to one is put halfway between the two readings.
     times : array-like, optional
         Ages. By default they span the bulk of the lives, and the crossings.
     environments : dict, optional
@@ -72,13 +77,13 @@ def failure_cdf(
     """
     check_keys([scale], ["linear", "weibull", "lognormal"], name="scale")
     central_quantiles(level)
-    if (X is None) != (y is None):
+    if (X is None) != (y is None) or (y is None and censored is not None):
         raise ValueError("Observed crossings need both X and y. Pass both, or neither.")
     cases, is_log = _cases(model, environments), scale != "linear"
     first, lives = cases[0][1], [(fitted.life, where) for _, fitted, where in cases]
     crossed, shares = np.empty(0), np.empty(0)
     if X is not None and y is not None:
-        crossed, shares = _crossings(first, X, y)
+        crossed, shares = _observed(first, X, y, censored)
     if times is None:
         spans = [_span(life, where, start) for life, where in lives]
         ages = _grid(spans, crossed, is_log)
@@ -102,7 +107,8 @@ def failure_cdf(
         met = [life.environment_ if e is None else e for life, e in lives]
         is_elsewhere = any(e is not None and not is_process(e) for e in met)
         where = ", under test conditions" if is_elsewhere else ""
-        entries.append((points, f"observed crossings ({len(crossed)}){where}"))
+        what = "crossings" if first.has_units else "shares failed"
+        entries.append((points, f"observed {what} ({len(crossed)}){where}"))
     if is_log:
         panel.set_xscale("log")
     if len(ages) > 1:
@@ -220,16 +226,42 @@ def _grid(spans: list[list[float]], crossed: np.ndarray, is_log: bool) -> np.nda
     return np.unique(np.r_[() if is_log else np.linspace(0, low, 10), *grids])
 
 
-def _crossings(fitted: Fitted, X: Table, y: Readings) -> tuple[np.ndarray, np.ndarray]:
-    """Return the ages at which units were seen to fail, and their heights."""
-    regressor, units = fitted.regressor, Units.of(fitted.parts, X)
-    values, signs = read_targets(regressor, y, X), regressor.structure_["signs"]
+def _observed(
+    fitted: Fitted, X: Table, y: Readings, censored: Readings | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the ages at which failures were seen, and the shares failed by then."""
+    series, (values, sides) = Series.among(fitted, X), fitted.readings(X, y, censored)
+    levels = fitted.unit_levels(X, np.where(sides, np.nan, values), series.rows)
+    gaps = values - levels[series.codes]
+    excess = np.where(sides * gaps < 0, np.nan, gaps)
+    excess *= fitted.regressor.structure_["signs"]
+    if fitted.has_units:
+        return _crossings(series, excess, sides != 0)
+    seen = ~np.isnan(excess).all(axis=1)
+    failed = pd.Series((excess[seen] >= 0).any(axis=1))
+    shares = failed.groupby([series.ages[seen], series.codes[seen]]).mean()
+    shares = shares[shares > 0]
+    return shares.index.get_level_values(0).to_numpy(), shares.to_numpy()
+
+
+def _crossing_age(ages: np.ndarray, excess: np.ndarray, is_bound: np.ndarray) -> float:
+    """Find each characteristic's alone, as a bound gives nothing to interpolate."""
+    found = []
+    for own, bounded in zip(excess.T, is_bound.T, strict=True):
+        crossing, read = find_crossing(ages, own[:, None]), ~np.isnan(own)
+        before = ages[read & (ages < crossing.seen)].max(initial=0)
+        is_vague = np.isin(ages[read & bounded], [before, crossing.seen]).any()
+        found.append((before + crossing.seen) / 2 if is_vague else crossing.age)
+    return min(found)
+
+
+def _crossings(
+    units: Series, excess: np.ndarray, is_bound: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     failed, working = [], []
-    for rows, levels in zip(
-        units.rows, fitted.unit_levels(X, y, units.rows), strict=True
-    ):
-        ages, own = units.ages[rows], (values[rows] - levels) * signs
-        if (life := find_crossing(ages, own).age) < np.inf:
+    for rows in units.rows:
+        ages, own = units.ages[rows], excess[rows]
+        if (life := _crossing_age(ages, own, is_bound[rows])) < np.inf:
             failed.append(life)
         elif (measured := ~np.isnan(own).all(axis=1)).any():
             working.append(ages[measured][-1])

@@ -1,6 +1,7 @@
 """What the pictures ask of a fitted model, however it is wrapped."""
 
 from collections.abc import Hashable, Iterable
+from functools import cached_property
 from numbers import Integral
 
 import numpy as np
@@ -11,7 +12,15 @@ from sklearn.pipeline import Pipeline
 from skdegrade._tables import Readings, Table, listing, suggestion, unit_keys
 from skdegrade.exposure import CumulativeBSplineExposure
 from skdegrade.failure import FailureTimeEstimator, Units, read_fleet
-from skdegrade.regression import split_model, thawed, wrapped
+from skdegrade.regression import (
+    PathDraws,
+    draws_of,
+    read_censored,
+    read_targets,
+    split_model,
+    thawed,
+    wrapped,
+)
 
 
 class Fitted:
@@ -34,6 +43,42 @@ class Fitted:
                 model.steps[-1][1] if isinstance(model, Pipeline) else wrapped(model)
             )
         self.maybe_life = model if isinstance(model, FailureTimeEstimator) else None
+
+    @cached_property
+    def draws(self) -> PathDraws:
+        return draws_of(self.regressor)
+
+    @property
+    def has_units(self) -> bool:
+        """Whether the fit followed units. In a destructive test, rows stand alone."""
+        known = self.regressor.structure_.get("logbook")
+        return known is None or bool(known["unit"][0])
+
+    def readings(
+        self, X: Table, y: Readings, censored: Readings | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return y, (row, J), and the side on which each reading is censored."""
+        values, names = (
+            read_targets(self.regressor, y, X),
+            self.regressor.characteristics_,
+        )
+        return values, read_censored(censored, X, values, names)
+
+    def path_readings(
+        self, X: Table, y: Readings | None, censored: Readings | None
+    ) -> Readings | None:
+        """Return y without the bounds, but for those that show a unit has failed."""
+        if y is None or censored is None:
+            if censored is not None:
+                raise ValueError("censored describes y. Pass both, or neither.")
+            return y
+        values, sides = self.readings(X, y, censored)
+        exact, units = np.where(sides, np.nan, values), Units.of(self.parts, X)
+        levels = self.unit_levels(X, exact, units.rows)[units.codes]
+        signs = self.regressor.structure_["signs"]
+        return np.where(
+            (sides == signs) & (sides * (values - levels) >= 0), values, exact
+        )
 
     @property
     def life(self) -> FailureTimeEstimator:
@@ -65,7 +110,9 @@ class Fitted:
         """Return the thresholds in y's units, (unit, J), of units with these rows."""
         if self.maybe_life is None or not self.life._relative:
             return np.tile(self.levels, (len(rows), 1))
-        fleet = read_fleet(self.model, self.life, X, y, None)
+        fleet = read_fleet(
+            self.model, self.life, X, y if self.has_units else None, None
+        )
         return np.array([fleet.levels(own) for own in rows])
 
     @property

@@ -33,6 +33,7 @@ def remaining_life(
     *,
     history: Table | None = None,
     environment: Conditions = None,
+    censored: Readings | None = None,
     level: float = 0.95,
     ax: Panels = None,
 ) -> Axes:
@@ -46,6 +47,8 @@ def remaining_life(
     model : fitted FailureTimeEstimator
     X, y, history, environment, level
         As in `FailureTimeEstimator.remaining_life`.
+    censored : like y, optional
+        As `fit` takes it. A bound counts only if it shows that a unit has failed.
     ax : Axes, optional
         By default, a new figure.
 
@@ -54,9 +57,14 @@ def remaining_life(
     Axes
     """
     fitted = Fitted(model)
+    if not fitted.has_units:
+        raise ValueError(
+            "The model follows no units, as in a destructive test, so none has a life "
+            "left. See that of new ones with failure_cdf."
+        )
     table = fitted.life.remaining_life(
         fitted.to_life_input(X),
-        y,
+        fitted.path_readings(X, y, censored),
         history=history,
         environment=environment,
         level=level,

@@ -1,5 +1,6 @@
 """Readings against age, as measured and as fitted."""
 
+from dataclasses import replace
 from numbers import Real
 
 import numpy as np
@@ -7,13 +8,14 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
 from skdegrade._tables import Readings, Table, central_quantiles
-from skdegrade.failure import Units, read_fleet, unit_paths
+from skdegrade.failure import read_fleet, unit_paths
 from skdegrade.plot import _canvas
-from skdegrade.plot._canvas import BLUE, COLOURS, GREY, Axes, Entry, Panels
+from skdegrade.plot._canvas import BLUE, COLOURS, GREY, Artist, Axes, Entry, Panels
 from skdegrade.plot._fitted import Fitted, choose
-from skdegrade.regression import read_targets
+from skdegrade.plot._series import Series
 
 _N_AGES, _N_DEFAULT_UNITS = 150, 4
+_MOST_SPANS = 5
 _EACH = "one for each characteristic"
 
 
@@ -23,9 +25,13 @@ def readings(
     y: Readings,
     *,
     units: ArrayLike | None = None,
+    censored: Readings | None = None,
     ax: Panels = None,
 ) -> np.ndarray:
     """Draw each unit's readings against its age, with the thresholds.
+
+    In a destructive test, or with no ids, each level of stress takes a unit's place,
+    or each batch if there is one level. Its readings are not joined.
 
     Parameters
     ----------
@@ -36,6 +42,8 @@ def readings(
         As `fit` takes them.
     units : id or list of ids, optional
         By default all. Up to six get their own colours and a legend.
+    censored : like y, optional
+        As `fit` takes it. A bound is an open triangle that points to the true value.
     ax : Axes or array of Axes, optional
         One for each characteristic. By default, a new figure.
 
@@ -44,27 +52,34 @@ def readings(
     ndarray of Axes, of shape (n_characteristics,)
     """
     fitted = Fitted(model)
-    found = Units.of(fitted.parts, X)
-    values, chosen = read_targets(fitted.regressor, y, X), choose(found.labels, units)
+    found, (values, sides) = Series.among(fitted, X), fitted.readings(X, y, censored)
+    chosen, exact = choose(found.labels, units), np.where(sides, np.nan, values)
     is_crowd = len(chosen) > len(COLOURS)
-    levels = fitted.unit_levels(X, y, [found.rows[unit] for unit in chosen])
+    levels = fitted.unit_levels(X, exact, [found.rows[unit] for unit in chosen])
+    alpha = _canvas.opacity(len(chosen)) if is_crowd else None
     axes = _canvas.panel_list(ax, len(fitted.names), _EACH)
     for j, panel in enumerate(axes):
         entries: list[Entry] = []
+        bounds: dict[str, Artist] = {}
         for place, unit in enumerate(chosen):
-            rows = found.rows[unit][~np.isnan(values[found.rows[unit], j])]
+            rows, tint = found.rows[unit], BLUE if is_crowd else _canvas.colour(place)
+            seen = rows[~np.isnan(exact[rows, j])]
             (line,) = panel.plot(
-                found.ages[rows],
-                values[rows, j],
-                color=BLUE if is_crowd else _canvas.colour(place),
+                found.ages[seen],
+                values[seen, j],
+                color=tint,
                 marker="." if is_crowd else _canvas.marker(place),
-                alpha=_canvas.opacity(len(chosen)) if is_crowd else None,
+                alpha=alpha,
+                ls="-" if fitted.has_units else "",
                 lw=1,
                 ms=3,
                 label="_readings",
             )
-            entries.append((line, found.labels[unit]))
-        _finish(panel, j, fitted, found, levels[:, j], [] if is_crowd else entries)
+            points = found.ages[rows], values[rows, j], sides[rows, j]
+            bounds |= _canvas.bounds(panel, *points, tint)
+            entries.append((line, found.name(unit)))
+        entries = [] if is_crowd else entries
+        _finish(panel, j, fitted, found, levels[:, j], entries, bounds)
     return axes
 
 
@@ -76,6 +91,7 @@ def paths(
     units: ArrayLike | None = None,
     until: float | None = None,
     history: Table | None = None,
+    censored: Readings | None = None,
     level: float = 0.95,
     ax: Panels = None,
 ) -> np.ndarray:
@@ -83,7 +99,8 @@ def paths(
 
     A unit follows its history to the end, and then a FailureTimeEstimator's
     environment or else its own average rate. The band is of the path, without the
-    noise of a reading.
+    noise of a reading. With no units, as in `readings`, it is of the mean path at a
+    level of stress, which stays as it is.
 
     Parameters
     ----------
@@ -94,11 +111,13 @@ def paths(
         Readings to draw as points. Those of a unit that the fit never saw also update
         its path, with no refit.
     units : id or list of ids, optional
-        By default four, evenly spaced in the order of X.
+        By default four, or six levels of stress, evenly spaced in their order.
     until : float, optional
         The age at which the paths end; by default 1.25 times the units' last in X.
     history : table, optional
         In place of the model's own, for logs that came after the fit.
+    censored : like y, optional
+        As in `readings`. A bound that the fit never saw does not update a path.
     level : float, default=0.95
         The probability of the pointwise bands.
     ax : Axes or array of Axes, optional
@@ -110,57 +129,89 @@ def paths(
     """
     shares = [0.5, *central_quantiles(level)]
     fitted = Fitted(model)
-    found = Units.of(fitted.parts, X)
+    found = Series.among(fitted, X)
     chosen = choose(found.labels, units)
     if units is None:
-        count = min(_N_DEFAULT_UNITS, len(chosen))
+        count = min(_N_DEFAULT_UNITS if fitted.has_units else len(COLOURS), len(chosen))
         chosen = np.linspace(0, len(chosen) - 1, count).round().astype(int).tolist()
-    if until is None:
+    if is_until_ours := until is None:
         until = 1.25 * float(max(found.ages[found.rows[unit][-1]] for unit in chosen))
     if not (isinstance(until, Real) and 0 < float(until) < np.inf):
         raise ValueError(
             "until must be a positive, finite age in the model's unit of time (days "
             f"for dates), got {until!r}."
         )
-    fleet = read_fleet(model, fitted.maybe_life, X, y, history)
+    values = sides = exact = None
+    if y is None and censored is not None:
+        raise ValueError("censored describes y. Pass both, or neither.")
+    if y is not None:
+        values, sides = fitted.readings(X, y, censored)
+        exact = np.where(sides, np.nan, values)
+    fleet = read_fleet(model, fitted.maybe_life, X, exact, history)
+    if not fitted.has_units:
+        subjects = [
+            s if found.by_batch else replace(s, batch=None) for s in fleet.subjects
+        ]
+        simulation = replace(fleet.simulation, environment=None)
+        fleet = replace(fleet, simulation=simulation, subjects=subjects, evidence=None)
     ages = np.linspace(0, until, _N_AGES)
-    summaries, levels, verdicts = [], [], {}
+    summaries, levels, verdicts = {}, [], {}
     for unit in chosen:
-        rows = found.rows[unit]
+        rows = found.rows[unit][0 if fitted.has_units else -1 :]
         sample, verdicts[unit] = fleet.examine(rows)
-        summaries.append(np.quantile(unit_paths(fleet, rows, sample, ages), shares, 0))
         levels.append(fleet.levels(rows, sample))
-    fleet.warn_of_misses(verdicts)
+        if fitted.has_units or found.ages[rows[-1]] > 0:
+            summaries[unit] = np.quantile(
+                unit_paths(fleet, rows, sample, ages), shares, 0
+            )
+    if fitted.has_units:
+        fleet.warn_of_misses(verdicts)
     if y is not None and fitted.maybe_life is not None:
         fleet.warn_of_unused_readings(fitted.life._training["ages"])
     axes = _canvas.panel_list(ax, len(fitted.names), _EACH)
     for j, panel in enumerate(axes):
         entries: list[Entry] = []
-        for place, (unit, summary) in enumerate(zip(chosen, summaries, strict=True)):
-            artists = _canvas.curve(panel, ages, summary[..., j], place)
-            if fleet.evidence is not None:
+        bounds: dict[str, Artist] = {}
+        for place, unit in enumerate(chosen):
+            artists: tuple[Artist, ...] = ()
+            if unit in summaries:
+                artists = _canvas.curve(panel, ages, summaries[unit][..., j], place)
+            if values is not None and sides is not None:
                 rows = found.rows[unit][found.ages[found.rows[unit]] <= until]
-                points = found.ages[rows], fleet.evidence.raw[rows, j]
                 mark, tint = _canvas.marker(place), _canvas.colour(place)
-                artists += (
-                    *panel.plot(*points, mark, c=tint, ms=3, label="_readings"),
-                )
-            entries.append((artists, found.labels[unit]))
-        _finish(panel, j, fitted, found, np.array(levels)[:, j], entries)
+                points = found.ages[rows], values[rows, j], sides[rows, j]
+                bounds |= _canvas.bounds(panel, *points, tint)
+                x, own = (part[sides[rows, j] == 0] for part in points[:2])
+                artists += (*panel.plot(x, own, mark, c=tint, ms=3, label="_readings"),)
+            if artists:
+                entries.append((artists, found.name(unit)))
+        if values is not None and is_until_ours:
+            _keep_in_view(panel, np.r_[values[:, j], np.array(levels)[:, j]])
+        _finish(panel, j, fitted, found, np.array(levels)[:, j], entries, bounds)
     return axes
+
+
+def _keep_in_view(ax: Axes, levels: np.ndarray) -> None:
+    """Cut off a path that runs away, which would flatten these levels to a line."""
+    if (known := levels[np.isfinite(levels)]).size > 2 and (span := np.ptp(known)):
+        low, high = ax.get_ylim()
+        if high - low > _MOST_SPANS * span and ax.get_autoscaley_on():
+            ax.set_ylim(max(low, known.min() - span), min(high, known.max() + span))
 
 
 def _finish(
     ax: Axes,
     j: int,
     fitted: Fitted,
-    found: Units,
+    found: Series,
     levels: np.ndarray,
     units: list[Entry],
+    bounds: dict[str, Artist],
 ) -> None:
     """Name the axes, draw any threshold, and name the units in the first panel."""
     _canvas.name_axes(ax, fitted.age_name(found), fitted.names[j])
-    entries = [] if j else [(key, f"{fitted.unit} {label}") for key, label in units]
+    entries = [] if j else list(units)
+    entries += [(artist, name) for name, artist in bounds.items()]
     if not np.isnan(levels).any():
         # Units that start apart have relative thresholds apart.
         is_shared = np.ptp(levels) <= 1e-3 * np.ptp(ax.get_ylim())
