@@ -1,6 +1,7 @@
 """Bayesian degradation models with dynamic covariates, as scikit-learn estimators."""
 
 from skdegrade._auto import AutoPathRegressor
+from skdegrade._report import report
 from skdegrade._version import __version__
 from skdegrade.environment import BlockBootstrap, SeasonalVAR
 from skdegrade.exposure import CumulativeBSplineExposure
@@ -16,4 +17,5 @@ __all__ = [
     "Priors",
     "SeasonalVAR",
     "__version__",
+    "report",
 ]

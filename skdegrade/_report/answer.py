@@ -1,0 +1,160 @@
+"""The top of the page: the lives, and how far to trust them."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import stats
+
+from skdegrade._report.backtest import Backtest
+from skdegrade._report.blocks import Block, Grid, Note, counted, in_words, number
+from skdegrade._report.study import Study
+
+# A backtest fails if the band misses this many times too often, and not by chance,
+# or if the model's error is this many times the line's.
+_TOO_MANY_MISSES, _CHANCE, _TOO_WRONG = 3, 0.01, 1.5
+_FAR = 2  # a life of this many times the test's length is an extrapolation
+
+
+def lives(study: Study) -> Iterator[Block]:
+    if study.life is None:
+        yield (
+            "No failure threshold was given, so this report has no lives. It shows how "
+            f"{in_words(study.fitted.names)} changed, and how well that is forecast."
+        )
+        return
+    table = study.lives
+    said = [_failed_by(study, share) for share in (0.5, 0.1)]
+    yield Note(said[0], said[1], is_alarm=False)
+    yield f"{_failure(study)} {_conditions(study, table.attrs['environment'])}"
+    if never := table.attrs["never_fails"]:
+        yield f"About {number(100 * never)}% of units level off and never fail."
+    shown = table.set_axis(["Best estimate", "From", "To"], axis=1)
+    shown.insert(0, "Share failed", [f"{share:.0%}" for share in table.index])
+    yield Grid.of(
+        f"Age ({study.clock}) by which new units fail, with its {study.interval}.",
+        shown,
+    )
+    has_storage = study.life.environment_ is not None or not study.tested
+    if study.regressor.batches_ and not study.fitted.has_units and has_storage:
+        shelf = study.life.shelf_life(study.level).sort_values("shelf_life")
+        shelf.index = shelf.index.astype(str)
+        yield Grid.of(
+            f"Shelf life ({study.clock}): the age to which a batch's mean is within "
+            f"the threshold with probability {study.level:g}. It is a Bayesian bound, "
+            "and not that of the ICH Q1E rule.",
+            shelf.reset_index().set_axis(
+                ["Batch", "Shelf life", "Best estimate"], axis=1
+            ),
+        )
+
+
+def trust(
+    study: Study, backtest: Backtest | None, warnings: list[tuple[str, str]]
+) -> Iterator[Block]:
+    """Give a verdict, and then each thing that it rests on."""
+    doubts, comforts = [], []
+    if warnings:
+        doubts.append(
+            f"The analysis gave {counted(len(warnings), 'warning')}, listed below with "
+            "what to do."
+        )
+    elif "warnings" in study.regressor.diagnostics_:
+        comforts.append("The fit's own checks gave no warning.")
+    scores = None if backtest is None else backtest.scores
+    for name, own in [] if scores is None else scores.iterrows():
+        is_too_sure = _misses_too_often(own["coverage"], own["readings"], study.level)
+        is_worse = own["error"] > _TOO_WRONG * own["line"]
+        (doubts if is_too_sure or is_worse else comforts).append(
+            f"When later readings of {name} were held back, {'only ' * is_too_sure}"
+            f"{own['coverage']:.0%} fell within the {study.interval}. The forecasts "
+            f"were off by {number(own['error'])}, and a straight line's by "
+            f"{'only ' if is_worse else ''}{number(own['line'])}."
+        )
+    limits = list(_limits(study))
+    if doubts:
+        yield Note("Treat these results with caution.", " ".join(doubts))
+    if backtest is not None and scores is None and backtest.remark:
+        limits.insert(0, f"The forecasts are untested. {backtest.remark}")
+    if comforts:
+        heading = (
+            "In their favour" if doubts else "The checks that were made found no fault."
+        )
+        yield Note(heading, " ".join(comforts), is_alarm=False)
+    if limits:
+        yield Note("What was not checked", " ".join(limits))
+
+
+def _misses_too_often(coverage: float, count: float, level: float) -> bool:
+    chance = stats.binom.cdf(round(coverage * count), round(count), level)
+    least = max(1 - _TOO_MANY_MISSES * (1 - level), level / 2)
+    return bool(coverage < least and chance < _CHANCE)
+
+
+def _limits(study: Study) -> Iterator[str]:
+    if "warnings" not in study.regressor.diagnostics_:
+        yield "The model was saved without its warnings; fit it again to see any."
+    if getattr(study.regressor, "inference", None) == "laplace":
+        yield "The intervals come from a quick approximation, and not a full fit."
+    if study.life is None:
+        return
+    median, longest = study.lives["estimate"][0.5], study.series.ages.max()
+    if np.isfinite(median) and 0 < _FAR * longest < median:
+        yield (
+            f"The median life is {number(median / longest)} times the age at the last "
+            "reading. The intervals take the path's form to hold that far."
+        )
+    for name, (low, high) in study.tested.items():
+        if not low <= study.use.get(name, low) <= high:
+            yield (
+                f"The test had {name} from {number(low)} to {number(high)}, so the "
+                f"lives assume the same mechanism at {study.use[name]:g}."
+            )
+
+
+def _failed_by(study: Study, share: float) -> str:
+    estimate, lower, upper = study.lives.loc[share]
+    who = {0.5: "half of new units", 0.1: "one in ten"}[share]
+    if not np.isfinite(estimate):
+        horizon = number(study.lives.attrs["horizon"])
+        when = (
+            "ever" if estimate == np.inf else f"by {_age(study, horizon)}, the horizon"
+        )
+        return f"Fewer than {who} are expected to fail, {when}."
+    span = f"{number(lower)} to {number(upper)}"
+    if not np.isfinite(upper):
+        span = f"{number(lower)} or more"
+    verb = "are" if share == 0.5 else "is"
+    return (
+        f"{who.capitalize()} {verb} expected to fail by "
+        f"{_age(study, number(estimate))} ({study.interval}: {span})."
+    )
+
+
+def _age(study: Study, age: str) -> str:
+    return f"{age} {study.measure}" if study.measure else f"{study.clock} {age}"
+
+
+def _failure(study: Study) -> str:
+    regressor, ways = study.regressor, []
+    for key, name, level, sign in zip(
+        regressor.characteristics_,
+        study.fitted.names,
+        study.fitted.levels,
+        regressor.structure_["signs"],
+        strict=True,
+    ):
+        limit = f"{level:.10g}"
+        if key in study.fitted.life._relative:
+            limit = f"{100 * level:.10g}% of its own start"
+        if not np.isnan(level):
+            ways.append(f"{name} {'rises' if sign > 0 else 'falls'} to {limit}")
+    return f"A unit fails when {in_words(ways, 'or')}."
+
+
+def _conditions(study: Study, description: str) -> str:
+    if held := [f"{name} = {value:g}" for name, value in study.use.items()]:
+        return f"The lives are for {in_words(held)}."
+    if study.fitted.life.environment_ is None:
+        mix = ", all taken together" * bool(study.tested)
+        return f"The lives are for conditions like those of the test{mix}."
+    return f"The lives are under {description}."

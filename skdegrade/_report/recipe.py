@@ -1,0 +1,168 @@
+"""What it takes to get the same report again: code, seed, data and versions."""
+
+import hashlib
+import inspect
+import platform
+import sys
+import textwrap
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from importlib.metadata import version
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+from sklearn.frozen import FrozenEstimator
+from sklearn.pipeline import Pipeline, make_pipeline
+
+from skdegrade._report.blocks import Block, Code, Grid, in_words
+from skdegrade._report.study import Study
+from skdegrade._version import __version__
+from skdegrade.failure import is_fitted_process
+
+_LIBRARIES = ("jax", "numpyro", "numpy", "scipy", "pandas", "scikit-learn")
+_LINE = 72
+
+
+def recipe(study: Study, options: Mapping[str, object]) -> Iterator[Block]:
+    """`options` are the arguments of `report` that were given."""
+    script = Script(study.censored is not None)
+    model = script.of(study.model, "model")
+    fit = "" if isinstance(study.model, FrozenEstimator) else f"model{script.fit}\n"
+    given = [f"{name}={script.of(value, name)}" for name, value in options.items()]
+    script.imports["skdegrade"].add("report")
+    routing = ""
+    if study.censored is not None:
+        script.imports["sklearn"].add("set_config")
+        routing = "set_config(enable_metadata_routing=True)\n"
+    call = _wrapped("report(", ["model", "X", "y", '"report.html"', *given], ")")
+    imports = [_import(home, names) for home, names in sorted(script.imports.items())]
+    groups = ", and any groups for the search" * script.has_search
+    yield f"This code needs the analyst's own {in_words(script.given)}{groups}."
+    yield Code(f"{''.join(imports)}\n{routing}model = {model}\n{fit}{call}")
+    if "effective_draws" in study.regressor.diagnostics_:
+        yield "The model was updated after its fit, so a refit will differ slightly."
+    if not study.is_training_set:
+        yield "Fit it to the model's own readings, which are not those shown here."
+    if script.is_seeded:
+        yield f"Seeds (random_state): {', '.join(script.seeds)}."
+    else:
+        yield "A random_state was not a fixed number, so a rerun will differ slightly."
+    numbers = np.column_stack([study.series.ages, study.values, study.sides])
+    digest = hashlib.sha256(np.nan_to_num(numbers, nan=np.inf).astype("<f8").tobytes())
+    versions = [f"skdegrade {__version__}", f"Python {platform.python_version()}"]
+    versions += [f"{name} {version(name)}" for name in _LIBRARIES]
+    yield (
+        f"Made with {in_words(versions)}. The checksum of the ages and readings is "
+        f"{digest.hexdigest()[:16]}."
+    )
+    table = pd.DataFrame(study.regressor.summary(study.level)).reset_index()
+    table = table.drop(columns="sd").round({"ess": 0})
+    if "r_hat" in table:
+        table["r_hat"] = table["r_hat"].map("{:.3f}".format)
+    yield Grid.of(
+        f"The model's parameters, with their {study.interval}s.", table, digits=4
+    )
+
+
+class Script:
+    """Writes objects as Python, and notes what that code needs."""
+
+    def __init__(self, is_censored: bool) -> None:
+        self.fit = ".fit(X, y" + ", censored=censored" * is_censored + ")"
+        self.imports: dict[str, set[str]] = defaultdict(set)
+        self.seeds: list[str] = []
+        self.is_seeded, self.has_search = True, False
+        self._tables: dict[str, object] = {"X": None, "y": None}
+
+    @property
+    def given(self) -> list[str]:
+        return list(self._tables)
+
+    def of(self, value: object, name: str) -> str:
+        """`name` is that of the argument, which a table goes by."""
+        if isinstance(value, np.generic):
+            value = value.item()
+        if isinstance(value, FrozenEstimator):
+            inner = self.of(value.estimator, name) + self.fit
+            return _wrapped(f"{self._imported(FrozenEstimator)}(", [inner], ")")
+        if value is None or isinstance(value, str | int):
+            return repr(value)
+        if isinstance(value, float):
+            return repr(value) if np.isfinite(value) else f"float('{value}')"
+        if isinstance(value, Mapping):
+            items = [
+                f"{self.of(k, name)}: {self.of(v, str(k))}" for k, v in value.items()
+            ]
+            if len(text := _wrapped("{", items, "}")) < 40 * _LINE:
+                return text
+        elif (
+            isinstance(value, list | tuple) and len(value) <= 40 and name != "censored"
+        ):
+            items = [self.of(item, name) for item in value]
+            if isinstance(value, list):
+                return _wrapped("[", items, "]")
+            return _wrapped("(", items, ")") if len(items) != 1 else f"({items[0]},)"
+        elif inspect.isfunction(value) and self._home(value):
+            return self._imported(value)
+        elif not is_fitted_process(value) and (call := self._call(value)):
+            return call
+        name = name if name.isidentifier() else "table"
+        while self._tables.setdefault(name, value) is not value:
+            name += "_"
+        return name
+
+    def _call(self, value: object) -> str | None:
+        """Write an object that keeps its constructor's arguments as attributes."""
+        kind = type(value)
+        if kind.__module__.split(".")[0] not in ("sklearn", "skdegrade"):
+            return None
+        if isinstance(value, Pipeline):
+            usual = make_pipeline(*(step for _, step in value.steps))
+            if list(usual.named_steps) == list(value.named_steps) and kind is Pipeline:
+                steps = [self.of(step, name) for name, step in value.steps]
+                return _wrapped(f"{self._imported(make_pipeline)}(", steps, ")")
+        self.has_search |= hasattr(value, "cv")
+        items = []
+        for name, parameter in inspect.signature(kind).parameters.items():
+            if not hasattr(value, name):
+                return None
+            own = getattr(value, name)
+            if name == "random_state" and isinstance(value, BaseEstimator):
+                self.is_seeded &= isinstance(own, int | np.integer)
+                self.seeds.append(f"{own} for {kind.__name__}")
+            default = parameter.default
+            if not (type(own) is type(default) and repr(own) == repr(default)):
+                items.append(f"{name}={self.of(own, name)}")
+        return _wrapped(f"{self._imported(kind)}(", items, ")")
+
+    def _imported(self, thing: object) -> str:
+        name = getattr(thing, "__name__", "")
+        self.imports[str(self._home(thing))].add(name)
+        return name
+
+    @staticmethod
+    def _home(thing: object) -> str | None:
+        """Return the shortest path to import it from."""
+        parts = thing.__module__.split(".")
+        for end in range(1, len(parts) + 1):
+            module = sys.modules.get(path := ".".join(parts[:end]))
+            if (
+                path != "__main__"
+                and getattr(module, getattr(thing, "__name__", ""), None) is thing
+            ):
+                return path
+        return None
+
+
+def _import(home: str, names: set[str]) -> str:
+    text = _wrapped(f"from {home} import (", sorted(names), ")")
+    return (text if "\n" in text else text.replace("(", "")[:-1]) + "\n"
+
+
+def _wrapped(opening: str, items: list[str], closing: str) -> str:
+    line = opening + ", ".join(items) + closing
+    if len(line) <= _LINE and "\n" not in line:
+        return line
+    inner = textwrap.indent("".join(f"{item},\n" for item in items), "    ")
+    return f"{opening}\n{inner}{closing}"

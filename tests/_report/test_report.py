@@ -1,0 +1,286 @@
+import copy
+import html
+import os
+import re
+import shutil
+import subprocess
+import sys
+from html.parser import HTMLParser
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from sklearn import config_context
+from sklearn.base import clone
+from sklearn.frozen import FrozenEstimator
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import Pipeline
+
+from skdegrade import FailureTimeEstimator, Priors, SeasonalVAR, metrics, report
+from skdegrade._report.answer import trust
+from skdegrade._report.backtest import Backtest, recent_lines
+from skdegrade._report.blocks import number
+from skdegrade._report.recipe import Script
+from skdegrade._report.study import Study
+from skdegrade.paths import Flexible
+from tests.plot.studies import bonds, wanderers
+
+pytest.importorskip("jinja2")
+pytest.importorskip("matplotlib")
+
+MARKUP = '<img src="x.png"><b>$^$ & {{ 1 }}'
+BROWSER = next(filter(None, map(shutil.which, ["chromium", "google-chrome"])), None)
+
+
+class Page(HTMLParser):
+    """Each section's text, and its tables' rows."""
+
+    def __init__(self, source):
+        super().__init__()
+        self.tags, self.text, self.rows, self.section = [], {}, {}, None
+        self.feed(source)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append((tag, dict(attributes)))
+        if tag == "tr":
+            self.rows.setdefault(self.section, []).append([])
+
+    def handle_data(self, text):
+        if text.strip():
+            if self.tags[-1][0] == "h2":
+                self.section = text
+            self.text[self.section] = self.text.get(self.section, "") + text
+            if self.tags[-1][0] in ("td", "th"):
+                self.rows[self.section][-1].append(text)
+
+
+def numbers(cells):
+    return [float(cell.replace(",", "")) for cell in cells]
+
+
+@pytest.fixture(scope="module")
+def repeated(tmp_path_factory):
+    """A page with markup for its title, a unit's id and the readings' name."""
+    s, file = wanderers(), tmp_path_factory.mktemp("report") / "page.html"
+    life = copy.deepcopy(s.life)
+    life.estimator_[-1].characteristics_, life.thresholds_ = [MARKUP], {MARKUP: 13.0}
+    life.estimator_[-1].diagnostics_["warnings"] = [("ModelWarning", f"Try {MARKUP}.")]
+    X, y = s.X.replace({"unit": {3: MARKUP}}), s.y.rename(MARKUP)
+    y[X["unit"] == 5] += np.array([0, 0, 0, 9, 0, 0, 0, 0])  # a stray
+    made = report(life, X, y, file, title=MARKUP, time_unit="years", backtest=False)
+    return made, file, life, X, y
+
+
+@pytest.fixture(scope="module")
+def destructive():
+    s = bonds()
+    return Page(report(s.life, s.X, s.y, censored=s.censored, level=0.9).html)
+
+
+def test_it_leads_with_the_lives_and_their_limits(destructive):
+    lives = bonds().life.life_quantile([0.01, 0.1, 0.5], level=0.9)
+    assert list(destructive.text)[1:3] == ["The answer", "Can it be trusted?"]
+    rows = destructive.rows["The answer"][1:]
+    assert_allclose([numbers(row[1:]) for row in rows], lives, rtol=0.005)
+    answer, limits = (destructive.text[s] for s in ("The answer", "Can it be trusted?"))
+    assert "fail by {} hours (90% interval: {} to {})".format(*rows[2][1:]) in answer
+    assert "strength falls to 50. The lives are for celsius = 25." in answer
+    assert "celsius from 50 to 70" in limits
+    assert f"is {number(lives['estimate'][0.5] / 1000)} times the age" in limits
+    assert not {"Units with least time left", "Warnings"} & set(destructive.text)
+    bounds = (bonds().censored != 0).sum()
+    assert destructive.rows["The data"][1] == [
+        "strength",
+        "96",
+        str(bounds),
+        "30",
+        "95",
+    ]
+
+
+def test_the_backtest_is_a_refit_to_the_early_readings(destructive):
+    s = bonds()
+    early, scored = s.X["hours"] <= 600, (s.X["hours"] > 600) & (s.censored == 0)
+    twin = clone(s.model[-1]).fit(
+        s.model[0].transform(s.X)[early], s.y[early], s.censored[early]
+    )
+    low, mid, high = twin.predict(
+        s.model[0].transform(s.X)[scored], quantiles=[0.05, 0.5, 0.95]
+    ).T
+    means = s.y[s.censored == 0].groupby([s.X["hours"], s.X["celsius"]]).mean()
+    X, y = s.X[scored], s.y[scored]
+    at_400, at_600 = (X["celsius"].map(means[hours]) for hours in (400, 600))
+    line = at_600 + (at_600 - at_400) * (X["hours"] - 600) / 200
+    errors = [np.sqrt(np.mean((y - forecast) ** 2)) for forecast in (mid, line)]
+    found = numbers(destructive.rows["Checks of the forecasts"][1][1:])
+    assert_allclose(found, [len(y), *errors, 100 * y.between(low, high).mean()], 0.005)
+
+
+@given(st.floats(-9, 9), st.floats(-9, 9), st.integers(2, 9))
+def test_the_recent_line_forgets_the_first_half(start, slope, count):
+    ages = np.arange(2.0 * count + 3)
+    y = start + slope * ages + 50 * (ages < count)
+    lines = recent_lines(ages, [np.arange(len(y))], ages < 2 * count, y)
+    assert_allclose(lines[-3:], y[-3:], atol=1e-9)
+    assert np.isnan(lines[:-3]).all()
+
+
+@pytest.mark.parametrize(
+    ("readings", "coverage", "error", "doubted"),
+    [
+        (100, 0.9, 1.4, False),
+        (100, 0.7, 1, True),
+        (4, 0.75, 1, False),
+        (99, 1, 2, True),
+    ],
+)
+def test_the_verdict_follows_the_backtest(readings, coverage, error, doubted):
+    s = wanderers()
+    scores = {"readings": readings, "coverage": coverage, "error": error, "line": 1}
+    study = Study(s.model, s.X, s.y, None, None, 0.95, None)
+    verdict, *_ = trust(study, Backtest(pd.DataFrame(scores, ["wear"])), [])
+    assert verdict.is_alarm == doubted == ("only" in verdict.text)
+
+
+def test_units_and_warnings_are_listed(repeated):
+    made, _, life, X, y = repeated
+    page = Page(made.html)
+    with pytest.warns(UserWarning, match="stray|far from") as caught:
+        left = life.remaining_life(X, y).query("status != 'past threshold'")
+    left = left.sort_values("estimate", kind="stable")
+    rows = page.rows["Units with least time left"][1:]
+    assert [row[0] for row in rows] == list(map(str, left.index))
+    assert_allclose([numbers(row[2:5]) for row in rows], left.iloc[:, :3], rtol=0.005)
+    assert str(caught[0].message) in page.text["Warnings"]
+    assert f"Try {MARKUP}." in page.text["Warnings"]
+    trusted = page.text["Can it be trusted?"]
+    assert f"with caution. The analysis gave {1 + len(caught)} warnings" in trusted
+    assert "The backtest was switched off" in trusted
+    assert " years (95% interval" in page.text["The answer"]
+
+
+def assert_is_text_and_self_contained(source):
+    page = Page(source)
+    assert MARKUP in page.text[None]
+    assert MARKUP in page.text["Units with least time left"]
+    assert not {"b", "script", "link", "a"} & {tag for tag, _ in page.tags}
+    sources = [own["src"] for _, own in page.tags if "src" in own]
+    assert len(sources) == 4
+    assert all(src.startswith("data:image/png;base64,iVBOR") for src in sources)
+    assert not re.search(r"https?:|url\(|@import", source)
+
+
+def test_names_stay_text_in_the_file_and_in_a_notebook(repeated):
+    made, file, *_ = repeated
+    assert file.read_text("utf-8") == made.html
+    assert_is_text_and_self_contained(made.html)
+    ((tag, frame),) = Page(made._repr_html_()).tags
+    assert (tag, frame["srcdoc"]) == ("iframe", made.html)
+    assert len(repr(made)) < 100
+
+
+@pytest.mark.skipif(not BROWSER, reason="Chromium is not on PATH")
+def test_a_browser_shows_and_prints_it(repeated, tmp_path):
+    """A frame the width of a phone holds the page, and a script beside it measures."""
+    (tmp_path / "frame.html").write_text(
+        f'<iframe width=400 srcdoc="{html.escape(repeated[0].html)}"></iframe><script>'
+        "onload = () => { const page = frames[0].document, all = page.documentElement;"
+        "document.title = [all.scrollWidth <= all.clientWidth, page.images.length,"
+        "[...page.images].every(image => image.naturalWidth > 999)] }</script>",
+        "utf-8",
+    )
+    flags = [
+        *("--headless", "--disable-gpu", "--disable-quic", "--no-first-run"),
+        *("--disable-background-networking", "--disable-component-update"),
+        *("--disable-sync", f"--user-data-dir={tmp_path / 'profile'}"),
+        *["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0),
+    ]
+
+    def browse(action, file):
+        command = [BROWSER, *flags, action, file.as_uri()]
+        return subprocess.run(command, capture_output=True, check=True, timeout=180)
+
+    assert (
+        b"<title>true,4,true<" in browse("--dump-dom", tmp_path / "frame.html").stdout
+    )
+    browse(f"--print-to-pdf={tmp_path / 'page.pdf'}", repeated[1])
+    printed = (tmp_path / "page.pdf").read_bytes()
+    assert printed.count(b"/Subtype /Image") == 4
+    assert 3 <= len(re.findall(rb"/Type /Page\b", printed)) <= 6
+
+
+def test_the_code_gives_the_same_model(destructive):
+    s = bonds()
+    code = re.search(
+        r"from skd.*\nreport\(.*?\)", destructive.text["How to reproduce this"], re.S
+    )[0]
+    code, call = code.rsplit("\nreport", 1)
+    assert call == '(model, X, y, "report.html", censored=censored, level=0.9)'
+    names = {"X": s.X, "y": s.y, "censored": s.censored}
+    with config_context():
+        exec(code, names)
+    pd.testing.assert_frame_equal(
+        *(m.life_quantile(0.5) for m in (names["model"], s.life))
+    )
+
+
+def test_any_nesting_is_written_as_code():
+    s, log = wanderers(), pd.DataFrame({"time": [1, 2], "rh": [3.0, 4]})
+    steps = [("a", clone(s.model[0]).set_params(history=log)), ("b", clone(s.model[1]))]
+    grid = {"b__path": [Flexible(), "power"], "b__priors": (Priors(gamma=0.5),)}
+    search = GridSearchCV(
+        Pipeline(steps), grid, scoring=metrics.neg_crps, cv=metrics.ForecastSplit(2)
+    )
+    model = FailureTimeEstimator(
+        search, {"it's": np.float32(2)}, environment=SeasonalVAR(365)
+    )
+    script = Script(is_censored=False)
+    code, names = script.of(model, "model"), {"history": log}
+    for home, own in script.imports.items():
+        exec(f"from {home} import {', '.join(own)}", names)
+    assert script.given == ["X", "y", "history"]
+    assert not script.is_seeded
+    twin = eval(code, names)
+    assert twin.estimator.estimator["a"].history is log
+    assert repr(twin.estimator) == repr(search)
+    assert (twin.thresholds, twin.environment.period) == ({"it's": 2}, 365)
+
+
+def test_with_no_thresholds_and_too_few_times_less_is_said():
+    s = wanderers()
+    X = s.model[0].transform(s.X)[s.X["time"] < 3]
+    page = Page(report(FrozenEstimator(s.model[-1]), X, s.y[X.index]).html)
+    assert "no lives" in page.text["The answer"]
+    assert "too few reading times" in page.text["Can it be trusted?"]
+    assert "not the same set" in page.text["The data"]
+    assert not {"When units fail", "What drives the damage"} & set(page.text)
+
+
+@pytest.mark.parametrize(
+    ("options", "error", "words"),
+    [
+        ({"file": "no/such/folder.html"}, ValueError, "folder that exists"),
+        ({"file": 3}, TypeError, "must be a path"),
+        ({"level": 95}, ValueError, "level"),
+        ({"backtest": "no"}, TypeError, "True or False"),
+        ({}, ValueError, "Pass censored="),
+    ],
+)
+def test_bad_input_is_explained(options, error, words):
+    with pytest.raises(error, match=words):
+        report(bonds().life, bonds().X, bonds().y, **options)
+
+
+def test_without_jinja_the_error_names_the_extra(monkeypatch):
+    monkeypatch.setitem(sys.modules, "jinja2", None)
+    with pytest.raises(ImportError, match="'report' extra"):
+        report(bonds().life, bonds().X, bonds().y)
+
+
+def test_numbers_have_three_digits_and_counts_all():
+    values = [1234567.8, 1234, 0.00012345, 99.96, -np.inf, np.nan]
+    expected = ["1,230,000", "1,234", "0.000123", "100", "-∞", "\N{EN DASH}"]
+    assert list(map(number, values)) == expected
