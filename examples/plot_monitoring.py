@@ -56,7 +56,9 @@ for hours in range(1750, 3001, 250):
     left = life.remaining_life(X[today], y[today])
     unit = left["estimate"].idxmin()
     estimate, lower, upper = hours + left.loc[unit, ["estimate", "lower", "upper"]]
-    print(f"{hours} h: unit {unit} fails at {estimate:.0f} ({lower:.0f} to {upper:.0f})")
+    print(
+        f"{hours} h: unit {unit} fails at {estimate:.0f} ({lower:.0f} to {upper:.0f})"
+    )
 plot.remaining_life(life, X[today], y[today])
 
 # %%

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 from scipy import stats
 
 from skdegrade._report.backtest import Backtest
@@ -70,6 +71,9 @@ def trust(
             f"were off by {number(own['error'])}, and a straight line's by "
             f"{'only ' if is_worse else ''}{number(own['line'])}."
         )
+    if study.candidates is not None:
+        for is_low, text in _coverages(study, study.candidates):
+            (doubts if is_low else comforts).append(text)
     limits = list(_limits(study))
     if doubts:
         yield Note("Treat these results with caution.", " ".join(doubts))
@@ -82,6 +86,25 @@ def trust(
         yield Note(heading, " ".join(comforts), is_alarm=False)
     if limits:
         yield Note("What was not checked", " ".join(limits))
+
+
+def _coverages(study: Study, table: pd.DataFrame) -> Iterator[tuple[bool, str]]:
+    """Say how often the chosen candidates' bands held, and if that is too seldom."""
+    table = table[table["weight"] > 0].dropna(subset="coverage")
+    for key, name in zip(
+        study.regressor.characteristics_, study.fitted.names, strict=True
+    ):
+        if len(own := table[table["characteristic"] == key]):
+            share = np.average(own["coverage"], weights=own["weight"])
+            is_low = bool(share < 1 - _TOO_MANY_MISSES * 0.05)
+            yield (
+                is_low,
+                (
+                    f"When later readings of {name} were held back, {'only ' * is_low}"
+                    f"{share:.0%} fell within the chosen models' 95% intervals. The "
+                    "same readings chose them, which flatters that figure."
+                ),
+            )
 
 
 def _misses_too_often(coverage: float, count: float, level: float) -> bool:

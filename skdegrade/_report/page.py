@@ -131,7 +131,7 @@ def _gather(
         dict.fromkeys([*study.regressor.diagnostics_.get("warnings", []), *heard])
     )
     tested: Backtest | None = Backtest(None, "The backtest was switched off.")
-    if hasattr(study.regressor, "candidates_"):
+    if study.candidates is not None:
         tested = None
     elif backtest:
         tested = run_backtest(study)

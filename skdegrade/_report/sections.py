@@ -161,10 +161,8 @@ def warned(warnings: list[tuple[str, str]]) -> Iterator[Block]:
 
 
 def checks(study: Study, backtest: Backtest | None) -> Iterator[Block]:
-    if (tried := getattr(study.regressor, "candidates_", None)) is not None:
-        yield "The model was chosen by how well each candidate forecast later readings."
-        is_named = any(name is not None for name in tried.index.names)
-        yield Grid.of("The candidates.", tried.reset_index(drop=not is_named))
+    if study.candidates is not None:
+        yield from _candidates(study, study.candidates)
     elif backtest is not None and backtest.scores is not None:
         whose = "unit's" if study.fitted.has_units else "series'"
         yield (
@@ -188,3 +186,29 @@ def checks(study: Study, backtest: Backtest | None) -> Iterator[Block]:
         len(study.fitted.names),
         3,
     )
+
+
+def _candidates(study: Study, table: pd.DataFrame) -> Iterator[Block]:
+    yield (
+        "Each candidate model forecast readings that were hidden from it. Its error is "
+        "their mean CRPS, as a multiple of the best. Paths and lives average the "
+        "candidates by weight; effects and parameters are those of the first."
+    )
+    for key, name in zip(
+        study.regressor.characteristics_, study.fitted.names, strict=True
+    ):
+        own = table[table["characteristic"] == key]
+        options = own.loc[:, :"crps_later"].iloc[:, 1:-1]
+        shown = {
+            "Options": [
+                ", ".join(f"{option}={value}" for option, value in row.items() if value)
+                + (f" (failed: {error})" if error else "")
+                for (_, row), error in zip(
+                    options.iterrows(), own["error"], strict=True
+                )
+            ],
+            "Error": own["score"],
+            "% in the 95% interval": 100 * own["coverage"],
+            "Weight (%)": 100 * own["weight"],
+        }
+        yield Grid.of(f"The candidates for {name}.", pd.DataFrame(shown))

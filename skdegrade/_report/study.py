@@ -45,6 +45,7 @@ class Study:
                 f"Ages from dates are in days, but time_unit is {time_unit!r}. Leave "
                 "it out."
             )
+        self.candidates = getattr(self.regressor, "candidates_", None)
         self.known = self.regressor.structure_.get("logbook")
         if censored is None and self.known and self.known["censored"].any():
             raise ValueError(

@@ -19,7 +19,14 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import Pipeline
 
-from skdegrade import FailureTimeEstimator, Priors, SeasonalVAR, metrics, report
+from skdegrade import (
+    AutoPathRegressor,
+    FailureTimeEstimator,
+    Priors,
+    SeasonalVAR,
+    metrics,
+    report,
+)
 from skdegrade._report.answer import trust
 from skdegrade._report.backtest import Backtest, recent_lines
 from skdegrade._report.blocks import number
@@ -257,6 +264,27 @@ def test_with_no_thresholds_and_too_few_times_less_is_said():
     assert "too few reading times" in page.text["Can it be trusted?"]
     assert "not the same set" in page.text["The data"]
     assert not {"When units fail", "What drives the damage"} & set(page.text)
+
+
+def test_an_automatic_model_shows_its_own_backtest():
+    s = wanderers()
+    tried = [{"path": "linear"}, {"path": "paris"}]
+    model = AutoPathRegressor(
+        candidates=tried,
+        process="wiener",
+        noise=None,
+        random_effects=None,
+        initial=0,
+        n_draws=250,
+        n_jobs=1,
+        random_state=0,
+    ).fit(X := s.model[0].transform(s.X), s.y)
+    page, best = Page(report(model, X, s.y).html), model.candidates_.iloc[0]
+    _, first, second = page.rows["Checks of the forecasts"]
+    assert "path=linear" in first[0]
+    assert_allclose(numbers(first[1:]), [1, 100 * best["coverage"], 100], 0.005)
+    assert "(failed: The path of 'wear' grows in proportion" in second[0]
+    assert f"{best['coverage']:.0%} fell within" in page.text["Can it be trusted?"]
 
 
 @pytest.mark.parametrize(
