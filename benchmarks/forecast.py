@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from joblib.externals.loky import get_reusable_executor
+from matplotlib.figure import Figure
 from scipy.stats import gmean
 from sklearn.pipeline import make_pipeline
 
@@ -29,11 +30,12 @@ from skdegrade import (
     CumulativeBSplineExposure,
 )
 from skdegrade.datasets import fetch_nist_coating
-from skdegrade.exceptions import ConvergenceWarning, ExtrapolationWarning, ModelWarning
+from skdegrade.exceptions import ExtrapolationWarning, ModelWarning
 
 HEAT = {"celsius": "arrhenius"}
 STORAGE = HEAT | {"soc": "exponential"}
 POWER = {"path": "power"}
+SHORT = {"n_chains": 2, "n_draws": 350}  # enough for a band, not to count as converged
 # File, column, laws, and the path that a statistician would pick.
 SETS = {
     "laser": ("gaas_laser", "increase", {}, {"path": "linear"}),
@@ -118,7 +120,6 @@ def trial(study: Study, regressor) -> dict:
     kinds = {warning.category for warning in caught}
     return judge(study, median, *band.T) | {
         "warned": ModelWarning in kinds,
-        "converged": ConvergenceWarning not in kinds,
         "seconds": seconds,
     }
 
@@ -132,7 +133,7 @@ def with_means(rows: list[dict]) -> pd.DataFrame:
 
 def with_options(folder: Path, *, picked: bool = True, **options) -> pd.DataFrame:
     def regressor(study: Study) -> BayesianGeneralPathRegressor:
-        own = (study.picked if picked else {}) | options
+        own = (study.picked if picked else {}) | options | SHORT
         return BayesianGeneralPathRegressor(shapes=study.shapes, random_state=0, **own)
 
     return with_means([trial(study, regressor(study)) for study in studies(folder)])
@@ -157,6 +158,38 @@ def _automatic(folder: Path, sets: dict) -> dict:
     return row | {"best": f"{best.path}, {best.process or best.autocorrelation}"}
 
 
+def picture(folder: Path) -> None:
+    """Redraw the README's picture."""
+    labels = {
+        "laser": ("Lasers", "hours", "rise in current (%)"),
+        "Alloy-A": ("Fatigue cracks", "million cycles", "length (inches)"),
+        "LFP capacity": ("Stored battery cells", "days", "capacity lost (%)"),
+    }
+    figure = Figure(figsize=(10, 3.2), layout="constrained")
+    chosen = studies(folder, {name: SETS[name] for name in labels})
+    for ax, study in zip(figure.subplots(1, 3), chosen, strict=True):
+        X, y, early = study.X, study.y, study.is_early
+        model = make_pipeline(study.exposure, AutoPathRegressor(random_state=0))
+        band = model.fit(X[early], y[early]).predict(X, quantiles=[0.025, 0.5, 0.975])
+        # Evenly through the units, by their pace before the forecast begins.
+        pace = (y[early] - y.min()).groupby(X["unit"]).last() / X[early].groupby(
+            "unit"
+        )["time"].last()
+        for k, unit in enumerate(pace.sort_values().index[[1, len(pace) // 2, -1]]):
+            own, style = X["unit"] == unit, {"color": f"C{k}"}
+            ahead = own & (X["time"] >= X["time"][own & early].max())
+            ax.fill_between(
+                X["time"][ahead], *band[ahead].T[::2], alpha=0.2, lw=0, **style
+            )
+            ax.plot(X["time"][ahead], band[ahead, 1], lw=1, **style)
+            for rows, fill in [(own & early, "full"), (own & ~early, "none")]:
+                ax.plot(X["time"][rows], y[rows], "o", ms=3.5, fillstyle=fill, **style)
+        ax.set(
+            **dict(zip(("title", "xlabel", "ylabel"), labels[study.name], strict=True))
+        )
+    figure.savefig(Path(__file__).parents[1] / "docs/_static/forecast.png", dpi=110)
+
+
 if __name__ == "__main__":
     print_parts(
         __doc__,
@@ -165,6 +198,7 @@ if __name__ == "__main__":
             "ar1": partial(with_options, autocorrelation="ar1"),
             "process": partial(with_options, process=("wiener", "drift")),
             "auto": automatic,
+            "picture": picture,
             "checks": partial(automatic, sets=CHECKS),
         },
     )

@@ -22,8 +22,8 @@ _heard: ContextVar[list[tuple[str, str]]] = ContextVar("heard")
 class SkdegradeWarning(UserWarning):
     """Base of every warning here, for use in a warnings filter."""
 
-    def __init__(self, *arguments: object) -> None:
-        super().__init__(*arguments)
+    def __init__(self, /, *args: object, **kwargs: object) -> None:
+        super().__init__(*args, **kwargs)
         _heard.get([]).append((type(self).__name__, str(self)))
 
 

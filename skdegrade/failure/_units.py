@@ -181,11 +181,8 @@ def _from_exposures(parts: Parts, X: Table) -> tuple[Units, Rows]:
 def _implied_ages(regressor: PathRegressor, rows: Rows) -> Floats:
     """Without a time column, find the age in the exposures themselves."""
     layout, exposure = parse_features(rows.names), rows.exposure
-    if layout.splines:
-        return exposure[:, next(iter(layout.splines.values()))].sum(axis=1)
-    if layout.laws:
-        # The middle of the grid is where every law's parameter is 0.
-        return exposure[:, layout.law_columns[len(layout.law_columns) // 2]]
+    if layout.age_columns:
+        return exposure[:, layout.age_columns].sum(axis=1)
     if exposure.shape[1] == 1:
         return exposure[:, 0]
     raise ValueError(
