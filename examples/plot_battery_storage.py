@@ -39,6 +39,8 @@ X, y = table[["unit", "time", "celsius", "soc"]], table["capacity_loss_pct"]
 # %%
 # Temperature follows an Arrhenius law, and the state of charge a rising spline. Each
 # curve is an acceleration factor, which holds at any value of the other stress.
+# On the real data the fit warns of a pattern in its residuals, so the intervals below
+# are likely too narrow.
 model = make_pipeline(
     CumulativeBSplineExposure(
         laws={"celsius": "arrhenius"}, multiply=[("celsius", "soc")]

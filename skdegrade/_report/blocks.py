@@ -2,7 +2,7 @@
 
 import base64
 import io
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -11,7 +11,7 @@ from pandas.api.types import is_bool_dtype, is_numeric_dtype
 
 from skdegrade.exceptions import listening
 
-MAX_ROWS = 40
+MAX_ROWS, _ROWS_A_SHEET = 40, 3
 _WIDTH, _DPI = 7.6, 150  # inches, to fill a sheet of paper
 
 
@@ -41,31 +41,32 @@ class Picture(NamedTuple):
     caption: str
     png: str  # in base 64
 
-    @classmethod
-    def of(
-        cls,
-        caption: str,
-        draw: Callable[..., object],
-        n_rows: int = 1,
-        n_columns: int = 1,
-    ) -> "Picture":
-        """Have `draw` fill a figure that pyplot never sees, so that none is shown."""
-        from matplotlib.figure import Figure
-        from PIL import Image
 
-        width = _WIDTH * max(1, n_columns / 2.5)
-        height = n_rows * (3.5 if n_rows * n_columns == 1 else 2.8)
-        figure = Figure((width, height), layout="constrained")
-        # A picture also asks about ages and stresses that no answer rests on.
-        with listening():
-            draw(ax=figure.subplots(n_rows, n_columns))
+def pictures(
+    caption: str, draw: Callable[..., object], n_rows: int = 1, n_columns: int = 1
+) -> Iterator[Picture]:
+    """Have `draw` fill figures that fit on a sheet. pyplot never sees or shows them."""
+    from matplotlib.figure import Figure
+    from PIL import Image
+
+    width = _WIDTH * max(1, n_columns / 2.5)
+    height = 3.5 if n_rows * n_columns == 1 else 2.6
+    counts = np.diff([*range(0, n_rows, _ROWS_A_SHEET), n_rows]).tolist()
+    figures = [Figure((width, height * n), layout="constrained") for n in counts]
+    axes = [
+        figure.subplots(count, n_columns, squeeze=False)
+        for figure, count in zip(figures, counts, strict=True)
+    ]
+    # A picture also asks about ages and stresses that no answer rests on.
+    with listening():
+        draw(ax=np.vstack(axes))
+    for figure in figures:
         whole, small = io.BytesIO(), io.BytesIO()
         figure.savefig(whole, format="png", dpi=_DPI, facecolor="white")
-        # A palette makes the file a quarter of the size.
-        Image.open(whole).convert("RGB").quantize(
-            method=Image.Quantize.MAXCOVERAGE
-        ).save(small, "png")
-        return cls(caption, base64.b64encode(small.getvalue()).decode())
+        image = Image.open(whole).convert("RGB")
+        # A palette makes the file much smaller.
+        image.quantize(method=Image.Quantize.MAXCOVERAGE).save(small, "png")
+        yield Picture(caption, base64.b64encode(small.getvalue()).decode())
 
 
 class Note(NamedTuple):

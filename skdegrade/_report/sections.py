@@ -8,11 +8,11 @@ import pandas as pd
 
 from skdegrade import exceptions, inspection, plot
 from skdegrade._report.backtest import EARLY, Backtest
-from skdegrade._report.blocks import Block, Grid, Note, Picture, counted, in_words
+from skdegrade._report.blocks import Block, Grid, Note, counted, in_words, pictures
 from skdegrade._report.study import Study
 from skdegrade.exposure import parse_features
 
-_N_UNITS, _N_STRESSES, _MAX_COVARIATES = 15, 7, 3
+_N_UNITS, _N_PATHS, _N_STRESSES, _MAX_COVARIATES = 15, 4, 7, 3
 
 
 def data(study: Study) -> Iterator[Block]:
@@ -45,15 +45,26 @@ def data(study: Study) -> Iterator[Block]:
         yield Grid.of("The conditions that the model has seen.", table, digits=4)
     if fitted.has_units:  # or else the next picture has every reading
         draw = study.drawing(plot.readings)
-        yield Picture.of("Every unit's readings.", draw, len(fitted.names))
+        yield from pictures("Every unit's readings.", draw, len(fitted.names))
 
 
 def paths(study: Study) -> Iterator[Block]:
-    whose = "a few units" if study.fitted.has_units else "the average specimen"
-    yield Picture.of(
+    whose, units = "the average specimen", None
+    if study.fitted.has_units:
+        order = np.argsort(study.series.ages, kind="stable")
+        lasts = (
+            pd.Series(study.values[order, 0]).groupby(study.series.codes[order]).last()
+        )
+        ranked = lasts.sort_values(kind="stable").index
+        places = np.linspace(0, len(ranked) - 1, _N_PATHS).round().astype(int)
+        units = [study.series.labels[code] for code in ranked[places]]
+        whose = "a few units, from the lowest to the highest"
+    yield from pictures(
         f"The path of {whose}, carried on past the last reading. A band is the "
         f"{study.interval} of the path, so single readings scatter outside it.",
-        study.drawing(plot.paths, history=study.history, level=study.level),
+        study.drawing(
+            plot.paths, units=units, history=study.history, level=study.level
+        ),
         len(study.fitted.names),
     )
 
@@ -77,7 +88,7 @@ def drivers(study: Study) -> Iterator[Block]:
         yield Grid.of(f"The stress laws, with their {study.interval}s.", shown)
     for first in range(0, len(names), _MAX_COVARIATES):
         some = names[first : first + _MAX_COVARIATES]
-        yield Picture.of(
+        yield from pictures(
             f"How the rate of damage depends on {in_words(some)}. Higher is more "
             "harmful, and the ticks at the foot show where the test has data.",
             partial(plot.effect_curves, model, some, level=level),
@@ -92,7 +103,7 @@ def drivers(study: Study) -> Iterator[Block]:
         others = {other: value for other, value in use.items() if other != name}
         values = np.linspace(min(ends), max(ends), _N_STRESSES)
         if min(ends) < max(ends):
-            yield Picture.of(
+            yield from pictures(
                 f"The life of new units at a constant {name}.",
                 partial(
                     plot.life_stress,
@@ -118,10 +129,10 @@ def failures(study: Study) -> Iterator[Block]:
         draw = partial(draw, study.X, study.y, censored=study.censored)
         caption += " Points are what the readings show, with no model."
     times = None if np.isfinite(lives[0.1]) else np.linspace(0, 3 * lives.iloc[0], 150)
-    yield Picture.of(caption, partial(draw, times=times))
+    yield from pictures(caption, partial(draw, times=times))
     if len(study.life.thresholds_) > 1:
         draw = partial(plot.failure_modes, study.model, times=times)
-        yield Picture.of("The same, by what fails first.", draw)
+        yield from pictures("The same, by what fails first.", draw)
 
 
 def fleet(study: Study) -> Iterator[Block]:
@@ -179,7 +190,7 @@ def checks(study: Study, backtest: Backtest | None) -> Iterator[Block]:
                 [*headings, f"% in the {study.interval}"], axis=1
             ),
         )
-    yield Picture.of(
+    yield from pictures(
         "What the model misses. The points should form an even band about 0, with no "
         "curve or funnel.",
         study.drawing(plot.residuals, history=study.history),

@@ -142,7 +142,7 @@ def residuals(
     draws, title = fitted.draws, "residual of {}"
     if draws.scatter.wanders:
         path, errors = _one_step(fitted, held, series, sides)
-        title = "one-step error of {} (SDs)"
+        title = "one-step error (SDs)\nof {}"
     else:
         path = fitted.regressor.predict(held.inputs).reshape(held.y.shape)
         errors = draws.responses.forward(held.y) - draws.responses.forward(path)

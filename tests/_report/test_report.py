@@ -29,10 +29,11 @@ from skdegrade import (
 )
 from skdegrade._report.answer import trust
 from skdegrade._report.backtest import Backtest, recent_lines
-from skdegrade._report.blocks import number
+from skdegrade._report.blocks import number, pictures
 from skdegrade._report.recipe import Script
 from skdegrade._report.study import Study
 from skdegrade.paths import Flexible
+from tests.plot.conftest import fit_oven
 from tests.plot.studies import bonds, wanderers
 
 pytest.importorskip("jinja2")
@@ -306,6 +307,20 @@ def test_without_jinja_the_error_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "jinja2", None)
     with pytest.raises(ImportError, match="'report' extra"):
         report(bonds().life, bonds().X, bonds().y)
+
+
+def test_many_rows_of_panels_go_on_several_sheets():
+    shapes = []
+    sheets = list(pictures("", lambda ax: shapes.append(ax.shape), 4, 2))
+    assert (shapes, len(sheets)) == ([(4, 2)], 2)
+
+
+@pytest.mark.slow
+def test_a_thousand_units_make_a_short_page():
+    s = fit_oven(1000)
+    made = report(s.life, s.X, s.y)
+    assert len(made.html.encode()) < 5e6
+    assert len(Page(made.html).rows["Units with least time left"]) == 16
 
 
 def test_numbers_have_three_digits_and_counts_all():

@@ -46,8 +46,9 @@ def test_a_picture_draws_plain_text_on_the_given_axes_alone(name, outdoors, pypl
         pd.testing.assert_frame_equal(outdoors[key], table)
 
 
-def test_matplotlib_is_imported_late():
-    code = "import sys, skdegrade.plot; sys.exit('matplotlib' in sys.modules)"
+def test_the_extras_are_imported_late():
+    code = "import sys, skdegrade.plot\n"
+    code += "sys.exit(len({'matplotlib', 'jinja2'} & {*sys.modules}))"
     root = plot.__path__[0] + "/../.."
     assert subprocess.run([sys.executable, "-c", code], cwd=root).returncode == 0
 
