@@ -163,6 +163,13 @@ def test_a_fit_without_the_process_says_what_to_try():
         linear().fit(X[early], y[early])
 
 
+def test_a_process_that_takes_the_paths_place_is_named():
+    X = exposed(design(12, 16))
+    y = np.random.default_rng(0).normal(0.2, 1, (12, 16)).cumsum(axis=1).ravel()
+    with pytest.warns(ModelWarning, match=r"wanders by .* of its mean damage"):
+        linear(process="wiener").fit(X, y)
+
+
 def test_a_bent_path_and_growing_noise_are_named():
     X, y = wear()
     with pytest.warns(ModelWarning, match=r"share a sign by age.*'flexible'"):

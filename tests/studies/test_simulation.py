@@ -16,6 +16,7 @@ from benchmarks.simulation import Job, Settings, run
 from benchmarks.simulation_tables import tables
 
 JOBS = [Job("10x10x0.5", "full", seed) for seed in range(4)]
+HALF_NORMAL = 0.76  # the SD of an absolute error, over its mean
 QUICK = Settings(["paper"], {"n_chains": 2, "n_draws": 300})
 
 
@@ -30,9 +31,10 @@ def test_intervals_cover_the_truth(whole):
     # 95% less three standard errors of 36 independent intervals.
     assert found["Parameters on average"]["coverage"].item() > 0.84
     gamma = found["Parameters"].droplevel([0, 1]).loc["gamma[y1]"]
-    assert gamma["MAE"] < 3 * 0.065  # the paper's error
+    # The figures of docs/validation.md, and three standard errors of four data sets.
+    assert gamma["MAE"] < 0.043 * (1 + 3 * HALF_NORMAL / 4**0.5)
     assert len(found["Effect curves"]) == 4
-    assert found["F(t)"]["average RMSE"].item() < 0.1
+    assert found["F(t)"]["average RMSE"].item() < 0.024 * (1 + 3 * HALF_NORMAL / 4**0.5)
 
 
 def test_a_killed_study_resumes_with_the_same_result(whole, tmp_path):
