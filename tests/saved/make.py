@@ -13,6 +13,7 @@ import numpy as np
 from sklearn.pipeline import make_pipeline
 
 from skdegrade import (
+    AutoPathRegressor,
     BayesianGeneralPathRegressor,
     BlockBootstrap,
     CumulativeBSplineExposure,
@@ -41,6 +42,8 @@ def answers(models):
         ),
         "life": models["life"].failure_cdf([15, 25]),
     }
+    if "auto" in models:  # from format 2 on
+        results["auto"] = models["auto"].predict(exposures)
     return {name: np.asarray(value, float).tolist() for name, value in results.items()}
 
 
@@ -60,7 +63,11 @@ def fit_models():
     life = FailureTimeEstimator(
         model, data.thresholds, environment=SeasonalVAR(365), random_state=0
     ).fit(X, y)
+    tried = [{"path": "loglogistic"}, {"path": "first_order"}]
+    auto = AutoPathRegressor(candidates=tried, n_draws=10, n_jobs=1, random_state=0)
+    exposures = life.estimator_[0].transform(X)
     return {
+        "auto": auto.fit(exposures, y["y1"]).update(exposures[:3], y["y1"][:3] - 0.01),
         "exposure": life.estimator_[0],
         "regressor": life.estimator_[1],
         "life": life,

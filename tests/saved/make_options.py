@@ -46,6 +46,15 @@ OPTIONS = {
         {"priors": "published", "shapes": "convex", "shape_tolerance": 0.05},
     ),
     "laplace": (LAW, {"path": "power", "inference": "laplace", "initial": "fit"}),
+    "wandering": (
+        LAW,
+        {
+            "path": "flexible",
+            "process": {"a": ("wiener", "drift"), "b": "gamma"},
+            "noise": {"a": "proportional"},
+            "inference": "laplace",
+        },
+    ),
 }
 THRESHOLDS = {"a": 3.0, "b": -2.0}
 
