@@ -7,6 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from skdegrade._model.arrays import Array, namespace
+from skdegrade._model.capped import Capped
 from skdegrade._model.parameters import Parameter
 from skdegrade._model.scatter import kalman
 from skdegrade._model.scatter.independent import Outlook, Scatter
@@ -20,7 +21,13 @@ from skdegrade._model.track import Past, Track
 
 # Each typical value has a unit 10% off its path at the largest change.
 VARIANCE = Parameter(lambda s: 0.01 * s.change, 2.0, power=1, held=True)
-DRIFT = Parameter(lambda s: 0.03 / s.change, 2.0, power=-1, held=True)
+# Uncapped, smooth readings can have the mean path vanish and the drift do its work.
+DRIFT = Parameter(
+    lambda s: 0.03 / s.change,
+    lambda s: Capped(0.03 / s.change, 2.0, 0.5 / s.change),
+    power=-1,
+    held=True,
+)
 # Wander outweighs noise of its size, as it does not average out over the readings.
 _PERSISTENCE = 4.0
 
