@@ -1,6 +1,7 @@
-"""The README's example, as written, finds the simulated truth with no warning."""
+"""The README's examples, as written, find the simulated truth with no warning."""
 
 import re
+import shutil
 import warnings
 from pathlib import Path
 
@@ -9,15 +10,40 @@ import pytest
 from sklearn.metrics import r2_score
 from sklearn.model_selection import GroupKFold
 
+ROOT = Path(__file__).parents[1]
 
-@pytest.fixture(scope="module")
-def sample():
-    readme = (Path(__file__).parents[1] / "README.md").read_text(encoding="utf-8")
+
+def blocks(page):
+    text = (ROOT / page).read_text(encoding="utf-8")
+    return re.findall(r"```python\n(.*?)```", text, re.DOTALL)
+
+
+def run(code):
     variables = {}
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        exec(re.search(r"```python\n(.*?)```", readme, re.DOTALL)[1], variables)
+        exec(code, variables)
     return variables
+
+
+@pytest.fixture(scope="module")
+def sample():
+    return run(blocks("README.md")[1])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("page", "count"), [("README.md", 1), ("docs/tutorial.md", None)]
+)
+def test_the_way_in_finds_the_simulated_life(page, count, tmp_path, monkeypatch):
+    """The file's median unit loses 14 in 2,000 hours at 85 °C, with 0.6 eV and a power
+    of 0.65."""
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    life = run("".join(blocks(page)[:count]))["life"].life_quantile(0.5).iloc[0]
+    slower = np.exp(0.6 / 8.617e-5 * (1 / 323.15 - 1 / 358.15))
+    assert life["lower"] < 2000 * slower * (20 / 14) ** (1 / 0.65) < life["upper"]
+    assert (tmp_path / "report.html").stat().st_size > 10_000
 
 
 def test_the_parameters_are_recovered(sample):

@@ -18,6 +18,9 @@ KEPT_AT_TEN_PERCENT = 0.5
 SHARE_OF_UNITS = 0.3  # of the score; the rest is that of later readings
 LEAST_WEIGHT, MOST_MEMBERS = 0.04, 6
 LEAST_COVERAGE = 0.75
+# The factor on the score of a process that has taken its path's place in the last fit.
+# It may forecast known units well, but its lives are wrong.
+SWAMPED = 2.0
 BY_CHARACTERISTIC = (
     "path",
     "direction",
@@ -57,6 +60,7 @@ class Search(NamedTuple):
         for name, share in [("later", 1 - SHARE_OF_UNITS), ("apart", SHARE_OF_UNITS)]:
             table = pd.DataFrame([pd.Series(getattr(t, name)) for t in self.trials])
             logs += share * np.log(table.clip(lower=1e-300)).mean(axis=1).fillna(0)
+        logs += np.log(SWAMPED) * np.array(list(map(_is_swamped, self.trials)))
         logs = np.where(failed, np.inf, logs)
         return logs if failed.all() else np.exp(logs - logs.min())
 
@@ -101,6 +105,11 @@ class Search(NamedTuple):
         table["score"], table["weight"] = self.scores, self.weights
         table["error"] = [trial.failure for trial in self.trials]
         return table.sort_values("score", kind="stable")
+
+
+def _is_swamped(trial: Trial) -> bool:
+    said = getattr(trial.fitted, "diagnostics_", {}).get("warnings", [])
+    return any("taken the path's place" in message for _, message in said)
 
 
 def pair_up(searches: list[Search]) -> list[tuple[tuple[int, ...], float]]:

@@ -10,7 +10,7 @@ from scipy import special, stats
 from skdegrade._fitting import Estimate
 from skdegrade._model import Choice
 
-# Each pattern must be this unlikely, and also large enough to matter.
+# Each pattern must be this unlikely in any characteristic, and also large enough to matter.
 CHANCE = 0.004
 LEAST_CORRELATION, LEAST_SHIFT, LEAST_FAN = 0.2, 0.2, 0.15
 N_STAGES = 5
@@ -29,18 +29,20 @@ def forecast_fault(
     z[seen] = special.ndtri(stats.rankdata(residuals[seen]) / (seen.sum() + 1))
     if choice.kind.monotone:  # short steps are more skewed, which ranks would show
         z[seen] = residuals[seen] - residuals[seen].mean()
-    signs, remedies = [], []
+    signs, remedies, chance = [], [], CHANCE / len(track.y)
 
     linked = np.asarray(track.follows[j]) & has_units
     now, before = z[linked], z[track.earlier[j][linked]]
-    if (found := _correlation(now, before)) > LEAST_CORRELATION:
+    if (found := _correlation(now, before, chance)) > LEAST_CORRELATION:
         signs.append(f"drift within units (successive ones correlate at {found:.2f})")
         if not estimate.structure.units.effects:
             remedies.append("random_effects='amplitude'")
         remedies.append(_more_memory(choice))
     tau = np.asarray(estimate.fit.tau[j])[seen]
     stages = np.quantile(tau, np.arange(1, N_STAGES) / N_STAGES).searchsorted(tau)
-    found = max(_shift(z[seen], own) for own in (stages, tau.astype(np.float32)))
+    found = max(
+        _shift(z[seen], own, chance) for own in (stages, tau.astype(np.float32))
+    )
     if found > LEAST_SHIFT:
         signs.append(f"share a sign by age (by {found:.1f} SD)")
         remedies.append("another path, such as 'flexible'")
@@ -48,7 +50,7 @@ def forecast_fault(
             remedies.append("shared_noise=True if readings of one day share an error")
     if not choice.kind.monotone:
         size, rank = np.abs(z[seen]), stats.rankdata(estimate.fit.damage[j][seen])
-        if _correlation(size - size.mean(), rank - rank.mean()) > LEAST_FAN:
+        if _correlation(size - size.mean(), rank - rank.mean(), chance) > LEAST_FAN:
             signs.append("fan out as damage grows")
             if choice.noise != "proportional":
                 remedies.append("noise='proportional'")
@@ -73,18 +75,18 @@ def _more_memory(choice: Choice) -> str:
     return "process='wiener' (or autocorrelation='ar1', if units return to their paths)"
 
 
-def _correlation(a: np.ndarray, b: np.ndarray) -> float:
+def _correlation(a: np.ndarray, b: np.ndarray, chance: float) -> float:
     """Return it if it is clearly positive, and else 0."""
     products = a * b
-    if products.sum() <= -special.ndtri(CHANCE) * np.sqrt((products**2).sum()):
+    if products.sum() <= -special.ndtri(chance) * np.sqrt((products**2).sum()):
         return 0.0
     return float(products.sum() / np.sqrt((a**2).sum() * (b**2).sum()))
 
 
-def _shift(z: np.ndarray, labels: np.ndarray) -> float:
+def _shift(z: np.ndarray, labels: np.ndarray, chance: float) -> float:
     """Return how far the means of groups lie from 0, if that is clear, and else 0."""
     group = np.unique(labels, return_inverse=True)[1]
     means = np.bincount(group, z) / np.bincount(group)
     between = (means[group] ** 2).sum() / max(z.var(), 1e-9)
-    is_clear = group.any() and special.chdtrc(group.max(), between) < CHANCE
+    is_clear = group.any() and special.chdtrc(group.max(), between) < chance
     return float(np.sqrt((between - group.max()) / len(z))) if is_clear else 0.0

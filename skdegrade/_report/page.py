@@ -127,9 +127,9 @@ def _gather(
 ) -> dict[str, list[Block]]:
     # The verdict counts the warnings of these, so they come first.
     lives, fleet = list(answer.lives(study)), list(sections.fleet(study))
-    warned = list(
-        dict.fromkeys([*study.regressor.diagnostics_.get("warnings", []), *heard])
-    )
+    at_fit = study.regressor.diagnostics_.get("warnings", [])
+    around = () if study.life is None else study.life._warnings
+    warned = list(dict.fromkeys([*around, *at_fit, *heard]))
     tested: Backtest | None = Backtest(None, "The backtest was switched off.")
     if study.candidates is not None:
         tested = None

@@ -32,8 +32,7 @@ from skdegrade._tables import (
     read_level,
     read_weights,
 )
-from skdegrade.exceptions import DataWarning
-from skdegrade.failure._arguments import MAX_SIMULATIONS
+from skdegrade.exceptions import DataWarning, listening
 from skdegrade.failure._environments import (
     is_fitted_process,
     read_environment,
@@ -43,7 +42,11 @@ from skdegrade.failure._fleet import Fleet
 from skdegrade.failure._lives import N_GROUPS, Simulation
 from skdegrade.failure._model import Model, follows_basis
 from skdegrade.failure._passage import Floats
-from skdegrade.failure._questions import Conditions, PopulationQuestions
+from skdegrade.failure._questions import (
+    MAX_SIMULATIONS,
+    Conditions,
+    PopulationQuestions,
+)
 from skdegrade.failure._thresholds import (
     Limits,
     Relative,
@@ -142,6 +145,7 @@ class FailureTimeEstimator(
     estimator_: BaseEstimator
     thresholds_: dict[Hashable, float]
     _relative: Sequence[Hashable] = ()  # also of those saved without it
+    _warnings: Sequence[tuple[str, str]] = ()  # other than the regressor's
     _seed: int
 
     # A history has one meaning, so it is routed without being asked for.
@@ -183,6 +187,12 @@ class FailureTimeEstimator(
         -------
         self
         """
+        with listening() as heard:
+            self._fit(X, y, params)
+        self._warnings = heard
+        return self
+
+    def _fit(self, X: Table, y: Readings | None, params: dict[str, object]) -> None:
         # What can be refused without the model is refused before the wait for it.
         self._settings()
         if isinstance(y, pd.DataFrame) and not hasattr(
@@ -219,7 +229,6 @@ class FailureTimeEstimator(
             _training=training,
             _seed=seed,
         )
-        return self
 
     def update(
         self,

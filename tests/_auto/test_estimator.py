@@ -192,6 +192,13 @@ def test_weights_halve_for_each_tenth_and_stay_on_one_scale():
     )
 
 
+def test_a_process_in_its_paths_place_loses_its_weight():
+    search, swamped = search_of(1.0, 1.2), BayesianGeneralPathRegressor()
+    swamped.diagnostics_ = {"warnings": [("ModelWarning", "taken the path's place")]}
+    search.trials[0] = search.trials[0]._replace(fitted=swamped)
+    assert search.weights.tolist() == [0, 1]
+
+
 def test_characteristics_are_paired_best_with_best():
     searches = [search_of(1.0, 1.05), search_of(9.0, 1.0)]
     assert pair_up(searches) == [((0, 1), 0.5), ((1, 1), 0.5)]
