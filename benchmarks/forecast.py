@@ -158,6 +158,30 @@ def _automatic(folder: Path, sets: dict) -> dict:
     return row | {"best": f"{best.path}, {best.process or best.autocorrelation}"}
 
 
+def surpyval(folder: Path) -> pd.DataFrame:
+    """SurPyval's choice of path by AICc, fitted to each unit. It gives no band."""
+    from surpyval.degradation import DegradationAnalysis
+
+    rows = []
+    for study in studies(folder, SETS | CHECKS):
+        X, y, early = study.X, study.y, study.is_early
+        # Most of its paths need positive times and readings.
+        sign, kept = np.sign(y.mean()), early & (X["time"] > 0)
+        with warnings.catch_warnings(action="ignore"):
+            model = DegradationAnalysis.fit(
+                X["time"][kept].to_numpy(),
+                sign * y[kept].to_numpy(),
+                X["unit"][kept].to_numpy(str),
+                threshold=sign * y.groupby(X["unit"]).last().median(),
+                path="best",
+            )
+        later = X[~early].itertuples()
+        path = sign * np.ravel([model.path(row.time, str(row.unit)) for row in later])
+        rmse = judge(study, path, path, path)["RMSE"]
+        rows.append({"data": study.name, "path": model.path_model.name, "RMSE": rmse})
+    return pd.DataFrame(rows)
+
+
 def picture(folder: Path) -> None:
     """Redraw the README's picture."""
     labels = {
@@ -198,6 +222,7 @@ if __name__ == "__main__":
             "ar1": partial(with_options, autocorrelation="ar1"),
             "process": partial(with_options, process=("wiener", "drift")),
             "auto": automatic,
+            "surpyval": surpyval,
             "picture": picture,
             "checks": partial(automatic, sets=CHECKS),
         },

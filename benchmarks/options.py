@@ -61,6 +61,15 @@ def _shared(rng, level):
     )
 
 
+def _broken(rng, level):
+    t = np.arange(1.0, N_TIMES + 1)
+    return _strength(rng, t, rng.lognormal(0, SD, level.shape))
+
+
+def _strength(rng, t, size):
+    return 80 * size * np.exp(-0.4 * np.sqrt(t))
+
+
 LINE, UNITS, NOISE = {"path": "linear"}, {"unit_sd": SD}, {"sigma": SIGMA}
 WANDER, DRIFT = UNITS | {"process_variance": V}, UNITS | {"drift_variance": Q}
 CASES = {
@@ -105,12 +114,12 @@ CASES = {
     ),
     # Each reading is of another specimen, and those under 26 are censored.
     "destructive, censored, log": Case(
-        lambda rng, t, size: 80 * size * np.exp(-0.4 * np.sqrt(t)),
+        _strength,
         {"path": "power", "priors": Priors(gamma=0.5), "initial": "fit"}
         | {"response": "log", "destructive": True},
         {"sigma": SD, "initial": 80},
         threshold=18,
-        noise=lambda rng, level: rng.permuted(level, axis=0),
+        noise=_broken,
     ),
 }
 CURVES = {
@@ -172,13 +181,12 @@ def calibration(n_data_sets: int = 20, cases: dict = CASES) -> pd.DataFrame:
             )
         shares = map(np.mean, (parameters, lives, warned))
         rows.append((name, *shares))
-        print(rows[-1], flush=True)
     return pd.DataFrame(
         rows, columns=["case", "parameters", "10% life", "ModelWarning"]
     )
 
 
-def automatic(n_data_sets: int = 5) -> pd.DataFrame:
+def automatic(n_data_sets: int = 4) -> pd.DataFrame:
     """The 10% life of AutoPathRegressor, beside that of a fit of the true path."""
     rows = []
     for name, curve in CURVES.items():
@@ -197,7 +205,6 @@ def automatic(n_data_sets: int = 5) -> pd.DataFrame:
                     *np.abs(errors - np.log(truth)),
                 )
             )
-            print(rows[-1], flush=True)
     table = pd.DataFrame(rows, columns=["path", "covered", "error", "true path's"])
     return table.groupby("path", sort=False).mean().reset_index()
 

@@ -6,8 +6,6 @@ Fitted paths, the effect of a covariate, and the failure distribution, for a sim
 weathering study. Give a file name on the command line to save the picture.
 """
 
-import sys
-
 import matplotlib.pyplot as plt
 from sklearn.pipeline import make_pipeline
 
@@ -39,6 +37,4 @@ plot.failure_cdf(life, X, y, ax=axes[2])
 titles = ["Paths (simulated data)", "What drives the damage", "When units fail"]
 for ax, title in zip(axes, titles, strict=True):
     ax.set_title(title)
-if len(sys.argv) > 1:
-    figure.savefig(sys.argv[1], dpi=90)
 plt.show()

@@ -10,7 +10,7 @@ from scipy import special, stats
 from skdegrade._fitting import Estimate
 from skdegrade._model import Choice
 
-# Each pattern must be this unlikely in any characteristic, and also large enough to matter.
+# A pattern must be this unlikely in any characteristic, and large enough to matter.
 CHANCE = 0.004
 LEAST_CORRELATION, LEAST_SHIFT, LEAST_FAN = 0.2, 0.2, 0.15
 N_STAGES = 5

@@ -35,7 +35,7 @@ class UnitModel:
         self.kinds = np.flatnonzero(self.factor.any(axis=(0, 1, 3))).tolist()
         self.order = np.argsort(book.age, kind="stable")
         book = book.take(self.order)
-        self.draws, self.track = draws, draws.track(book)
+        self.draws, self.track, self.age = draws, draws.track(book), book.age
         self.tau = np.ascontiguousarray(draws.exposure(book.exposure).mT)
 
     def effects(self, draw: np.ndarray, normals: np.ndarray) -> np.ndarray:

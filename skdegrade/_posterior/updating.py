@@ -22,10 +22,13 @@ from skdegrade._posterior.conditioning import (
 from skdegrade._posterior.description import Description
 from skdegrade._posterior.draws import PathDraws
 from skdegrade._posterior.logbook import Logbook
+from skdegrade._posterior.unit_modes import UnitModel
+from skdegrade._tables import listing, warn_of_data
 from skdegrade.exceptions import ConvergenceWarning
 
 LEAST_SHARE = 0.1  # of the draws stay in effect
 LEAST_POWER = 0.5
+SLACK, RARE = 1.5, 1e-6  # far: noise this much larger would miss so widely this rarely
 
 
 class Update(NamedTuple):
@@ -54,12 +57,14 @@ def update(
             origin, structure | {"units": [], "batches": seen_batches}
         )
 
-    draws = population()
+    draws, off_path = population(), []
     for own in new.groups():
         unit, batch = str(own.unit[0]), str(own.batch[0])
         with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
             model, modes, gain = weigh(draws, own, None, batch, known.own(unit))
             normals = draw_normals(model, modes, rng)
+        if _is_far(model, normals, own):
+            off_path.append(unit or batch)
         log_weight, split = log_weight + gain, draws.unit_factor.shape[1]
         if units:
             effects = np.einsum("sn,snkj->skj", normals[:, :split], draws.unit_factor)
@@ -70,6 +75,13 @@ def update(
             seen_batches = [*seen_batches, batch]
             draws = population()
 
+    if off_path:
+        whose = f" of {listing(off_path)}" * any(off_path)
+        warn_of_data(
+            f"New readings{whose} lie far from any path of the model, so forecasts "
+            "from the updated one cannot be trusted. Check their units of measure and "
+            "of time, and look for a knee or a reset. The earlier model is unchanged."
+        )
     power = tempering(log_weight, LEAST_SHARE * len(log_weight))
     if power < LEAST_POWER:
         warnings.warn(
@@ -89,6 +101,17 @@ def update(
     }
     chains = {name: x[kept].reshape(*shape, *x.shape[1:]) for name, x in origin.items()}
     return Update(chains, changes, effective_size(power * log_weight), power)
+
+
+def _is_far(model: UnitModel, normals: np.ndarray, new: Logbook) -> bool:
+    """Tell whether a new reading misses its path in nine draws out of ten."""
+    some = np.arange(64) * len(normals) // 64
+    with np.errstate(all="ignore"):
+        fit = model.likelihood(some, normals[some])
+        (limit,) = fit.scatter.each(lambda s: (s.noise.quantile(np.array([[RARE]])),))
+        misses = np.nan_to_num(fit.standardised(), nan=np.inf)
+    is_far = (np.abs(misses) > SLACK * np.abs(limit)).mean(axis=0) > 0.9
+    return bool((is_far & np.isin(model.age, new.age)).any())
 
 
 def _make_room(

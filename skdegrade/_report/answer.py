@@ -117,14 +117,18 @@ def _limits(study: Study) -> Iterator[str]:
     if "warnings" not in study.regressor.diagnostics_:
         yield "The model was saved without its warnings; fit it again to see any."
     if getattr(study.regressor, "inference", None) == "laplace":
-        yield "The intervals come from a quick approximation, and not a full fit."
+        yield (
+            "The intervals come from a quick approximation. For a full fit, set "
+            "inference='nuts'."
+        )
     if study.life is None:
         return
     median, longest = study.lives["estimate"][0.5], study.series.ages.max()
     if np.isfinite(median) and 0 < _FAR * longest < median:
         yield (
             f"The median life is {number(median / longest)} times the age at the last "
-            "reading. The intervals take the path's form to hold that far."
+            "reading. The intervals take the path and any stress law to hold that "
+            "far."
         )
     for name, (low, high) in study.tested.items():
         if not low <= study.use.get(name, low) <= high:

@@ -148,6 +148,8 @@ def fleet(study: Study) -> Iterator[Block]:
     counts = [f"{n:,} {status}" for status, n in table["status"].value_counts().items()]
     total = counted(len(table), "unit")
     yield f"Of {total}, at their last readings: {in_words(counts)}."
+    if study.life.environment_ is not None:
+        yield "From then on, each is taken to meet the same conditions as new units."
     is_past = table["status"] == "past threshold"
     if is_past.any():
         past = list(map(str, table.index[is_past]))
@@ -202,7 +204,8 @@ def checks(study: Study, backtest: Backtest | None) -> Iterator[Block]:
 def _candidates(study: Study, table: pd.DataFrame) -> Iterator[Block]:
     yield (
         "Each candidate model forecast readings that were hidden from it. Its error is "
-        "their mean CRPS, as a multiple of the best. Paths and lives average the "
+        "their mean CRPS, an error that counts both the miss and the band's width, as a "
+        "multiple of the best. Paths and lives average the "
         "candidates by weight; effects and parameters are those of the first."
     )
     for key, name in zip(
@@ -218,7 +221,7 @@ def _candidates(study: Study, table: pd.DataFrame) -> Iterator[Block]:
                     options.iterrows(), own["error"], strict=True
                 )
             ],
-            "Error": own["score"],
+            "Score": own["score"],
             "% in the 95% interval": 100 * own["coverage"],
             "Weight (%)": 100 * own["weight"],
         }

@@ -10,7 +10,7 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import make_pipeline
 
 from skdegrade import CumulativeBSplineExposure, FailureTimeEstimator, metrics
-from skdegrade.exceptions import ConvergenceWarning, ModelWarning
+from skdegrade.exceptions import ConvergenceWarning, DataWarning, ModelWarning
 from tests.regression.simulate import assert_recovered, design, linear, wear
 
 V, SIGMA = 0.15, 0.2
@@ -143,7 +143,15 @@ def test_an_update_adds_new_units_and_warns_when_it_cannot_follow(study):
     assert np.std(y - updated.predict(exposed(X))) < SIGMA
     X, y = wandering(2, 6, first=50)
     with pytest.warns(ConvergenceWarning, match="Refit to use them in full"):
-        whole.update(exposed(X), y + np.random.default_rng(0).normal(0, 3, len(y)))
+        whole.update(exposed(X), y + np.random.default_rng(0).normal(0, 0.8, len(y)))
+
+
+@pytest.mark.filterwarnings("ignore::skdegrade.exceptions.ConvergenceWarning")
+def test_an_update_names_readings_in_another_unit_of_measure(study):
+    X, y, _, model, _ = study
+    today = (X["time"] == 14) & (X["unit"] < 3)
+    with pytest.warns(DataWarning, match="New readings of '1' lie far"):
+        model.update(exposed(X)[today], y.mask(X["unit"] == 1, y / 100)[today])
 
 
 def test_the_density_of_later_readings_follows_on_from_the_earlier(study):
