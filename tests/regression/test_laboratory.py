@@ -76,7 +76,7 @@ def test_everything_on_a_log_scale_comes_back_in_the_units_of_y(bonds):
         rtol=0.02,
     )
     density = metrics.log_predictive_density(
-        model, row, pd.Series([median], name="newtons")
+        model, row, pd.Series([median], name="newtons"), censored=[0]
     )
     assert density == pytest.approx(noise.logpdf(median), abs=0.05)
 
