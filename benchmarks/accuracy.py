@@ -113,20 +113,6 @@ def fit_battery(table: pd.DataFrame) -> FailureTimeEstimator:
     )
 
 
-def battery(folder: Path) -> pd.DataFrame:
-    """Fit three cells whole and the first 60 cycles of the one to forecast."""
-    table, rows = read(folder, "nasa_battery"), []
-    for cell, failure in BATTERY_FAILURES.items():
-        known = table[(table["unit"] != cell) | (table["time"] <= 60)]
-        life = fit_battery(known)
-        left = life.remaining_life(known.loc[known["unit"] == cell, ["unit", "time"]])
-        row = left[["estimate", "lower", "upper"]].iloc[0].to_dict()
-        rows.append(
-            {"cell": cell, **row, "observed": failure - 60, **health(life.estimator_)}
-        )
-    return pd.DataFrame(rows)
-
-
 def crossings(folder: Path) -> pd.DataFrame:
     """Predicted F(t) beside the share of units whose readings had crossed."""
     rows = []
@@ -148,6 +134,5 @@ if __name__ == "__main__":
         "effects": lambda _: effects(),
         "lives": lives,
         "crossings": crossings,
-        "battery": battery,
     }
     print_parts(__doc__, parts)

@@ -1,5 +1,6 @@
 """Processes and laboratory tests on real data, beside maximum likelihood values."""
 
+import time
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -8,11 +9,16 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from benchmarks.accuracy import BATTERY_FAILURES, pipeline
+from benchmarks.accuracy import BATTERY_FAILURES, COATING_SHAPES, pipeline
 from benchmarks.real_data import read
 from benchmarks.tables import print_parts
 from skdegrade import CumulativeBSplineExposure, FailureTimeEstimator, Priors
+from skdegrade._fitting.inference import _Target
+from skdegrade._fitting.tuning import untuned
+from skdegrade._sampling import numerics
+from skdegrade.datasets import fetch_nist_coating
 from skdegrade.exceptions import ModelWarning
+from tests.regression.simulate import problem_of, wear
 
 HEAT = {"celsius": "arrhenius"}
 BROKEN = {"destructive": True, "initial": "fit"}
@@ -200,7 +206,46 @@ def battery(folder: Path) -> pd.DataFrame:
     return found.groupby("scatter", sort=False).agg(summary).reset_index()
 
 
+def cost(folder: Path) -> pd.DataFrame:
+    """Seconds that a Wiener process takes, once compiled."""
+
+    def seconds(job: Callable, *arguments: object) -> float:
+        began = time.perf_counter()
+        job(*arguments)
+        return time.perf_counter() - began
+
+    data, rows = fetch_nist_coating(folder), {}
+    X, y = data.data, data.target
+    is_last = X.index == X.query("unit == unit.iloc[0]")["time"].idxmax()
+    for process in (None, "wiener"):
+        step = CumulativeBSplineExposure(data.history)
+        model = pipeline(step, shapes=COATING_SHAPES, process=process)
+        with warnings.catch_warnings(action="ignore"):
+            times = [seconds(model.fit, X, y.mask(is_last[:, None])) for _ in range(2)]
+        rows[f"coating fit, process={process}"] = times[-1]
+    latest = model[0].transform(X[is_last]), y[is_last]
+    rows["update of one of its units"] = seconds(model[-1].update, *latest)
+    for n_units, n_readings in [(16, 10), (16, 1000), (1600, 10)]:
+        X, y = wear(n_units=n_units, n_readings=n_readings)
+        problem = problem_of(X, y, path="linear", process="wiener")
+        with numerics():
+            target = _Target(problem.structure, problem.data)
+            density = target.density(untuned(problem.structure, problem.data))
+            each = [
+                seconds(density.value_and_grad, np.zeros(target.size))
+                for _ in range(200)
+            ]
+        rows[f"gradient, {n_units} units of {n_readings} readings"] = np.median(each)
+    return pd.Series(rows, name="seconds").rename_axis("job").reset_index()
+
+
 if __name__ == "__main__":
     print_parts(
-        __doc__, {"references": references, "vaccine": vaccine, "battery": battery}
+        __doc__,
+        {
+            "references": references,
+            "vaccine": vaccine,
+            "battery": battery,
+            "cost": cost,
+        },
     )

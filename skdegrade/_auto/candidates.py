@@ -11,7 +11,7 @@ from skdegrade.regression import Rows
 Options = dict[str, object]
 WANDERING: Options = {"process": ("wiener", "drift")}
 RETURNING: Options = {"autocorrelation": "ar1"}
-FEW_READINGS = 4  # a unit; fewer tell neither a bend nor a process
+FEW_READINGS = 4  # a unit; fewer tell neither a bend nor how a unit leaves its path
 
 
 class Series(NamedTuple):
@@ -101,6 +101,8 @@ def first_round(series: Series, starts: list, fixed: Options) -> list[Options]:
     if "final" in fixed:
         paths = ["first_order", "weibull", "loglogistic"]
     scatter = RETURNING if _has_memory(series) else {}
+    if 1 < series.n_times < FEW_READINGS and not series.censored.any():
+        scatter = WANDERING  # no backtest could rule it out, and real units do wander
     return [{"path": path, "initial": starts[0]} | scatter for path in paths]
 
 
@@ -119,7 +121,7 @@ def second_round(
         varied += [own | WANDERING for own in (best, *others)]
         varied += [best | {"process": "wiener", "noise": "proportional"}, best]
     else:
-        varied += [best | {"noise": "proportional"}]
+        varied += [ranked[0] | {"noise": "proportional"}]
     if (
         best.get("path") in ("flexible", "loglogistic")
         and series.n_times >= FEW_READINGS

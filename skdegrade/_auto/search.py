@@ -166,7 +166,7 @@ def doubts(series: Series, search: Search) -> list[tuple[str, str]]:
     if 1 < series.n_times < FEW_READINGS:
         message = (
             f"With {series.n_times:g} readings a unit, {name!r} tells little of how a "
-            "unit departs from its path, so only independent noise was tried."
+            "unit departs from its path, so its bands lean on the priors."
         )
         found.append(("DataWarning", message))
     return found

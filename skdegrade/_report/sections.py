@@ -203,10 +203,10 @@ def checks(study: Study, backtest: Backtest | None) -> Iterator[Block]:
 
 def _candidates(study: Study, table: pd.DataFrame) -> Iterator[Block]:
     yield (
-        "Each candidate model forecast readings that were hidden from it. Its error is "
+        "Each candidate model forecast readings that were hidden from it. Its score is "
         "their mean CRPS, an error that counts both the miss and the band's width, as "
-        "a multiple of the best. Paths and lives average the "
-        "candidates by weight; effects and parameters are those of the first."
+        "a multiple of the best. Paths and lives average the candidates by weight; "
+        "effects and parameters are those of the first."
     )
     for key, name in zip(
         study.regressor.characteristics_, study.fitted.names, strict=True
