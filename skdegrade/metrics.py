@@ -26,6 +26,7 @@ from skdegrade.regression import (  # noqa: F401 (released programs may import a
     Logbook,
     PathDraws,
     condition,
+    crps,
     read_censored,
     read_rows,
     read_targets,
@@ -151,7 +152,7 @@ def neg_crps(
         inputs, observed = _safe_indexing(held.inputs, block), held.y[block]
         samples = held.regressor.sample_y(inputs, n_draws=count, random_state=_SEED)
         samples = _up_to(samples.reshape(-1, *observed.shape), observed, sides[block])
-        scores.append(_crps(samples, observed))
+        scores.append(crps(samples, observed))
     return -_combine(_means(np.concatenate(scores), held) / scales)
 
 
@@ -308,16 +309,6 @@ def _interval(held: Evidence, level: float) -> tuple[np.ndarray, np.ndarray]:
     ends = held.regressor.predict(held.inputs, quantiles=central_quantiles(level))
     lower, upper = np.moveaxis(np.reshape(ends, (*held.y.shape, 2)), -1, 0)
     return lower, upper
-
-
-def _crps(samples: np.ndarray, observed: np.ndarray) -> np.ndarray:
-    """Estimate E|sample - observed| - E|sample - another| / 2 without bias."""
-    count = len(samples)
-    errors = np.sort(samples - observed, axis=0)
-    # How many samples lie below each one, less how many above.
-    balance = 2 * np.arange(count) - (count - 1)
-    spread = np.tensordot(balance, errors, 1) / max(count * (count - 1), 1)
-    return np.abs(errors).mean(axis=0) - spread
 
 
 def _means(values: np.ndarray, held: Evidence) -> np.ma.MaskedArray:
