@@ -24,7 +24,7 @@ from benchmarks.tables import markdown
 from skdegrade import BayesianGeneralPathRegressor, CumulativeBSplineExposure, Priors
 from skdegrade._fitting import coordinates, sample_prior
 from skdegrade._posterior import PathDraws, identified_quantities, sample_readings
-from skdegrade._sampling import compilation, numerics
+from skdegrade._sampling import compilation, density, numerics
 from skdegrade.datasets import make_weathering
 from skdegrade.exceptions import SkdegradeWarning
 from skdegrade.regression._inputs import Targets, read_new_rows
@@ -107,12 +107,16 @@ def broken_jacobian() -> Iterator[None]:
         place(change, *arguments)
         change.log_jacobian += 3 * (change.log_jacobian - before)
 
-    with mock.patch.object(coordinates, "place_effects", miscounted):
+    def forget() -> None:
         compilation._compile.cache_clear()
+        density.differentiated.cache_clear()
+
+    with mock.patch.object(coordinates, "place_effects", miscounted):
+        forget()
         try:
             yield
         finally:
-            compilation._compile.cache_clear()
+            forget()
 
 
 def _rank_many(model: str, seeds: np.ndarray, broken: bool) -> list[dict[str, float]]:

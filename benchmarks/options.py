@@ -186,7 +186,7 @@ def calibration(n_data_sets: int = 20, cases: dict = CASES) -> pd.DataFrame:
     )
 
 
-def automatic(n_data_sets: int = 4) -> pd.DataFrame:
+def automatic(n_data_sets: int = 2) -> pd.DataFrame:
     """The 10% life of AutoPathRegressor, beside that of a fit of the true path."""
     rows = []
     for name, curve in CURVES.items():

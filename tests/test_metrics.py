@@ -127,7 +127,7 @@ def test_sorted_crps_equals_the_sum_over_pairs(samples, observed):
     x = np.array(samples)
     pairs = np.abs(x[:, None] - x).sum() / (len(x) * (len(x) - 1))
     expected = np.abs(x - observed).mean() - pairs / 2
-    assert metrics._crps(x, observed) == pytest.approx(expected, abs=1e-9)
+    assert metrics.crps(x, observed) == pytest.approx(expected, abs=1e-9)
 
 
 def test_rmse_is_scikit_learns_over_the_measured_readings(model, new):

@@ -4,6 +4,7 @@ import _thread
 import gc
 import io
 import os
+import signal
 import subprocess
 import sys
 import threading
@@ -44,7 +45,10 @@ def test_workers_share_the_cores():
     assert thread_count(-1) == cpu_count()
 
 
-def test_an_interrupt_stops_the_chains_and_leaves_the_earlier_fit(monkeypatch):
+def test_an_interrupt_stops_the_chains_and_leaves_the_earlier_fit(monkeypatch, request):
+    # A shell starts its background jobs with Ctrl-C ignored.
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, earlier))
     X, y = wear()
     model = linear().fit(X, y)
     before, threads, pools = model.predict(X), threading.enumerate(), threadpool_info()
