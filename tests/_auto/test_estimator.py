@@ -5,7 +5,11 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from distributed import Client
+from joblib import parallel_config
+from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
+from sklearn.model_selection import GridSearchCV, GroupKFold
 from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
@@ -244,3 +248,24 @@ def test_bad_options_are_refused(options, message):
 @parametrize_with_checks([auto(candidates=[LINE], initial="fit", n_draws=25)])
 def test_scikit_learn_checks(estimator, check):
     check(estimator)
+
+
+@pytest.mark.slow
+def test_dask_gives_the_same_result_and_a_search_can_hold_it():
+    X, y = wear()
+    model = auto(candidates=[LINE, POWER])
+    local = {
+        "processes": False,
+        "protocol": "tcp://",
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
+    with Client(n_workers=1, **local), parallel_config(backend="dask"):
+        spread = clone(model).set_params(n_jobs=-1).fit(X, y)
+    search = GridSearchCV(
+        model, {"initial": [0.0]}, cv=GroupKFold(2), error_score="raise"
+    )
+    search.fit(X, y, groups=X["unit"])
+    pd.testing.assert_frame_equal(
+        spread.candidates_, search.best_estimator_.candidates_, check_like=True
+    )
