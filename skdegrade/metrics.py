@@ -31,6 +31,7 @@ from skdegrade.regression import (  # noqa: F401 (released programs may import a
     read_rows,
     read_targets,
     split_model,
+    up_to_bounds,
     without_baselines,
 )
 
@@ -151,7 +152,9 @@ def neg_crps(
     for block in gen_batches(len(held.y), _ROWS_AT_ONCE):
         inputs, observed = _safe_indexing(held.inputs, block), held.y[block]
         samples = held.regressor.sample_y(inputs, n_draws=count, random_state=_SEED)
-        samples = _up_to(samples.reshape(-1, *observed.shape), observed, sides[block])
+        samples = up_to_bounds(
+            samples.reshape(-1, *observed.shape), observed, sides[block]
+        )
         scores.append(crps(samples, observed))
     return -_combine(_means(np.concatenate(scores), held) / scales)
 
@@ -181,7 +184,9 @@ def neg_rmse(
     """
     held, sides = _hold_out(estimator, X, y, censored)
     predicted = np.asarray(held.regressor.predict(held.inputs)).reshape(held.y.shape)
-    errors = np.sqrt(_means((held.y - _up_to(predicted, held.y, sides)) ** 2, held))
+    errors = np.sqrt(
+        _means((held.y - up_to_bounds(predicted, held.y, sides)) ** 2, held)
+    )
     return -_combine(errors / _scales(held, scale))
 
 
@@ -286,11 +291,6 @@ def _check_bounds(held: Evidence, sides: np.ndarray) -> None:
                 f"{held.regressor.characteristics_[j]!r} has censored readings, which "
                 f"have no joint density under {choice.option}. Score by neg_crps."
             )
-
-
-def _up_to(values: np.ndarray, y: np.ndarray, sides: np.ndarray) -> np.ndarray:
-    """Censor values as the readings were."""
-    return np.where(sides * (values - y) > 0, y, values)
 
 
 def _chances_inside(held: Evidence, sides: np.ndarray, level: float) -> np.ndarray:

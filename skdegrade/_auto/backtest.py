@@ -9,7 +9,7 @@ from sklearn.base import clone
 
 from skdegrade._auto.candidates import Series
 from skdegrade._tables import Readings, Table
-from skdegrade.regression import BayesianGeneralPathRegressor, crps
+from skdegrade.regression import BayesianGeneralPathRegressor, crps, up_to_bounds
 
 N_SAMPLES = 400
 CUTS = (0.55, 0.75)  # of each unit's time
@@ -85,10 +85,7 @@ def run_trial(
                 hidden = fold.later | fold.apart
                 quick.fit(X, y.mask(hidden), censored=sides)
                 samples, actual = quick.sample_y(X[hidden]), series.y[hidden]
-                # Past its bound, a censored reading agrees with any value.
-                samples = np.where(
-                    sides[hidden] * (samples - actual) > 0, actual, samples
-                )
+                samples = up_to_bounds(samples, actual, sides[hidden])
                 losses, later = crps(samples, actual), fold.later[hidden]
                 if not np.isfinite(losses).all():
                     raise ArithmeticError("Its forecasts are not finite.")

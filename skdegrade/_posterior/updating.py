@@ -35,7 +35,6 @@ class Update(NamedTuple):
     posterior: Draws
     structure: Description
     effective_draws: float
-    power: float
 
 
 def update(
@@ -100,7 +99,7 @@ def update(
         "log_weight": log_weight,
     }
     chains = {name: x[kept].reshape(*shape, *x.shape[1:]) for name, x in origin.items()}
-    return Update(chains, changes, effective_size(power * log_weight), power)
+    return Update(chains, changes, effective_size(power * log_weight))
 
 
 def _is_far(model: UnitModel, normals: np.ndarray, new: Logbook) -> bool:

@@ -4,7 +4,7 @@ import datetime as dt
 import inspect
 import io
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -26,6 +26,12 @@ def public(cls: _Class) -> _Class:
 
 class Saved:
     """Mixin that pickles an estimator as plain data. List it before BaseEstimator."""
+
+    def _twin(self, **changes: object) -> Self:
+        """Share the attributes, which `copy` would pass through their plain form."""
+        twin = object.__new__(type(self))
+        twin.__dict__ = vars(self) | changes
+        return twin
 
     def __getstate__(self) -> dict[str, Any]:
         return {"format": FORMAT, "attributes": to_plain(dict(vars(self)))}

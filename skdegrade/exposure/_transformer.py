@@ -238,11 +238,6 @@ class CumulativeBSplineExposure(Saved, TransformerMixin, BaseEstimator):
                 raise ValueError("input_features is not equal to feature_names_in_.")
         return np.array(names, dtype=object)
 
-    def _twin(self, **changes: object) -> Self:
-        twin = object.__new__(type(self))
-        twin.__dict__.update(self.__dict__, **changes)
-        return twin
-
     def _fitted_twin(self, X: Table, y: Readings | None) -> tuple[Self, Intervals]:
         """Fit a shallow copy, so that a fit that fails leaves the last one whole."""
         if not isinstance(self.keep_ids, bool | np.bool_):

@@ -258,11 +258,7 @@ class FailureTimeEstimator(
         for step in parts.exposures:
             own = step.history if history is None else copy.deepcopy(history)
             swaps[id(step)] = step._twin(history=own)
-        twin = object.__new__(type(self))
-        twin.__dict__ = dict(
-            vars(self), estimator_=copy.deepcopy(self.estimator_, swaps)
-        )
-        return twin
+        return self._twin(estimator_=copy.deepcopy(self.estimator_, swaps))
 
     def predict(self, X: Table, *, history: Table | None = None) -> Floats:
         """Return the median failure age of each row's unit.

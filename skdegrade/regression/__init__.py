@@ -37,7 +37,7 @@ from skdegrade.regression._pipelines import (
     thawed,
     wrapped,
 )
-from skdegrade.regression._readings import read_censored
+from skdegrade.regression._readings import read_censored, up_to_bounds
 from skdegrade.regression._regressor import BayesianGeneralPathRegressor
 
 __all__ = ["BayesianGeneralPathRegressor", "Priors"]

@@ -29,9 +29,7 @@ from skdegrade.regression._inputs import (
     read_rows,
     read_targets,
 )
-
-# check_design, make_problem
-from skdegrade.regression._readings import read_censored
+from skdegrade.regression._readings import read_censored, up_to_bounds
 
 
 class PathRegressor(Saved, MultiOutputMixin, RegressorMixin, BaseEstimator):
@@ -121,7 +119,7 @@ class PathRegressor(Saved, MultiOutputMixin, RegressorMixin, BaseEstimator):
         predicted = _posterior.predict_median(draws_of(self), read_rows(self, X))
         readings = read_targets(self, y, X)
         sides = read_censored(censored, X, readings, self.characteristics_)
-        predicted = np.where(sides * (predicted - readings) > 0, readings, predicted)
+        predicted = up_to_bounds(predicted, readings, sides)
         weights = read_weights(sample_weight, len(readings))
         scores = []
         for actual, fitted in zip(readings.T, predicted.T, strict=True):
@@ -170,12 +168,6 @@ class PathRegressor(Saved, MultiOutputMixin, RegressorMixin, BaseEstimator):
         )
         readings = _posterior.sample_readings(draws, rows, seed)
         return readings[..., 0] if self.structure_["flat_y"] else readings
-
-    def _twin(self) -> Self:
-        """Share the arrays, which `copy` would pass through a pickle's plain form."""
-        twin = object.__new__(type(self))
-        twin.__dict__ = dict(vars(self))
-        return twin
 
     def _like_y(self, values: np.ndarray) -> np.ndarray:
         return values[:, 0] if self.structure_["flat_y"] else values

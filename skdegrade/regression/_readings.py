@@ -92,6 +92,11 @@ def read_censored(
     return sides.to_numpy(np.int8).reshape(y.shape)
 
 
+def up_to_bounds(values: np.ndarray, y: np.ndarray, sides: np.ndarray) -> np.ndarray:
+    """Censor values as the readings were: past its bound, a reading agrees with any."""
+    return np.where(sides * (values - y) > 0, y, values)
+
+
 def check_scale(
     values: np.ndarray, responses: Responses, names: Sequence[Hashable], what: str
 ) -> None:
@@ -147,25 +152,28 @@ def _check_steps(
     rise = sign * (y - before)
     moves = np.abs(rise) > 1e-9 * np.abs(y)
     noisy = "Readings with an error need noise='normal'."
-    faults = {
-        "has less exposure than before, but a process runs on a cumulative one. Check "
-        "its rows.": (gained < -1e-6 * book.exposure.max(initial=0, axis=0)).any(
-            axis=1
-        ),
-        "with no exposure between, which noise=None rules out. "
-        f"{noisy} Check initial too.": moves
-        & ~gained.any(axis=1)
-        & (choice.noise is None),
-        f"but exact readings never turn back under {choice.option}. {noisy}": (
-            moves & (rise < 0) & (choice.noise is None and choice.kind.monotone)
-        ),
-    }
-    for place, (fault, rows) in enumerate(faults.items()):
+
+    def refuse(rows: np.ndarray, fault: str, with_move: bool = True) -> None:
         for row in np.flatnonzero(rows)[:1]:
-            move = (
-                f"{name!r} goes from {before[row]:g} to {y[row]:g}, " if place else ""
-            )
-            raise ValueError(
-                f"Unit {listing([book.unit[row]])} at time {book.age[row]:g}: {move}"
-                f"{fault if place else 'it ' + fault}"
-            )
+            move = f"{name!r} goes from {before[row]:g} to {y[row]:g}, " * with_move
+            unit = listing([book.unit[row]])
+            raise ValueError(f"Unit {unit} at time {book.age[row]:g}: {move}{fault}")
+
+    refuse(
+        (gained < -1e-6 * book.exposure.max(initial=0, axis=0)).any(axis=1),
+        "it has less exposure than before, but a process runs on a cumulative one. "
+        "Check its rows.",
+        with_move=False,
+    )
+    if choice.noise is not None:
+        return
+    refuse(
+        moves & ~gained.any(axis=1),
+        f"with no exposure between, which noise=None rules out. {noisy} Check initial "
+        "too.",
+    )
+    if choice.kind.monotone:
+        refuse(
+            moves & (rise < 0),
+            f"but exact readings never turn back under {choice.option}. {noisy}",
+        )
