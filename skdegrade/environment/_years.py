@@ -4,6 +4,7 @@ It is an AR(1) whose correlation falls by a factor of e in a year (one period). 
 covariance is what the recorded yearly means vary by, beyond what the VAR explains.
 """
 
+import math
 import warnings
 
 import numpy as np
@@ -36,7 +37,7 @@ def _slow_means(numbers: Floats) -> tuple[float, float, float]:
     Satterthwaite's degrees of freedom for the sample variance.
     """
     apart = np.abs(np.arange(-_MEMORY, _MEMORY + 1))
-    cov = np.where(apart, 2 * (np.cosh(1) - 1) * np.exp(-apart), 2 / np.e)
+    cov = np.where(apart, 2 * (np.cosh(1) - 1) * np.exp(-apart), 2 / math.e)
     places = np.diff(numbers, prepend=numbers[0]).clip(max=_MEMORY + 1).cumsum()
     recorded, n = np.bincount(places.astype(np.intp)), len(numbers)
     sums, squares = (
