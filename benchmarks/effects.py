@@ -3,7 +3,7 @@
     python -m benchmarks.effects --n-data-sets 160
 
 Each simulated data set has two covariates and two characteristics, and so four true
-effects, each of a kind drawn at random. No prior was tuned on these.
+effects, each of a kind drawn at random from a family.
 """
 
 import argparse
@@ -28,7 +28,7 @@ COVARIATES, CHARACTERISTICS = ["x1", "x2"], ["y1", "y2"]
 N_DAYS, N_READINGS = 200, 12
 LOW, HIGH = 5, 45  # about the range of both covariates
 # Of a place u in that range, and of a number r between 0 and 1 that varies the kind.
-KINDS: dict[str, Callable[[np.ndarray, float], np.ndarray]] = {
+TUNED: dict[str, Callable[[np.ndarray, float], np.ndarray]] = {
     "straight": lambda u, r: u,
     "threshold": lambda u, r: special.expit((u - 0.3 - 0.4 * r) / 0.04),
     "saturating": lambda u, r: 1 - np.exp(-(3 + 4 * r) * u),
@@ -36,6 +36,16 @@ KINDS: dict[str, Callable[[np.ndarray, float], np.ndarray]] = {
     "weak": lambda u, r: (0.03 + 0.07 * r) * u,
     "idle": lambda u, r: 0 * u,
 }
+# Tune nothing on these: the README's figure rests on that.
+FRESH: dict[str, Callable[[np.ndarray, float], np.ndarray]] = {
+    "hinge": lambda u, r: np.maximum(u - 0.2 - 0.5 * r, 0) / (0.8 - 0.5 * r),
+    "ramp between two levels": lambda u, r: np.clip((u - 0.15 - 0.5 * r) / 0.25, 0, 1),
+    "root": lambda u, r: u ** (0.3 + 0.4 * r),
+    "Arrhenius": lambda u, r: 2 * np.exp((0.5 + r) * (36.5 - 11605 / (278 + 40 * u))),
+    "weak and curved": lambda u, r: (0.03 + 0.07 * r) * u**2,
+    "idle": lambda u, r: 0 * u,
+}
+KINDS, FAMILIES = TUNED | FRESH, {"tuned": list(TUNED), "fresh": list(FRESH)}
 
 
 class Design(NamedTuple):
@@ -71,7 +81,7 @@ def _weather(design: Design, rng: np.random.Generator) -> dict[str, np.ndarray]:
     }
 
 
-def fit(seed: int) -> tuple[Pipeline, dict[tuple[str, str], Effect]]:
+def fit(family: str, seed: int) -> tuple[Pipeline, dict[tuple[str, str], Effect]]:
     """Simulate log-logistic paths and fit them. Return the model and true effects."""
     rng, design = np.random.default_rng(seed), DESIGNS[seed % len(DESIGNS)]
     weather = _weather(design, rng)
@@ -80,7 +90,7 @@ def fit(seed: int) -> tuple[Pipeline, dict[tuple[str, str], Effect]]:
     read = np.isin(day, np.linspace(7, N_DAYS - 1, N_READINGS).round())
     truth, y = {}, {}
     for name in CHARACTERISTICS:
-        own = {x: Effect(rng.choice(list(KINDS)), rng.random()) for x in COVARIATES}
+        own = {x: Effect(rng.choice(FAMILIES[family]), rng.random()) for x in COVARIATES}
         rate = rng.uniform(0.05, 0.5) + sum(own[x](weather[x]) for x in COVARIATES)
         # The test ends between half and nine tenths of the way to the asymptote.
         size = 9 ** rng.random() / rate.sum(axis=1).mean()
