@@ -22,9 +22,11 @@ from skdegrade._model.rate.shapes import generators
 # The walk's k-th cosine has an SD proportional to k ** -ROUGHNESS. Brownian motion
 # has 1, which lets correlated noise carve an effect into rival step functions.
 ROUGHNESS = 1.5
-# The first cosine moves a curve's weight towards one end. It is widened by these
-# factors, for steps and for hinges, so that a bend at a thinly seen end stays possible.
-TILT, CURVED_TILT = 2.0, 3.5
+# The first cosines are widened by these factors. One moves a curve's weight towards an
+# end, so that a bend where little was seen stays possible. The next few gather it in
+# one place, as a threshold does.
+WIDER_STEPS, WIDER_HINGES = (2.0, 7.0, 6.0, 4.0, 2.0), (3.5,)
+WIDER_LEVELS = 2.0  # all cosines of a curve with no shape
 # Added to log sizes. Where the data cannot tell the base rate from an effect, a large
 # base flattens the effect's band. Two families of one covariate share its size.
 BASE_OFFSET, TWIN_OFFSET = -2.5, -1.0
@@ -195,6 +197,9 @@ class DefaultRate(Rate):
             k = np.arange(1, n)[:, None]
             waves = np.sqrt(2) * np.cos(np.pi * k * (np.arange(n) + 0.5) / n)
             if any(spline.shape):
-                waves[:1] *= CURVED_TILT if spline.shape.curvature else TILT
+                wider = WIDER_HINGES if spline.shape.curvature else WIDER_STEPS
+                waves[: len(wider)] *= np.array(wider)[: n - 1, None]
+            else:
+                waves *= WIDER_LEVELS
             families.cosines[f, : n - 1, :n] = waves * 2 / (np.pi * k**ROUGHNESS)
         return families
