@@ -14,7 +14,6 @@ from skdegrade._fitting.coordinates import (
     to_parameters,
     unflatten,
 )
-from skdegrade._fitting.sizes import Warp
 from skdegrade._fitting.tuning import Estimate, Tuning, centred, refocused, untuned
 from skdegrade._model import Array, Data, Structure, Values, model
 from skdegrade._sampling import (
@@ -92,12 +91,12 @@ def sample_posterior(
             n_draws=effort.n_draws,
             n_threads=effort.n_threads,
             rng=rng,
-            retune=target.rewarped,
+            retune=target.retuned,
             wants_more=falls_short,
             advance=advance,
         )
         return accepted[0] if accepted else posterior(chains)
-    gaussian = fit_gaussian(density, mode, rng, target.rewarped)
+    gaussian = fit_gaussian(density, mode, rng, target.retuned)
     if not settled or gaussian.is_poor(rng):
         fault = "The posterior is far from Gaussian"
         fault = (
@@ -173,18 +172,6 @@ class _Target:
             )
         finite = all(np.isfinite(part).all() for part in jax.tree.leaves(tuning))
         return self.density(tuning) if finite else density
-
-    def rewarped(
-        self, density: Density, positions: np.ndarray
-    ) -> tuple[Density, np.ndarray]:
-        density, moved = self.retuned(density, positions), positions.copy()
-        if "walk" not in (blocks := self.blocks(moved)):
-            return density, moved
-        tuning = jax.device_get(density.data[1])
-        logs, _ = tuning.warp.to_logs(blocks["log_size"])
-        warp = Warp.fitted(logs)
-        blocks["log_size"][:] = warp.from_logs(logs)
-        return self.density(tuning._replace(warp=warp)), moved
 
     def converter(self, density: Density) -> Program:
         arguments = self.structure, np.zeros((BLOCK, self.size)), density.data

@@ -52,9 +52,6 @@ def _place_default(
     mean, square = (jnp.sum(weights * curves[added] ** k, axis=-1) for k in (1, 2))
     felt = -0.5 * jnp.log(square - CENTRING * mean**2 + 1e-8) - 1
     shift = jnp.pad(felt, [(0, 0), (0, len(rate.size_offsets) - felt.shape[1])])
-    logs, log_jacobian = tuning.warp.to_logs(change.coordinates["log_size"])
-    change.coordinates["log_size"] = logs
-    change.log_jacobian += log_jacobian
     change.place("log_size", shift - rate.size_offsets)
     rates = rate.relative(change.sites, curves, design)
     centre = tuning.log_tau - jnp.log(rates.tau_of_own(tuning.focus))

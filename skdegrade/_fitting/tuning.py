@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from skdegrade._fitting.sizes import Warp
 from skdegrade._model import (
     AMPLITUDE,
     INITIAL,
@@ -25,6 +24,9 @@ from skdegrade._model import (
 )
 
 STEP = 1e-4
+# Rows that say little must have next to no weight in the focus: their tau is free to
+# be huge, and would drag the coordinates along.
+SHARPNESS = 3
 
 
 class Tuning(NamedTuple):
@@ -36,7 +38,6 @@ class Tuning(NamedTuple):
     focus: Exposure  # a row for each characteristic
     log_tau: Array  # (J,): roughly, at the focus
     log_change: Array
-    warp: Warp
     unit_rows: Exposure
     centre: Array
     precision: Array  # times the square of `noise_level`
@@ -74,7 +75,6 @@ def untuned(structure: Structure, data: Data) -> Tuning:
         focus=Exposure._make(np.repeat(part, n, axis=-1) for part in mean_row),
         log_tau=np.nan_to_num(log_tau, posinf=0.0),
         log_change=np.log(scales.typical_change),
-        warp=Warp.none(structure.rate.shapes().get("log_size", (n, 1))),
         unit_rows=Exposure._make(np.repeat(part, n_units, -1) for part in mean_row),
         centre=nothing,
         precision=nothing,
@@ -116,6 +116,7 @@ def refocused(estimate: Estimate, tuning: Tuning) -> Tuning:
     fit = estimate.fit
     weights = (fit.curve.damage(fit.tau * np.exp(STEP)) - fit.damage) ** 2
     weights = weights * fit.track.observed / estimate.data.scales.change[:, None] ** 2
+    weights = (weights / (weights.max(axis=-1, keepdims=True) + TINY)) ** SHARPNESS
     weights = weights / (weights.sum(axis=-1, keepdims=True) + TINY)
     focus = _average(estimate.data, sparse.csr_array(weights), np.asarray(fit.tau))
     tau = estimate.rates.tau_of_own(focus)

@@ -54,8 +54,8 @@ class Density(Generic[Data]):
         return found[:, 0], found[:, 1:]
 
 
-# Returns a density in better coordinates, and the draws it was given moved to those.
-Retune = Callable[[Density, Floats], tuple[Density, Floats]]
+# Returns the density in coordinates that suit these draws better.
+Retune = Callable[[Density, Floats], Density]
 
 
 @lru_cache(MAX_PROGRAMS // 3)

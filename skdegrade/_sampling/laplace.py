@@ -61,11 +61,11 @@ def fit_gaussian(
     for _ in range(N_ROUNDS):
         if retune is not None:
             points = np.vstack([found.centre, found.draws(N_TUNING_DRAWS, rng)])
-            retuned, (moved, *_) = retune(found.density, points)
+            retuned = retune(found.density, points)
             # The centre may now stand for another point, which must be a good one too.
             before = found.density.value_and_grad(found.centre)[0]
-            if retuned.value_and_grad(moved)[0] < before + mode.size:
-                found = around(retuned, moved, found.metric)
+            if retuned.value_and_grad(found.centre)[0] < before + mode.size:
+                found = around(retuned, found.centre, found.metric)
         for _ in range(N_STEPS):
             found = found._replace(centre=found.centre + _step(found, rng))
         found = around(*found)

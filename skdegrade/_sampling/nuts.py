@@ -62,9 +62,8 @@ def run_nuts(
     """Sample `density`, starting from points scattered around its `mode`.
 
     `retune` may replace the density, early in the warm-up, with one in better
-    coordinates, and move the draws that it is given to those.
-    While `wants_more` says so, the chains go on for further rounds of `n_draws`, and
-    are thinned back to that.
+    coordinates. While `wants_more` says so, the chains go on for further rounds of
+    `n_draws`, and are thinned back to that.
     """
     advance(stage="Warming up")
     metric = local_metric(density, mode, rng)
@@ -89,12 +88,11 @@ def run_nuts(
         gradients = trace.gradient[kept].reshape(-1, mode.size)
         gradients = metric.to_position_gradient(gradients)
         if retune is not None and index in RETUNE_AFTER:
-            retuned, moved = retune(density, draws)
-            values, slopes = retuned.values_and_grads(moved)
+            retuned = retune(density, draws)
+            values, slopes = retuned.values_and_grads(draws)
             # The draws may now stand for other points, which must be good ones too.
             if np.max(values) < trace.potential[kept].max() + mode.size:
-                density, draws, gradients = retuned, moved, slopes
-                positions = draws.reshape(n_chains, -1, mode.size)[:, -1]
+                density, gradients = retuned, slopes
         metric = estimate_metric(draws, gradients)
         # Along a curved ridge the metric must stay narrow, and the draws spread far
         # beyond it. Such coordinates are the last to turn round: wait for them.

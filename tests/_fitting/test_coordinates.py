@@ -10,7 +10,6 @@ from numpyro.infer.util import log_density
 from skdegrade import CumulativeBSplineExposure, Priors
 from skdegrade._fitting import count_coordinates
 from skdegrade._fitting.coordinates import Potential, to_parameters
-from skdegrade._fitting.sizes import Warp
 from skdegrade._fitting.tuning import untuned
 from skdegrade._model import model
 from skdegrade._sampling import numerics
@@ -71,7 +70,6 @@ def random_tuning(structure, data, rng):
         centre=rng.normal(0, 0.3, tuning.centre.shape),
         precision=rng.uniform(0, 50, tuning.precision.shape),
         coupling=rng.normal(0, 0.3, tuning.coupling.shape),
-        warp=Warp.fitted(rng.normal(size=(20, *tuning.warp.leading.shape))),
         log_change=tuning.log_change + rng.normal(size=len(structure.paths)),
     )
 
@@ -109,9 +107,3 @@ def test_the_change_of_coordinates_leaves_the_density_as_it_was(case):
         ]
     assert np.isfinite(gaps).all()
     assert np.ptp(gaps) < 1e-6
-
-
-def test_a_warp_of_the_sizes_can_be_undone():
-    logs = np.random.default_rng(0).normal([0, 3, -2], [0.1, 1, 4], (200, 2, 3))
-    warp = Warp.fitted(logs)
-    np.testing.assert_allclose(warp.to_logs(warp.from_logs(logs))[0], logs)
