@@ -6,23 +6,19 @@ Each simulated data set has two covariates and two characteristics, and so four 
 effects, each of a kind drawn at random from a family.
 """
 
-import argparse
 import warnings
 from collections.abc import Callable
 from itertools import product
 from typing import NamedTuple
 
-import joblib
 import numpy as np
 import pandas as pd
 from scipy import special
 from sklearn.pipeline import Pipeline
 
 from benchmarks.accuracy import pipeline
-from benchmarks.tables import markdown
 from skdegrade import CumulativeBSplineExposure
 from skdegrade.exceptions import SkdegradeWarning
-from skdegrade.inspection import effect_curves
 
 COVARIATES, CHARACTERISTICS = ["x1", "x2"], ["y1", "y2"]
 N_DAYS, N_READINGS = 200, 12
@@ -90,7 +86,9 @@ def fit(family: str, seed: int) -> tuple[Pipeline, dict[tuple[str, str], Effect]
     read = np.isin(day, np.linspace(7, N_DAYS - 1, N_READINGS).round())
     truth, y = {}, {}
     for name in CHARACTERISTICS:
-        own = {x: Effect(rng.choice(FAMILIES[family]), rng.random()) for x in COVARIATES}
+        own = {
+            x: Effect(rng.choice(FAMILIES[family]), rng.random()) for x in COVARIATES
+        }
         rate = rng.uniform(0.05, 0.5) + sum(own[x](weather[x]) for x in COVARIATES)
         # The test ends between half and nine tenths of the way to the asymptote.
         size = 9 ** rng.random() / rate.sum(axis=1).mean()

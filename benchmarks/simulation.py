@@ -9,6 +9,7 @@ finished fit is saved in FOLDER, so the same command carries on where it was sto
 import argparse
 import json
 import warnings
+import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack
 from itertools import product
@@ -36,11 +37,12 @@ THRESHOLDS = {"paper": (-0.2, -0.45), "competing": (-0.2, -0.326)}
 SHAPES = {"x1": "increasing", "x2": "convex"}
 DAYS = np.arange(1, 151)
 PLACES = np.linspace(0, 1, 21)  # along a covariate's recorded range
+N_SIMULATIONS = 256
 BAND = ["estimate", "lower", "upper"]
 
 
 class Job(NamedTuple):
-    """One fit. The seed alone sets the data, so that both models see the same."""
+    """One fit. Both models see the same data, and no two scenarios do."""
 
     scenario: str
     model: str
@@ -56,7 +58,7 @@ class Job(NamedTuple):
             int(n_readings),
             float(correlation),
             THRESHOLDS[thresholds],
-            random_state=self.seed,
+            random_state=zlib.crc32(f"{self.scenario} {self.seed}".encode()),
         )
 
 
@@ -103,6 +105,7 @@ def _failures(model: Pipeline, job: Job, settings: Settings) -> Iterator[pd.Data
             FrozenEstimator(model),
             data.thresholds,
             environment=SeasonalVAR(period=365),
+            n_simulations=N_SIMULATIONS,
             random_state=job.seed,
         ).fit(data.data)
         truth = data.truth.failure_cdf(DAYS)
