@@ -29,7 +29,7 @@ from skdegrade._model import (
 )
 from skdegrade.exposure import FeatureLayout
 
-DEPTH = 4
+DEPTHS = 4, 5  # whichever needs less padding
 
 
 @jax.tree_util.register_dataclass
@@ -111,7 +111,7 @@ def pack(
 
     With `in_order` a unit's rows stay in one column, as a process needs.
     """
-    places, (depth, n_columns) = _queue(unit) if in_order else _fold(unit, DEPTH)
+    places, (depth, n_columns) = _queue(unit) if in_order else _fold(unit)
     n_rows, n_stretches = depth * n_columns, 1 if in_order else depth
 
     def placed(values: np.ndarray, fill: float = 0) -> np.ndarray:
@@ -152,9 +152,10 @@ def pack(
     return Packed(*given, (rows, track), n_stretches).compacted(np.float32)
 
 
-def _fold(unit: np.ndarray, depth: int) -> tuple[np.ndarray, tuple[int, int]]:
+def _fold(unit: np.ndarray) -> tuple[np.ndarray, tuple[int, int]]:
     """Deal each unit's rows over the stretches. Return their places, and the grid."""
     counts = np.bincount(unit)
+    depth = min(DEPTHS, key=lambda depth: np.sum(-counts % depth))
     widths = -(-counts // depth)
     rank = np.arange(len(unit)) - (np.cumsum(counts) - counts)[unit]
     stretch = _padded(int(widths.sum()), 16)
