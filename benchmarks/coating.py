@@ -10,6 +10,7 @@ import joblib
 import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
+from scipy import stats
 from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.model_selection import LeaveOneGroupOut
 from sklearn.pipeline import Pipeline
@@ -220,11 +221,59 @@ def sensitivity(folder: Path) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
+def crossings(folder: Path, day: int = 80) -> pd.DataFrame:
+    """Set F(day) beside the specimens seen to cross, and beside repeats of the test.
+
+    A repeat has new specimens, with the real ones' weather and reading days.
+    """
+    data, rows = load(folder), []
+    X, threshold = data.data, data.thresholds["damage"]
+    last = X.groupby("unit")["time"].max()
+
+    def seen(readings: np.ndarray) -> dict[str, float]:
+        first = X["time"].where(readings <= threshold).groupby(X["unit"]).min()
+        ages = stats.CensoredData.right_censored(first.fillna(last), first.isna())
+        return {
+            "seen to cross": (first <= day).sum(),
+            "Kaplan-Meier": stats.ecdf(ages).cdf.evaluate(day),
+            "withdrawn before": (first.isna() & (last < day)).sum(),
+        }
+
+    batched = CumulativeBSplineExposure(data.history, batch="batch")
+    models = {
+        "independent noise": plain(data),
+        "AR(1) noise and batches": recommended(data),
+        "Wiener, shared noise and batches": pipeline(
+            batched, shapes=COATING_SHAPES, process="wiener", shared_noise=True
+        ),
+    }
+    for name, model in models.items():
+        life = FailureTimeEstimator(model, data.thresholds, random_state=0)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", SkdegradeWarning)
+            model = life.fit(X, data.target).estimator_
+        new = model[0].transform(X)
+        new[new.columns.intersection(["unit", "batch"])] += " again"
+        repeats = model[-1].sample_y(new, 400, random_state=0).reshape(-1, len(X))
+        found = pd.DataFrame(map(seen, repeats)).astype(float)
+        rows.append(
+            {"model": name, "F": life.failure_cdf([day])["estimate"].item()}
+            | {
+                column: "{:.2f} ({:.2f} to {:.2f})".format(*own)
+                for column, own in found.quantile([0.5, 0.025, 0.975]).items()
+            }
+            | health(model)
+        )
+    real = seen(data.target["damage"].to_numpy())
+    return pd.DataFrame([*rows, {"model": "the real test", **real}])
+
+
 if __name__ == "__main__":
     parts = {
         "holdout": lambda folder: holdout(folder, tuple(METHODS)[:3]),
         "surpyval": lambda folder: holdout(folder, tuple(METHODS)),
         "later": later_readings,
         "sensitivity": sensitivity,
+        "crossings": crossings,
     }
     print_parts(__doc__, parts)

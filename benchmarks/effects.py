@@ -1,27 +1,32 @@
 """Do the bands of `effect_curves` hold for effects of many kinds?
 
-    python -m benchmarks.effects --n-data-sets 160
+    python -m benchmarks.effects fresh --n-data-sets 120
 
 Each simulated data set has two covariates and two characteristics, and so four true
 effects, each of a kind drawn at random from a family.
 """
 
+import argparse
 import warnings
 from collections.abc import Callable
 from itertools import product
 from typing import NamedTuple
 
+import joblib
 import numpy as np
 import pandas as pd
 from scipy import special
 from sklearn.pipeline import Pipeline
 
 from benchmarks.accuracy import pipeline
+from benchmarks.tables import markdown
 from skdegrade import CumulativeBSplineExposure
 from skdegrade.exceptions import SkdegradeWarning
+from skdegrade.inspection import effect_curves
 
 COVARIATES, CHARACTERISTICS = ["x1", "x2"], ["y1", "y2"]
 N_DAYS, N_READINGS = 200, 12
+SHORT = {"n_chains": 2, "n_warmup": 250, "n_draws": 500}
 LOW, HIGH = 5, 45  # about the range of both covariates
 # Of a place u in that range, and of a number r between 0 and 1 that varies the kind.
 TUNED: dict[str, Callable[[np.ndarray, float], np.ndarray]] = {
@@ -100,9 +105,57 @@ def fit(family: str, seed: int) -> tuple[Pipeline, dict[tuple[str, str], Effect]
         history.assign(**{name: x.ravel() for name, x in weather.items()})
     )
     model = pipeline(
-        exposure, shapes=design.shapes, n_chains=2, random_state=seed, verbose=False
+        exposure, shapes=design.shapes, random_state=seed, verbose=False, **SHORT
     )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SkdegradeWarning)  # counted, and kept
         X = history[read.ravel()]
         return model.fit(X, pd.DataFrame(y, X.index)), truth
+
+
+def judge(family: str, seed: int) -> list[dict[str, object]]:
+    """Return the share of each band that holds the truth, over the recorded range."""
+    model, truth = fit(family, seed)
+    about = {"seed": seed, "converged": model[-1].diagnostics_["converged"]}
+    about |= DESIGNS[seed % len(DESIGNS)]._asdict()
+    rows = []
+    for covariate in COVARIATES:
+        values = np.linspace(*model[0].quantiles_[covariate][[0, -1]], 21)
+        curves = effect_curves(model, covariate, values=values)
+        for name, curve in curves.groupby("characteristic"):
+            effect = truth[covariate, name]
+            true = effect(curve["value"]) - effect(curve["reference"])
+            covered = true.between(curve["lower"], curve["upper"]).mean()
+            rows.append(about | {"kind": effect.kind, "covered": covered})
+    return rows
+
+
+def coverage(rows: pd.DataFrame) -> pd.DataFrame:
+    """By kind, by design and in all. An error is between data sets."""
+
+    def of(some: pd.DataFrame) -> dict[str, float]:
+        misses = (some["covered"] - some["covered"].mean()).groupby(some["seed"]).sum()
+        return {
+            "curves": len(some),
+            "unconverged": (~some["converged"]).sum(),
+            "coverage": some["covered"].mean(),
+            "its error": np.linalg.norm(misses) / len(some),
+        }
+
+    groups = [
+        {"of": f"{key}: {value}"} | of(some)
+        for key in ("kind", *Design._fields)
+        for value, some in rows.groupby(key)
+    ]
+    return pd.DataFrame([*groups, {"of": "all"} | of(rows)])
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("family", choices=FAMILIES)
+    parser.add_argument("--n-data-sets", type=int, default=120)
+    given = parser.parse_args()
+    found = joblib.Parallel(-1)(
+        joblib.delayed(judge)(given.family, seed) for seed in range(given.n_data_sets)
+    )
+    print(markdown(coverage(pd.DataFrame([row for own in found for row in own]))))

@@ -20,6 +20,7 @@ from skdegrade.regression import Parts, PathDraws, split_model
 __all__ = ["effect_curves", "stress_laws"]
 
 _N_VALUES, _MAX_VALUES = 101, 10_000
+_NEAR_NONE = 0.05  # of a band's width
 _BAND = ("estimate", "lower", "upper")
 _PARAMETERS = {
     **dict.fromkeys(TEMPERATURE_SCALES, "activation energy (eV)"),
@@ -58,7 +59,9 @@ def effect_curves(
     values : sequence of float, optional
         By default 101 values across the fitted range, or 0 and 1 for such a column.
     level : float, default=0.95
-        The probability of the central credible intervals, which are pointwise.
+        The probability of the central credible intervals, which are pointwise. Where
+        a shape fixes the effect's sign, an end that stops short of no effect by under
+        a twentieth of the band's width is moved there.
 
     Returns
     -------
@@ -85,7 +88,8 @@ def effect_curves(
     else:
         base = draws.exposure(at_reference * own)
         effects = (draws.exposure(block * own) / base for block in blocks)
-    effect = np.concatenate([_summarise(some, tails) for some in effects], axis=2)
+    none = 0.0 if own is None else 1.0
+    effect = np.concatenate([_band(some, tails, none) for some in effects], axis=2)
     rate = np.repeat(_summarise(total, tails), len(grid), axis=2)
     names = parts.regressor.characteristics_
     return pd.DataFrame(
@@ -143,6 +147,20 @@ def stress_laws(model: BaseEstimator, *, level: float = 0.95) -> pd.DataFrame:
 def _summarise(draws: np.ndarray, tails: list[float]) -> np.ndarray:
     """Reduce (draw, item, characteristic) to (3, characteristic, item)."""
     return np.quantile(draws, [0.5, *tails], axis=0).mT
+
+
+def _band(draws: np.ndarray, tails: list[float], none: float) -> np.ndarray:
+    """Summarise an effect. Where its draws crowd against `none`, include that.
+
+    A shape keeps every draw on one side, so a central interval would always show even
+    an idle covariate as having an effect.
+    """
+    estimate, lower, upper = _summarise(draws, tails)
+    near = _NEAR_NONE * (upper - lower)
+    reaches_down = (none <= draws.min(axis=0).T) & (lower - none < near)
+    reaches_up = (none >= draws.max(axis=0).T) & (none - upper < near)
+    ends = np.where(reaches_down, none, lower), np.where(reaches_up, none, upper)
+    return np.stack([estimate, *ends])
 
 
 def _columns(

@@ -56,6 +56,31 @@ class Correlation(ABC):
         """What the posterior keeps, with the effects in this order."""
 
 
+class _RootNormal(Distribution):
+    """NumPyro's MultivariateNormal calls LAPACK, which a compiled loop cannot hold."""
+
+    support = constraints.real_vector
+    pytree_data_fields = ("root",)
+
+    def __init__(self, root: Array) -> None:
+        self.root = root
+        super().__init__(event_shape=root.shape[1:], validate_args=False)
+
+    def sample(self, key: jax.Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        return jax.random.normal(key, self.shape(sample_shape)) @ self.root.T
+
+    def log_prob(self, value: Array) -> Array:
+        rest, found = jnp.moveaxis(value, -1, 0), 0.0
+        for k in range(len(self.root)):
+            z = rest[0] / self.root[k, k]
+            rest = (
+                rest[1:]
+                - jnp.expand_dims(self.root[k + 1 :, k], range(1, rest.ndim)) * z
+            )
+            found -= z**2 / 2 + jnp.log(np.sqrt(2 * np.pi) * self.root[k, k])
+        return found
+
+
 @dataclass(frozen=True)
 class Full(Correlation):
     """Any matrix. The site is its Cholesky factor."""
@@ -79,8 +104,7 @@ class Full(Correlation):
         return Root(jnp.sum(site * np.eye(self.size), axis=1), site, np.eye(self.size))
 
     def normal(self, site: Array, sd: Array) -> Distribution:
-        root = sd[:, None] * site
-        return dist.MultivariateNormal(scale_tril=root, validate_args=False)
+        return _RootNormal(sd[:, None] * site)
 
     def report(self, site: Array, order: Places) -> Values:
         root = pick(site, order)
