@@ -9,7 +9,7 @@ import pandas as pd
 
 from benchmarks import failure_cdf, long_process, samplers, studies, workloads
 from benchmarks.accuracy import PUBLISHED
-from benchmarks.tables import markdown, print_parts
+from benchmarks.tables import print_parts
 from skdegrade import BayesianGeneralPathRegressor
 from skdegrade.exceptions import SkdegradeWarning
 
@@ -29,30 +29,20 @@ def over_seeds(runs: list[samplers.Run]) -> dict[str, float]:
     return {**table.median(), **table[["R-hat", "divergent %"]].max()}
 
 
-def against_stan(names: list[str], folder: Path, **lengths: int) -> pd.DataFrame:
+def against_peers(name: str, folder: Path, **peers: tuple[int, int]) -> pd.DataFrame:
+    """Give each peer's lengths, as `samplers.peer` takes them."""
     X, y, options = studies.coating(folder)
     cases = main_studies(folder) | {"coating, published": (X, y, options | PUBLISHED)}
-    agreement = []
-    for name in names:
-        study = cases[name]
-        runs, stan = samplers.ours(study), samplers.stan(study, **lengths)
-        rows = {"ours": over_seeds(runs), "Stan": stan.row()}
-        rows["Stan"]["compile seconds"] = stan.compile_seconds
-        if name == "coating":
-            rows["NumPyro"] = samplers.plain_numpyro(study).row()
-        table = pd.DataFrame(rows).T.rename_axis(name)
+    runs = samplers.ours(study := cases[name])
+    ours = over_seeds(runs) | {"from a new process": workloads.one_fit(study)}
+    rows = {"ours": ours}
+    for peer, lengths in peers.items():
+        run = samplers.peer(peer, study, *lengths)
+        row = rows[peer] = run.row() | samplers.disagreement(runs[0].table, run.table)
         # A run that has not converged bounds its sampler's rate, and no more.
-        table["ours / this"] = rows["ours"]["ESS/s"] / table["ESS/s"].where(
-            table["ESS"] > 400
-        )
-        table["at least"] = (rows["ours"]["ESS/s"] * table["seconds"] / 400).where(
-            table["ESS"] <= 400
-        )
-        print(markdown(table.reset_index()), end="\n\n", flush=True)
-        agreement.append(
-            {"data": name} | samplers.disagreement(runs[0].table, stan.table)
-        )
-    return pd.DataFrame(agreement)
+        label = "ours / this" if row["ESS"] > 400 else "ours / this, at least"
+        row[label] = ours["ESS/s"] * run.seconds / max(row["ESS"], 400)
+    return pd.DataFrame(rows).rename_axis(name).reset_index()
 
 
 def options(folder: Path) -> pd.DataFrame:
@@ -101,18 +91,24 @@ def laplace(folder: Path) -> pd.DataFrame:
 
 
 PARTS = {
-    "stan": partial(against_stan, ["coating", "simulation, 20 x 20"]),
-    "stan-3": partial(against_stan, ["coating design, 3 characteristics"]),
-    "stan-50": partial(
-        against_stan, ["simulation, 50 x 50"], n_warmup=300, n_draws=500
+    "peers-coating": partial(against_peers, "coating", nutpie=(500, 90)),
+    "peers-published": partial(
+        against_peers, "coating, published", nutpie=(500, 45), stan=(500, 1000)
     ),
-    "stan-published": partial(against_stan, ["coating, published"]),
+    "peers-3": partial(
+        against_peers, "coating design, 3 characteristics", nutpie=(500, 90)
+    ),
+    "peers-20": partial(
+        against_peers, "simulation, 20 x 20", nutpie=(500, 90), stan=(500, 1000)
+    ),
+    "peers-50": partial(against_peers, "simulation, 50 x 50", nutpie=(300, 90)),
     "options": options,
     "laplace": laplace,
     "first-fit": workloads.first_fit,
     "cold": workloads.cold,
     "exposure": lambda _: workloads.exposure(),
-    "units": lambda _: workloads.many_units(),
+    "units": lambda _: workloads.many_units(360, 3600),
+    "units-36000": lambda _: workloads.many_units(36_000),
     "interrupts": lambda _: long_process.interrupts(),
     "memory": lambda _: long_process.memory(),
     "failure": lambda _: failure_cdf.main(n_seeds=5, n_baseline_seeds=1),

@@ -59,7 +59,8 @@ def design(model: str) -> tuple[pd.DataFrame, BayesianGeneralPathRegressor]:
         direction="decreasing",
         priors=Priors(**priors),
         n_chains=2,
-        n_draws=500,
+        n_warmup=250,
+        n_draws=300,
         verbose=False,
         **options,
     )
@@ -149,6 +150,7 @@ def verdict(table: pd.DataFrame) -> dict[str, Any]:
         "unconverged": int((~table["converged"]).sum()),
         "quantities": found.shape[1],
         "in the 95% interval": (outwards < 0.95).to_numpy().mean(),
+        "its error": (outwards < 0.95).mean(axis=1).sem(),
         "least uniform": p.idxmin(),
         "adjusted p": min(p.min() * len(p), 1.0),
     }

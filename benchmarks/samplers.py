@@ -1,4 +1,4 @@
-"""One posterior, drawn by our sampler, by Stan and by NumPyro's own."""
+"""One posterior, drawn by our sampler, by Stan and by nutpie."""
 
 import os
 import pickle
@@ -10,17 +10,13 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-import jax
 import numpy as np
 import pandas as pd
-from numpyro import handlers
-from numpyro.infer import MCMC, NUTS
 
 from benchmarks.studies import Study
 from skdegrade import BayesianGeneralPathRegressor
-from skdegrade._model import NOISE_FLOOR, PublishedRate, model
+from skdegrade._model import NOISE_FLOOR, PublishedRate
 from skdegrade._posterior import identified_quantities, summarise
-from skdegrade._sampling import numerics
 from skdegrade.regression._inputs import read_new_rows, read_new_targets
 from skdegrade.regression._problem import Problem, make_problem
 
@@ -32,7 +28,7 @@ class Run(NamedTuple):
     seconds: float  # with warm-up, without compilation
     divergent: float
     gradients: float  # for each draw
-    compile_seconds: float = np.nan
+    start_up: float = np.nan  # seconds of imports and compilation
 
     def row(self) -> dict[str, float]:
         ess = self.table["ess"].min()
@@ -43,6 +39,7 @@ class Run(NamedTuple):
             "R-hat": self.table["r_hat"].max(),
             "divergent %": 100 * self.divergent,
             "gradients a draw": self.gradients,
+            "from a new process": self.start_up + self.seconds,
         }
 
 
@@ -72,8 +69,8 @@ def _table(study: Study, problem: Problem, draws: dict) -> pd.DataFrame:
     return summarise(quantities, 0.95, mixed=True)
 
 
-def stan(study: Study, n_warmup: int = 500, n_draws: int = 1000) -> Run:
-    """Two chains at Stan's default settings."""
+def peer(name: str, study: Study, *lengths: int) -> Run:
+    """Two chains of "stan" or "nutpie". Its script says what `lengths` are."""
     X, y, options = study
     problem = _problem(study)
     rate, G = problem.structure.rate, X.filter(like="_bs").to_numpy()
@@ -113,11 +110,19 @@ def stan(study: Study, n_warmup: int = 500, n_draws: int = 1000) -> Run:
         given.write_bytes(
             pickle.dumps({k: np.asarray(v).tolist() for k, v in data.items()})
         )
-        python = os.environ.get("STAN_PYTHON", sys.executable)
-        command = [python, HERE / "stan_process.py", program, given, result]
-        command += [str(n_warmup), str(n_draws)]
-        subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
-        found, compile_seconds, seconds = pickle.loads(result.read_bytes())
+        python = os.environ.get("PEER_PYTHON", sys.executable)
+        command = [
+            python,
+            HERE / f"{name}_process.py",
+            program,
+            given,
+            result,
+            *lengths,
+        ]
+        began = time.perf_counter()
+        subprocess.run(list(map(str, command)), check=True, stdout=subprocess.DEVNULL)
+        found, seconds = pickle.loads(result.read_bytes())
+        start_up = time.perf_counter() - began - seconds
     found = {name: np.array(values) for name, values in found.items()}
     coef = found["beta"].reshape(*found["sd_w"].shape, -1)
     draws = {
@@ -127,40 +132,14 @@ def stan(study: Study, n_warmup: int = 500, n_draws: int = 1000) -> Run:
     }
     if published:
         draws |= {name: found[name] for name in ("alpha", "gamma")}
-        draws["sigma"] = np.exp(found["log_sigma"])
+        draws["sigma"] = np.exp(found["log_sigma"]).reshape(*coef.shape[:2], 1)
     else:
         draws |= {name: np.exp(found[f"log_{name}"]) for name in ("alpha", "gamma")}
         draws["sigma"] = np.exp(found["log_noise"]) + NOISE_FLOOR * data["change"]
     if problem.structure.units.correlated:
         draws["correlation"] = found["Omega"]
     counts = found["divergent__"].mean(), found["n_leapfrog__"].mean()
-    return Run(_table(study, problem, draws), seconds, *counts, compile_seconds)
-
-
-def plain_numpyro(study: Study) -> Run:
-    """Our model under NumPyro's default MCMC. One chain is timed, and counts twice.
-
-    Two chains on two cores would give twice its ESS in the same time, at best.
-    """
-    problem = _problem(study)
-    arguments = problem.structure, jax.tree.map(np.asarray, problem.data)
-    with numerics():
-        kernel = NUTS(partial(model, *arguments))
-        mcmc = MCMC(kernel, num_warmup=500, num_samples=1000, progress_bar=False)
-        began = time.perf_counter()
-        mcmc.run(jax.random.key(0), extra_fields=("num_steps", "diverging"))
-        sites = jax.device_get(mcmc.get_samples())
-        seconds = time.perf_counter() - began
-        found = jax.jit(jax.vmap(lambda s: handlers.substitute(model, s)(*arguments)))(
-            sites
-        )
-    draws = problem.unpadded({name: np.asarray(x)[None] for name, x in found.items()})
-    table, extra = (
-        _table(study, problem, draws),
-        jax.device_get(mcmc.get_extra_fields()),
-    )
-    table["ess"] *= 2
-    return Run(table, seconds, extra["diverging"].mean(), extra["num_steps"].mean())
+    return Run(_table(study, problem, draws), seconds, *counts, start_up)
 
 
 def disagreement(one: pd.DataFrame, other: pd.DataFrame) -> dict[str, float]:

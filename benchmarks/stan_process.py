@@ -16,7 +16,6 @@ N_CHAINS = 2
 if __name__ == "__main__":
     program, data, result = map(Path, sys.argv[1:4])
     n_warmup, n_draws = map(int, sys.argv[4:])
-    began = time.perf_counter()
     # No seed is given: with one, PyStan would return a cached fit in no time.
     model = stan.build(program.read_text(), pickle.loads(data.read_bytes()))
     built = time.perf_counter()
@@ -27,4 +26,4 @@ if __name__ == "__main__":
         # PyStan's last axis runs over the chains fastest, and then over the draws.
         values = fit[name].reshape(*fit[name].shape[:-1], n_draws, N_CHAINS)
         draws[name] = np.moveaxis(values, [-1, -2], [0, 1]).tolist()
-    result.write_bytes(pickle.dumps((draws, built - began, seconds)))
+    result.write_bytes(pickle.dumps((draws, seconds)))

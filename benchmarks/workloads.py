@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 from sklearn.preprocessing import SplineTransformer
 
+from benchmarks.studies import Study
 from skdegrade import CumulativeBSplineExposure
 
 _COATING = """
@@ -53,25 +54,19 @@ for seed, more in enumerate([dict(), dict(), quick]):
     began = clocks()
 """
 _MANY_UNITS = """
-import resource, time
+import resource
 from benchmarks.studies import weathering
 from skdegrade import BayesianGeneralPathRegressor
-from skdegrade._sampling import nuts
 X, y, options = weathering({n_units}, 10)
-run, windows = nuts._run, []
-def timed(*arguments):
-    began = time.perf_counter()
-    trace = run(*arguments)
-    windows.append((time.perf_counter() - began) / trace.n_gradients.sum())
-    return trace
-nuts._run = timed
-began = time.perf_counter()
-model = BayesianGeneralPathRegressor(
-    **options, n_chains=2, n_warmup=100, n_draws=50, random_state=0
-).fit(X, y)
-print(2e6 * windows[-1], time.perf_counter() - began,
-      model.diagnostics_["gradients_per_draw"],
+found = BayesianGeneralPathRegressor(**options, random_state=0).fit(X, y).diagnostics_
+print(found["ess"], found["r_hat"], found["gradients_per_draw"],
       resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3)
+"""
+_ONE_FIT = """
+import pandas as pd
+from skdegrade import BayesianGeneralPathRegressor
+X, y, options = pd.read_pickle({file!r})
+BayesianGeneralPathRegressor(**options, random_state=0).fit(X, y)
 """
 
 
@@ -128,10 +123,18 @@ def first_fit(folder: Path, n_repeats: int = 3) -> pd.DataFrame:
     return table.T.rename_axis("seconds").reset_index()
 
 
-def many_units() -> pd.DataFrame:
-    columns = ["µs a gradient", "seconds", "gradients a draw", "peak MB"]
-    sizes = [360, 3600]
-    rows = [in_new_process(_MANY_UNITS.format(n_units=n))[1] for n in sizes]
+def one_fit(study: Study) -> float:
+    """Return the seconds that a new process takes over a default fit."""
+    with tempfile.TemporaryDirectory() as folder:
+        pd.to_pickle(study, file := f"{folder}/study")
+        return in_new_process(_ONE_FIT.format(file=file))[0]
+
+
+def many_units(*sizes: int) -> pd.DataFrame:
+    """Default fits from a new process, which also simulates the data."""
+    runs = [in_new_process(_MANY_UNITS.format(n_units=n)) for n in sizes]
+    columns = ["seconds", "ESS", "R-hat", "gradients a draw", "peak MB"]
+    rows = [[seconds, *found] for seconds, found in runs]
     return pd.DataFrame(rows, pd.Index(sizes, name="units"), columns).reset_index()
 
 

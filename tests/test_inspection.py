@@ -112,6 +112,22 @@ def test_a_spline_effect_equals_scipys_spline_of_the_draws(splines):
     assert set(table.characteristic) == {"wear"}
 
 
+@pytest.mark.parametrize("shape", ["increasing", "decreasing"])
+def test_a_shape_does_not_make_an_idle_covariate_look_active(study, shape):
+    X, y = study[0].drop(columns="cycles"), study[1] - 0.3 * study[0].cycles
+    X["idle"] = np.random.default_rng(2).random(30)[X.unit]
+    model = make_pipeline(CumulativeBSplineExposure(n_basis=5), regressor())
+    shapes = {"uv": "increasing", "damp": "increasing", "idle": shape}
+    model[-1].set_params(shapes=shapes, inference="nuts", n_chains=2)
+    model.fit(X, y)
+
+    idle = effect_curves(model, "idle")
+    assert (idle.lower * idle.upper == 0).all()
+    assert (idle.upper - idle.lower)[[0, 100]].min() > 0
+    active = effect_curves(model, "uv", values=[0.1, 0.9])
+    assert active.upper[0] < 0 < active.lower[1]
+
+
 def in_units_of_y(table, model):
     alpha = np.unique(flat(model, "alpha")).item()  # a linear path has a fixed one
     return table.assign(**{column: alpha * table[column] for column in BAND})

@@ -14,6 +14,7 @@ from skdegrade._model.arrays import Array, Places, pick
 from skdegrade._model.parameters import Values
 
 LEAST_UNIQUE = 1e-6  # the share of an effect's variance that no factor explains
+FEW_EFFECTS = 4
 
 
 class Root(NamedTuple):
@@ -57,7 +58,9 @@ class Correlation(ABC):
 
 
 class _RootNormal(Distribution):
-    """NumPyro's MultivariateNormal calls LAPACK, which a compiled loop cannot hold."""
+    """For a few effects: NumPyro's MultivariateNormal would spend longer on calling
+    LAPACK than on the sums, and XLA cannot merge a loop that makes such a call.
+    """
 
     support = constraints.real_vector
     pytree_data_fields = ("root",)
@@ -70,14 +73,13 @@ class _RootNormal(Distribution):
         return jax.random.normal(key, self.shape(sample_shape)) @ self.root.T
 
     def log_prob(self, value: Array) -> Array:
-        rest, found = jnp.moveaxis(value, -1, 0), 0.0
-        for k in range(len(self.root)):
-            z = rest[0] / self.root[k, k]
-            rest = (
-                rest[1:]
-                - jnp.expand_dims(self.root[k + 1 :, k], range(1, rest.ndim)) * z
-            )
-            found -= z**2 / 2 + jnp.log(np.sqrt(2 * np.pi) * self.root[k, k])
+        rest, found = list(jnp.moveaxis(value, -1, 0)), jnp.zeros(())
+        for k, column in enumerate(self.root.T):
+            z = rest.pop(0) / column[k]
+            rest = [
+                x - share * z for x, share in zip(rest, column[k + 1 :], strict=True)
+            ]
+            found -= z**2 / 2 + jnp.log(np.sqrt(2 * np.pi) * column[k])
         return found
 
 
@@ -104,7 +106,10 @@ class Full(Correlation):
         return Root(jnp.sum(site * np.eye(self.size), axis=1), site, np.eye(self.size))
 
     def normal(self, site: Array, sd: Array) -> Distribution:
-        return _RootNormal(sd[:, None] * site)
+        root = sd[:, None] * site
+        if self.size <= FEW_EFFECTS:
+            return _RootNormal(root)
+        return dist.MultivariateNormal(scale_tril=root, validate_args=False)
 
     def report(self, site: Array, order: Places) -> Values:
         root = pick(site, order)

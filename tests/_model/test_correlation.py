@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from skdegrade import Priors
-from skdegrade._model import Exchangeable, Factor, aligned
+from skdegrade._model import Exchangeable, Factor, Full, aligned
 from skdegrade._sampling import numerics
 from tests.regression.simulate import design, linear, problem_of
 
@@ -33,15 +33,18 @@ def wear(loadings, n_units):
         (Exchangeable(5), np.array([-0.24])),
         (Factor(5, 1), np.array([1.0, -3.0, 0.0, 0.4, 2.0])),
         (Factor(5, 3), np.random.default_rng(0).normal(size=12)),
+        (Full(4), np.linalg.cholesky(0.4 * np.eye(4) + 0.6)),
+        (Full(5), np.linalg.cholesky(1.2 * np.eye(5) - 0.2)),
     ],
 )
 def test_the_linear_algebra_is_that_of_the_dense_matrix(part, site):
-    sd, w = np.arange(1.0, 6), np.random.default_rng(1).normal(size=(7, 5))
+    sd = np.arange(part.size) + 1.0
+    w = np.random.default_rng(1).normal(size=(7, part.size))
 
     def all_of(site):
         normal = part.normal(site, sd)
         draws = normal.sample(jax.random.key(0), (20_000,))
-        matrix = part.report(site, (0, 1, 2, 3, 4))["correlation"]
+        matrix = part.report(site, tuple(range(part.size)))["correlation"]
         return matrix, part.root(site), normal.log_prob(w), draws
 
     with numerics():

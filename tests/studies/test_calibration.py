@@ -5,12 +5,32 @@ import pytest
 from benchmarks.calibration import ranks, verdict
 
 
+def pooled_misses(table):
+    """How far all ranks' mean, spread and coverage are off, in standard errors.
+
+    The quantities of one data set are not independent, so each data set counts once.
+    """
+    found = table.drop(columns="converged")
+    outwards = (2 * found - 1).abs()
+    for gaps in (found - 0.5, outwards - 0.5, (outwards < 0.95) - 0.95):
+        yield gaps.mean(axis=1).mean() / gaps.mean(axis=1).sem()
+
+
 @pytest.mark.parametrize(
-    "model", ["default", pytest.param("options", marks=pytest.mark.slow)]
+    ("model", "n_data_sets"),
+    [
+        ("default", 40),
+        pytest.param("default", 200, marks=pytest.mark.slow),
+        pytest.param("options", 100, marks=pytest.mark.slow),
+    ],
 )
-def test_ranks_are_uniform(model):
-    assert verdict(ranks(model, 12, n_jobs=1))["adjusted p"] > 0.01
+def test_ranks_are_uniform(model, n_data_sets):
+    table = ranks(model, n_data_sets, n_jobs=1)
+    assert verdict(table)["adjusted p"] > 0.01
+    assert all(abs(miss) < 3 for miss in pooled_misses(table))
 
 
 def test_a_broken_jacobian_is_caught():
-    assert verdict(ranks("default", 8, broken=True, n_jobs=1))["adjusted p"] < 0.01
+    table = ranks("default", 12, broken=True, n_jobs=1)
+    assert verdict(table)["adjusted p"] < 0.01
+    assert any(abs(miss) > 3 for miss in pooled_misses(table))
