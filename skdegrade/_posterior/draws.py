@@ -1,6 +1,5 @@
 """A fitted regressor's draws as paths: what prediction and failure times work from."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
 
 import numpy as np
@@ -14,7 +13,6 @@ from skdegrade._model import (
     Choice,
     Curve,
     Exposure,
-    Kind,
     Law,
     Past,
     Rates,
@@ -23,6 +21,7 @@ from skdegrade._model import (
     Track,
 )
 from skdegrade._posterior.description import Description, Fitted
+from skdegrade._posterior.groups import FittedEffects, factor_of
 from skdegrade._posterior.logbook import Logbook
 from skdegrade.exposure import parse_features
 from skdegrade.paths import Path, as_path
@@ -48,8 +47,8 @@ class PathDraws:
     coef: np.ndarray  # (S, J, F), 0 on the laws' columns
     law_coef: np.ndarray | None  # (S, J, cell); see `Exposure`
     law_weights: np.ndarray | None  # (S, J, node)
-    unit_effect: np.ndarray  # (S, unit, K, J)
-    batch_effect: np.ndarray  # (S, batch, K, J)
+    unit_effect: FittedEffects
+    batch_effect: FittedEffects
     unit_factor: np.ndarray  # (S, normal, K, J): standard normals -> effects
     batch_factor: np.ndarray
     bend: np.ndarray | None = None
@@ -73,8 +72,8 @@ class PathDraws:
         layout = parse_features(structure["exposure_names"])
         law = Rates.of(draws, [Law.of(nodes) for *_, nodes in layout.laws]).law
         units, batches = structure["units"], structure["batches"]
-        unit_effect, unit_factor = _gather(draws, structure["unit_effects"], len(units))
-        batch_effect, factor = _gather(draws, structure["batch_effects"], len(batches))
+        own, shared = structure["unit_effects"], structure["batch_effects"]
+        unit_factor = factor_of(draws, own)
         if (correlation := draws.get("correlation")) is not None:
             root = np.linalg.cholesky(correlation + 1e-12 * np.eye(len(correlation.T)))
             flat = unit_factor.reshape(*root.shape[:2], -1)
@@ -97,10 +96,10 @@ class PathDraws:
             coef=draws["coef"],
             law_coef=None if law is None else np.asarray(law[0]),
             law_weights=None if law is None else np.asarray(law[1]),
-            unit_effect=unit_effect,
-            batch_effect=batch_effect,
+            unit_effect=FittedEffects.of(draws, own),
+            batch_effect=FittedEffects.of(draws, shared),
             unit_factor=unit_factor,
-            batch_factor=factor,
+            batch_factor=factor_of(draws, shared),
             bend=draws.get("bend"),
             anchor=np.broadcast_to(structure["scales"]["anchor"], draws["alpha"].shape),
             responses=responses,
@@ -123,7 +122,9 @@ class PathDraws:
             for own in fields(self)
             if isinstance(value := getattr(self, own.name), np.ndarray)
         }
-        return replace(self, **arrays, scatter=self.scatter.take(draws))
+        for name in ("scatter", "unit_effect", "batch_effect"):
+            arrays[name] = getattr(self, name).take(draws)
+        return replace(self, **arrays)
 
     def thin(self, at_most: int) -> "PathDraws":
         """Keep evenly spaced draws."""
@@ -160,7 +161,7 @@ class PathDraws:
                 flat = factor.reshape(*factor.shape[:2], len(KINDS) * len(self.paths))
                 total += (normals[..., part] @ flat).reshape(total.shape)
             else:
-                total += own[:, known[key], None]
+                own.add_to(total, known[key])
         return total
 
     def curve(
@@ -267,16 +268,3 @@ class PathDraws:
                 luck.mT,
             )
         return curve.exposure_at(damage).mT
-
-
-def _gather(
-    draws: Draws, effects: Sequence[tuple[str, Kind, int]], n_groups: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Lay out the groups' effects by kind, and what makes those of a new group."""
-    n_draws, n_characteristics = draws["alpha"].shape
-    own = np.zeros((n_draws, n_groups, len(KINDS), n_characteristics))
-    factor = np.zeros((n_draws, len(effects), *own.shape[2:]))
-    for place, (name, kind, j) in enumerate(effects):
-        own[:, :, KINDS.index(kind), j] = draws[f"{name}_effect"][:, :n_groups, j]
-        factor[:, place, KINDS.index(kind), j] = draws[f"{name}_sd"][:, j]
-    return own, factor

@@ -215,7 +215,7 @@ class FailureTimeEstimator(
         relative = read_relative(self.relative, thresholds)
         training, furthest = remember_training(model, X)
         check_limits(
-            Limits.of(thresholds, relative, names), names, model.population, furthest
+            Limits.of(thresholds, relative, names), names, model.draws, furthest
         )
         environment = settle(self.environment, model, training["history"])
         seed = int(as_generator(self.random_state).integers(2**31))

@@ -203,7 +203,7 @@ class Fleet:
 
     @cached_property
     def _judge(self) -> Judge:
-        return Judge.of(self.simulation.model.population)
+        return Judge.of(self.simulation.model.draws)
 
     def _in_turn(self, items: Sequence[T]) -> Iterator[T]:
         """Yield the items, and show progress if they take long."""
@@ -225,7 +225,7 @@ class Fleet:
     ) -> tuple[Sample, float]:
         """Also return how far the readings moved the effects, in their SDs."""
         simulation, model = self.simulation, self.simulation.model
-        draws, counted = model.population, model.readings_of(subject.key)
+        draws, counted = model.draws, model.readings_of(subject.key)
         is_stuck = subject.key in model.draws.units and model.draws.logbook is None
         if is_stuck or not (
             unseen.age.size and (draws.n_normals or draws.scatter.wanders)

@@ -47,9 +47,7 @@ class Simulation:
     horizon: float | None
     seed: int
     # By size of sample: what all existing units share. Filled when first needed.
-    _shared: dict[int, tuple[PathDraws, PathDraws, Floats, Floats]] = field(
-        default_factory=dict
-    )
+    _shared: dict[int, tuple[PathDraws, Floats, Floats]] = field(default_factory=dict)
 
     def new_units(self, until: float, *, for_band: bool) -> tuple[Floats, Ints]:
         """Return lives and failure modes, (draw, unit), of units of a new batch.
@@ -93,7 +91,7 @@ class Simulation:
 
     def some_draws(self, *, for_band: bool) -> PathDraws:
         """Return as many draws as an answer about new units needs."""
-        draws = self.model.population
+        draws = self.model.draws
         wanted = (4 if for_band else 2) * self.n_simulations  # the tails need more
         n_draws = int(np.clip(wanted, 128, max(draws.n_draws, 1024)))
         return draws.take(np.arange(n_draws) * draws.n_draws // n_draws)
@@ -128,22 +126,17 @@ class Simulation:
     def effects_of(self, subject: Subject, factor: int = 1) -> Sample:
         """Return draws and effects: a known unit's own, else the population's."""
         if factor not in self._shared:
-            wanted, whole = 8 * factor * self.n_simulations, self.model.draws
-            whole = whole.thin(wanted) if wanted < whole.n_draws else whole
-            shape = whole.n_draws, -(-wanted // whole.n_draws)
+            wanted = 8 * factor * self.n_simulations
+            draws = self.model.draws.thin(wanted)
+            shape = draws.n_draws, -(-wanted // draws.n_draws)
             # Neighbouring draws are alike, and neighbouring points are far apart.
             _, *randoms = self.units(shape[0] * shape[1], self.seed)
             normals, luck = (x.reshape(*shape, x.shape[1]) for x in randoms)
-            self._shared[factor] = (
-                whole,
-                self.model.population.thin(wanted),
-                normals,
-                luck,
-            )
-        whole, light, normals, luck = self._shared[factor]
-        effects = whole.effects(normals, subject.key, subject.batch)
-        book = self.model.readings_of(subject.key) if light.scatter.wanders else None
-        return Sample(light, effects, luck, book)
+            self._shared[factor] = draws, normals, luck
+        draws, normals, luck = self._shared[factor]
+        effects = draws.effects(normals, subject.key, subject.batch)
+        book = self.model.readings_of(subject.key) if draws.scatter.wanders else None
+        return Sample(draws, effects, luck, book)
 
     def as_far_as(self, subject: Subject, age: float) -> "Simulation":
         """Within its own record a unit needs no environment."""

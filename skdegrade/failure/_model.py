@@ -1,7 +1,6 @@
 """A fitted model as failure times need it."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from sklearn.base import BaseEstimator
@@ -43,11 +42,6 @@ class Model:
         coef[..., places] = draws.coef
         laws = tuple(places[column] for column in draws.law_columns)
         return cls(parts, replace(draws, coef=coef, law_columns=laws), basis, places)
-
-    @cached_property
-    def population(self) -> PathDraws:
-        """The draws without the fitted units' effects, which are slow to copy."""
-        return replace(self.draws, units={}, unit_effect=self.draws.unit_effect[:, :0])
 
     def arranged(self, exposure: Floats) -> Floats:
         """Put the regressor's exposure columns in the order of `draws`."""

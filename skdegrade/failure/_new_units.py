@@ -99,9 +99,7 @@ def shelf_table(simulation: Simulation, level: float) -> pd.DataFrame:
     # Repeats of a draw meet other futures.
     repeats = -(-8 * simulation.n_simulations // model.draws.n_draws)
     none = np.zeros((repeats, model.draws.n_normals))
-    samples = (
-        Sample(model.population, model.draws.effects(none, *own)) for own in owners
-    )
+    samples = (Sample(model.draws, model.draws.effects(none, *own)) for own in owners)
     ages = np.array([simulation.search(partial(compute, own)) for own in samples])
     simulation.check_reach(ages[:, 0])
     table = pd.DataFrame(ages, index, ["shelf_life", "median"])
@@ -182,7 +180,7 @@ def _beyond_data(simulation: Simulation) -> float:
     model = simulation.model
     if (book := model.draws.logbook) is None:
         return np.nan
-    draws = model.population.thin(64)
+    draws = model.draws.thin(64)
     typical = Sample(draws, draws.effects(np.zeros((1, draws.n_normals))))
     most = draws.exposure(model.arranged(book.measured().exposure)).max(axis=1)
     needed = simulation.limits.critical_exposure(typical)[:, 0]

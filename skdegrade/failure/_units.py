@@ -205,7 +205,7 @@ def remember_training(model: Model, X: Table) -> tuple[Training, Floats]:
         raise ValueError("Every row of X has age 0. Give at least one later reading.")
     # In order of severity, so that an even choice among them is a stratified one.
     rates = np.array([past.rate for past in pasts])
-    draws = model.population.thin(16)
+    draws = model.draws.thin(16)
     severity = draws.exposure(rates).mean(axis=0)
     order = np.argsort((severity / np.maximum(severity.mean(axis=0), 1e-300)).sum(1))
     history = None

@@ -56,7 +56,7 @@ class Problem(NamedTuple):
             (about["batch_effects"], about["batches"]),
         ]:
             for name in {f"{name}_effect" for name, *_ in effects}:
-                result[name] = draws[name][..., : len(keys), :].copy()
+                result[name] = draws[name][..., : len(keys), :]
         result.pop("shared_effect", None)
         if "loadings" in draws:
             result["loadings"] = aligned(draws["loadings"])

@@ -10,6 +10,7 @@ from scipy.special import logsumexp, softmax
 from skdegrade._model import AMPLITUDE, INITIAL, KINDS, RATE, Choice, Scatters
 from skdegrade._posterior import Logbook, PathDraws, conditioning
 from skdegrade._posterior.conditioning import ENOUGH, condition
+from skdegrade._posterior.groups import FittedEffects
 from skdegrade.exceptions import ConvergenceWarning
 from skdegrade.paths import _BUILT_IN
 
@@ -51,8 +52,8 @@ def make_draws(path="linear", sds=(), *, n_draws=1, n_outputs=1, sigma=0.05, **c
         coef=ones[..., None],
         law_coef=None,
         law_weights=None,
-        unit_effect=factor[:, :0],
-        batch_effect=factor[:, :0],
+        unit_effect=FittedEffects(),
+        batch_effect=FittedEffects(),
         unit_factor=factor,
         batch_factor=factor[:, :0],
     )
@@ -282,9 +283,9 @@ def test_known_ids_bring_their_own_draws(unit, batch, mean, variance):
         sds=[(INITIAL, 0, 0.2)],
         sigma=0.1,
         units={"old": 0},
-        unit_effect=-0.2 * start,
+        unit_effect=FittedEffects({(INITIAL, 0): np.array([[-0.2]])}),
         batches={"lot": 0},
-        batch_effect=0.5 * start,
+        batch_effect=FittedEffects({(INITIAL, 0): np.array([[0.5]])}),
         batch_factor=0.3 * start,
     )
     result = run(draws, [1.0], [1.3], batch, unit=unit)
