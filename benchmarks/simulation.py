@@ -167,7 +167,10 @@ def run(
     )
     for job, result in tqdm(results, total=len(left), unit="fit", disable=None):
         _save(job.file(folder), result)
+    return read(jobs, folder)
 
+
+def read(jobs: list[Job], folder: Path) -> tuple[pd.DataFrame, pd.DataFrame]:
     fits, estimates = [], []
     for job in jobs:
         result = json.loads(job.file(folder).read_text())
