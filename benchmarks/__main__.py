@@ -29,11 +29,13 @@ def over_seeds(runs: list[samplers.Run]) -> dict[str, float]:
     return {**table.median(), **table[["R-hat", "divergent %"]].max()}
 
 
-def against_peers(name: str, folder: Path, **peers: tuple[int, int]) -> pd.DataFrame:
+def against_peers(
+    name: str, folder: Path, n_seeds: int, **peers: tuple[int, int]
+) -> pd.DataFrame:
     """Give each peer's lengths, as `samplers.peer` takes them."""
     X, y, options = studies.coating(folder)
     cases = main_studies(folder) | {"coating, published": (X, y, options | PUBLISHED)}
-    runs = samplers.ours(study := cases[name])
+    runs = samplers.ours(study := cases[name], n_seeds)
     ours = over_seeds(runs) | {"from a new process": workloads.one_fit(study)}
     rows = {"ours": ours}
     for peer, lengths in peers.items():
@@ -91,17 +93,17 @@ def laplace(folder: Path) -> pd.DataFrame:
 
 
 PARTS = {
-    "peers-coating": partial(against_peers, "coating", nutpie=(500, 90)),
+    "peers-coating": partial(against_peers, "coating", 3, nutpie=(500, 60)),
     "peers-published": partial(
-        against_peers, "coating, published", nutpie=(500, 45), stan=(500, 1000)
+        against_peers, "coating, published", 3, nutpie=(500, 45)
     ),
     "peers-3": partial(
-        against_peers, "coating design, 3 characteristics", nutpie=(500, 90)
+        against_peers, "coating design, 3 characteristics", 1, nutpie=(300, 60)
     ),
     "peers-20": partial(
-        against_peers, "simulation, 20 x 20", nutpie=(500, 90), stan=(500, 1000)
+        against_peers, "simulation, 20 x 20", 5, nutpie=(500, 75), stan=(500, 1000)
     ),
-    "peers-50": partial(against_peers, "simulation, 50 x 50", nutpie=(300, 90)),
+    "peers-50": partial(against_peers, "simulation, 50 x 50", 1, nutpie=(300, 60)),
     "options": options,
     "laplace": laplace,
     "first-fit": workloads.first_fit,

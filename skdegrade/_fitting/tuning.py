@@ -99,16 +99,25 @@ class Estimate:
 
     @classmethod
     def among(
-        cls, structure: Structure, data: Data, draws: Mapping[str, Array]
+        cls,
+        structure: Structure,
+        data: Data,
+        draws: Mapping[str, Array],
+        n_tried: int = 1,
     ) -> "Estimate":
-        """Take the draw whose path parameters are the most central.
+        """Take the best fit of the draws whose path parameters are the most central.
 
         An average would leave the curved ridge on which the good fits lie.
         """
         logs = np.hstack([np.log(draws["alpha"] * draws["gamma"]), draws["log_rate"]])
         distance = np.abs(logs - np.median(logs, axis=0)) / (logs.std(axis=0) + 1e-12)
-        central = distance.sum(axis=1).argmin()
-        return cls(structure, data, {name: x[central] for name, x in draws.items()})
+        tried = (
+            cls(structure, data, {name: x[draw] for name, x in draws.items()})
+            for draw in distance.sum(axis=1).argsort(kind="stable")[:n_tried]
+        )
+        if n_tried == 1:
+            return next(tried)
+        return max(tried, key=lambda estimate: estimate.fit.log_density().sum())
 
 
 def refocused(estimate: Estimate, tuning: Tuning) -> Tuning:

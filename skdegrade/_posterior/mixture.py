@@ -18,6 +18,7 @@ from skdegrade._model import (
 )
 from skdegrade._posterior.description import Fitted
 from skdegrade._posterior.draws import PathDraws
+from skdegrade._posterior.groups import FittedEffects
 from skdegrade.paths import Flexible, Path
 
 
@@ -45,6 +46,8 @@ def mix(members: Sequence[PathDraws], weights: Sequence[float]) -> PathDraws:
         own = [getattr(part, name) for part in parts]
         if any(isinstance(array, np.ndarray) for array in own):
             shared[name] = _stacked(own, counts)
+        elif isinstance(own[0], FittedEffects):
+            shared[name] = _joined(own, counts)
         elif isinstance(own[0], dict):  # a member with no effects names no units
             shared[name] = max(own, key=len)
     names = {name for part in parts for name in part.scatter.values}
@@ -56,6 +59,14 @@ def mix(members: Sequence[PathDraws], weights: Sequence[float]) -> PathDraws:
         sum(choices, ()), values, parts[0].scatter.sign, choices, which
     )
     return _Draws(**shared, options=tuple(part.paths for part in parts), which=which)
+
+
+def _joined(members: Sequence[FittedEffects], counts: np.ndarray) -> FittedEffects:
+    each = [{key: x[m.kept] for key, x in m.columns.items()} for m in members]
+    keys = {key for own in each for key in own}
+    return FittedEffects(
+        {k: _stacked([own.get(k) for own in each], counts) for k in keys}
+    )
 
 
 def _stacked(arrays: Sequence[Array | None], counts: np.ndarray) -> np.ndarray:

@@ -262,7 +262,8 @@ class BayesianGeneralPathRegressor(PathRegressor):
         if statistics:
             diagnostics = _posterior.check_convergence(*judged(found))
         one_chain = {name: values[0] for name, values in draws.items()}
-        estimate = Estimate.among(problem.structure, problem.data, one_chain)
+        # One draw, of a Laplace fit above all, may misfit by chance.
+        estimate = Estimate.among(problem.structure, problem.data, one_chain, n_tried=8)
         diagnostics["autocorrelation"] = _posterior.check_residuals(
             estimate, names, problem.unit_labels
         )
