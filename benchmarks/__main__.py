@@ -30,7 +30,7 @@ def over_seeds(runs: list[samplers.Run]) -> dict[str, float]:
 
 
 def against_peers(
-    name: str, folder: Path, n_seeds: int, **peers: tuple[int, int]
+    name: str, n_seeds: int, folder: Path, **peers: tuple[int, int]
 ) -> pd.DataFrame:
     """Give each peer's lengths, as `samplers.peer` takes them."""
     X, y, options = studies.coating(folder)
