@@ -82,7 +82,8 @@ def splines(study):
             ("sky", weather, ["unit", "time", "uv", "damp"]),
         ]
     ).set_output(transform="pandas")
-    return make_pipeline(columns, regressor()).fit(*study)
+    model = regressor().set_params(inference="nuts")  # far from Gaussian
+    return make_pipeline(columns, model).fit(*study)
 
 
 def assert_near_truth(table, truth):

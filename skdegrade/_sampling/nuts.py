@@ -94,22 +94,28 @@ def run_nuts(
             if np.max(values) < trace.potential[kept].max() + mode.size:
                 density, gradients = retuned, slopes
         metric = estimate_metric(draws, gradients)
-        # Along a curved ridge the metric must stay narrow, and the draws spread far
-        # beyond it. Such coordinates are the last to turn round: wait for them.
         if index >= 3:
-            weights = metric.to_round(draws).var(axis=0) ** 3 + 1e-12
-    settings = Settings(metric, weights, MAX_DEPTH)
+            weights = _turn_weights(metric, draws)
     thinned = _Thinned(n_draws)
     advance(stage="Sampling")
     while True:
         stored = thinned.next_to_keep()
-        gains = np.zeros(n_draws)
+        settings, gains = Settings(metric, weights, MAX_DEPTH), np.zeros(n_draws)
         thinned.add(run(density, positions, log_step, settings, gains, stored), metric)
         chains = Chains(density, thinned.positions, thinned.statistics())
         if len(thinned.rounds) == MAX_ROUNDS or not wants_more(chains):
             return chains
         positions = thinned.positions[:, -1].copy()
+        # One excursion in the warm-up can give all the weight to a quick coordinate.
+        weights = _turn_weights(metric, np.vstack(thinned.positions[:, ::8]))
         advance(stage="Sampling longer", more=n_chains * n_draws)
+
+
+def _turn_weights(metric: Metric, draws: Floats) -> Floats:
+    """Along a curved ridge the metric must stay narrow, and the draws spread far
+    beyond it. Such coordinates are the last to turn round: wait for them.
+    """
+    return metric.to_round(draws).var(axis=0) ** 3 + 1e-12
 
 
 class _Thinned:

@@ -58,6 +58,7 @@ def test_a_dask_cluster_gives_the_same_result(whole, tmp_path, capsys):
     words += ["--options", json.dumps(QUICK.options)]
     with LocalCluster(
         n_workers=1,
+        threads_per_worker=2,  # with one, joblib would do the work itself
         processes=False,
         protocol="tcp://",
         host="127.0.0.1",
