@@ -25,6 +25,7 @@ WINDOWS = ((0.05, 5), (0.12, 6), (0.23, 6), (0.43, 7), (0.83, 8), (1.0, MAX_DEPT
 RETUNE_AFTER = (1, 2, 3)
 MIN_WINDOW_DRAWS = 12
 MAX_ROUNDS = 5
+N_SETTLING = 50  # transitions that find the step size for a further round
 # A compiled call cannot be interrupted, so it is kept short.
 MAX_CHUNK, CHUNK_SECONDS = 25, 0.2
 
@@ -63,7 +64,7 @@ def run_nuts(
 
     `retune` may replace the density, early in the warm-up, with one in better
     coordinates. While `wants_more` says so, the chains go on for further rounds of
-    `n_draws`, and are thinned back to that.
+    `n_draws`, each tuned afresh, and are thinned back to that.
     """
     advance(stage="Warming up")
     metric = local_metric(density, mode, rng)
@@ -75,10 +76,8 @@ def run_nuts(
         if count == 0:
             continue
         done += count
-        gains = 1.5 / np.arange(2, count + 2) ** 0.6
-        trace = run(
-            density, positions, log_step, Settings(metric, weights, depth), gains
-        )
+        settings = Settings(metric, weights, depth)
+        trace = run(density, positions, log_step, settings, _gains(count))
         log_step = trace.log_step[:, count // 2 :].mean()
         positions = metric.to_position(trace.z[:, -1])
         kept = np.s_[:, count // 5 :]
@@ -96,19 +95,29 @@ def run_nuts(
         metric = estimate_metric(draws, gradients)
         if index >= 3:
             weights = _turn_weights(metric, draws)
-    thinned = _Thinned(n_draws)
+    settings, thinned = Settings(metric, weights, MAX_DEPTH), _Thinned(n_draws)
     advance(stage="Sampling")
     while True:
         stored = thinned.next_to_keep()
-        settings, gains = Settings(metric, weights, MAX_DEPTH), np.zeros(n_draws)
+        gains = np.zeros(n_draws)
         thinned.add(run(density, positions, log_step, settings, gains, stored), metric)
         chains = Chains(density, thinned.positions, thinned.statistics())
         if len(thinned.rounds) == MAX_ROUNDS or not wants_more(chains):
             return chains
         positions = thinned.positions[:, -1].copy()
-        # One excursion in the warm-up can give all the weight to a quick coordinate.
-        weights = _turn_weights(metric, np.vstack(thinned.positions[:, ::8]))
-        advance(stage="Sampling longer", more=n_chains * n_draws)
+        advance(stage="Sampling longer", more=n_chains * (N_SETTLING + n_draws))
+        # One excursion can mislead the warm-up. A round has more draws to learn from.
+        draws = np.vstack(thinned.positions[:, ::8])
+        metric = estimate_metric(draws, density.values_and_grads(draws)[1])
+        weights = _turn_weights(metric, draws)
+        settings = Settings(metric, weights, MAX_DEPTH)
+        trace = run(density, positions, log_step, settings, _gains(N_SETTLING))
+        log_step = trace.log_step[:, N_SETTLING // 2 :].mean()
+
+
+def _gains(count: int) -> Floats:
+    """How far each of a window's transitions may move the log step size."""
+    return 1.5 / np.arange(2, count + 2) ** 0.6
 
 
 def _turn_weights(metric: Metric, draws: Floats) -> Floats:

@@ -237,7 +237,7 @@ def test_the_bar_names_each_stage_and_grows_with_further_rounds(monkeypatch):
         "Seeking the mode",
         "Warming up",
         "Sampling longer",
-        "5200/5200",
+        "5400/5400",
     )
     places = list(map(text.index, stages))
     assert places == sorted(places)
