@@ -36,7 +36,7 @@ def against_peers(
     X, y, options = studies.coating(folder)
     cases = main_studies(folder) | {"coating, published": (X, y, options | PUBLISHED)}
     runs = samplers.ours(study := cases[name], n_seeds)
-    ours = over_seeds(runs) | {"from a new process": workloads.one_fit(study)}
+    ours = over_seeds(runs) | {"new process to ESS 400": workloads.one_fit(study)}
     rows = {"ours": ours}
     for peer, lengths in peers.items():
         run = samplers.peer(peer, study, *lengths)

@@ -39,7 +39,8 @@ class Run(NamedTuple):
             "R-hat": self.table["r_hat"].max(),
             "divergent %": 100 * self.divergent,
             "gradients a draw": self.gradients,
-            "from a new process": self.start_up + self.seconds,
+            # At least: warm-up is shortened in proportion, which no sampler can do.
+            "new process to ESS 400": self.start_up + self.seconds * min(1, 400 / ess),
         }
 
 

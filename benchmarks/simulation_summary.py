@@ -24,6 +24,7 @@ def _saved(folder: Path) -> tuple[pd.DataFrame, pd.DataFrame]:
 def by_scenario(folders: list[Path]) -> pd.DataFrame:
     found = tables(*map(pd.concat, zip(*map(_saved, folders), strict=True)))
     effects, cdf = found["Effect curves"]["coverage"].unstack(), found["F(t)"].unstack()
+    parameters = found["Parameters"].unstack()
     table = found["Fits"].assign(
         parameters=found["Parameters on average"]["coverage"],
         effects=effects.mean(axis=1),
@@ -31,7 +32,8 @@ def by_scenario(folders: list[Path]) -> pd.DataFrame:
         cdf=cdf["coverage", "paper"],
         competing=cdf["coverage", "competing"],
         cdf_rmse=cdf["average RMSE", "paper"],
-        gamma_mae=found["Parameters"]["MAE"].unstack()["gamma[y1]"],
+        gamma=parameters["coverage", "gamma[y1]"],
+        gamma_mae=parameters["MAE", "gamma[y1]"],
     )
     table = table.reset_index()
     table[["size", "rho"]] = table.pop("scenario").str.rsplit("x", n=1, expand=True)
@@ -49,9 +51,9 @@ def by_size(table: pd.DataFrame) -> pd.DataFrame:
 def draw(table: pd.DataFrame) -> None:
     figure = Figure(figsize=(10, 3.6), layout="constrained")
     panels = {
-        "parameters": "Coverage of the parameters",
+        "parameters": "Coverage of parameters",
         "cdf_rmse": "Average RMSE of F(t)",
-        "competing": "Coverage of F(t), competing thresholds",
+        "competing": "Coverage of F(t),\ncompeting thresholds",
     }
     axes = figure.subplots(1, 3)
     for ax, (column, title) in zip(axes, panels.items(), strict=True):

@@ -32,9 +32,9 @@ def test_intervals_cover_the_truth(whole):
     assert found["Parameters on average"]["coverage"].item() > 0.84
     gamma = found["Parameters"].droplevel([0, 1]).loc["gamma[y1]"]
     # The figures of docs/validation.md, and three standard errors of four data sets.
-    assert gamma["MAE"] < 0.043 * (1 + 3 * HALF_NORMAL / 4**0.5)
+    assert gamma["MAE"] < 0.039 * (1 + 3 * HALF_NORMAL / 4**0.5)
     assert len(found["Effect curves"]) == 4
-    assert found["F(t)"]["average RMSE"].item() < 0.024 * (1 + 3 * HALF_NORMAL / 4**0.5)
+    assert found["F(t)"]["average RMSE"].item() < 0.022 * (1 + 3 * HALF_NORMAL / 4**0.5)
 
 
 def test_a_killed_study_resumes_with_the_same_result(whole, tmp_path):
