@@ -107,7 +107,7 @@ def run_nuts(
         positions = thinned.positions[:, -1].copy()
         advance(stage="Sampling longer", more=n_chains * (N_SETTLING + n_draws))
         # One excursion can mislead the warm-up. A round has more draws to learn from.
-        draws = np.vstack(thinned.positions[:, ::8])
+        draws = np.concatenate(thinned.positions[:, ::8])
         metric = estimate_metric(draws, density.values_and_grads(draws)[1])
         weights = _turn_weights(metric, draws)
         settings = Settings(metric, weights, MAX_DEPTH)
