@@ -102,7 +102,7 @@ def cold(folder: Path) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def first_fit(folder: Path, n_repeats: int = 2) -> pd.DataFrame:
+def first_fit(folder: Path, n_repeats: int = 3) -> pd.DataFrame:
     """Median seconds, in turn here and in the checkout at SKDEGRADE_BASELINE."""
     trees = {"this": str(Path(__file__).parents[1])}
     if baseline := os.environ.get("SKDEGRADE_BASELINE"):
