@@ -98,8 +98,6 @@ if __name__ == "__main__":
     trace = trace or sampler.abort()
     # The slower chain sets the length, and the faster one's further draws are lost.
     n_draws = int(trace.posterior["sd_w"].notnull().sum("draw").min())
-    if n_draws == 0:
-        sys.exit(f"A chain was still in warm-up after {limit} s. Allow it longer.")
     found = dict(trace.posterior) | {
         "divergent__": trace.sample_stats["diverging"],
         "n_leapfrog__": trace.sample_stats["n_steps"],

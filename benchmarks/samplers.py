@@ -40,7 +40,8 @@ class Run(NamedTuple):
             "divergent %": 100 * self.divergent,
             "gradients a draw": self.gradients,
             # At least: warm-up is shortened in proportion, which no sampler can do.
-            "new process to ESS 400": self.start_up + self.seconds * min(1, 400 / ess),
+            "new process to ESS 400": self.start_up
+            + self.seconds * 400 / max(ess, 400),
         }
 
 
@@ -125,6 +126,11 @@ def peer(name: str, study: Study, *lengths: int) -> Run:
         found, seconds = pickle.loads(result.read_bytes())
         start_up = time.perf_counter() - began - seconds
     found = {name: np.array(values) for name, values in found.items()}
+    if not found["sd_w"].size:  # a chain was still in warm-up at the time limit
+        nothing = pd.DataFrame(
+            {"ess": [0.0]}, columns=["estimate", "sd", "ess", "r_hat"]
+        )
+        return Run(nothing.astype(float), seconds, np.nan, np.nan, start_up)
     coef = found["beta"].reshape(*found["sd_w"].shape, -1)
     draws = {
         "coef": coef,
