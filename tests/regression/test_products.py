@@ -42,7 +42,7 @@ def test():
         laws={"celsius": "arrhenius"},
         multiply=[("celsius", "soc"), ("uv", "rh")],
     )
-    regressor = linear(shapes=SHAPES, random_effects=None, n_chains=2)
+    regressor = linear(shapes=SHAPES, random_effects=None, n_draws=1000)
     y = wear + rng.normal(0, 0.1, len(X))
     return X, make_pipeline(exposure, regressor).fit(X, y)
 

@@ -82,7 +82,7 @@ def test_prior_draws_follow_the_priors_given():
     readings = linear(priors=priors).sample_prior(X, y, n_draws=2000)
     assert readings.shape == (2000, len(X))
     logs = np.log(readings[:, 0] / y.max() * X["time"].mean())
-    assert stats.kstest(logs, "norm", (0, 0.5)).pvalue > 0.001
+    assert stats.kstest(logs, stats.norm(0, 0.5).cdf).pvalue > 0.001
 
 
 def test_the_default_prior_needs_neither_y_nor_a_fit():
