@@ -56,7 +56,8 @@ class Packed(Data):
             part = jnp.asarray(part, dtype)
             if part.shape[-1] == 1:
                 return part
-            return jnp.tile(part.at[:, unit].get(mode="promise_in_bounds"), self.depth)
+            own = part.at[:, unit].get(mode="promise_in_bounds")
+            return jnp.hstack([own] * self.depth)  # XLA vectorises no loop over a tile
 
         shares = units._replace(
             start=(units.start - self.scales.start[:, None]) / change[:, None],

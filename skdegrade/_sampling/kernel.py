@@ -9,16 +9,25 @@ from typing import Generic, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from numpyro.infer.hmc_util import build_tree
 
 from skdegrade._sampling.density import Data, differentiated
 from skdegrade._sampling.metric import A, Metric
 
-MAX_DEPTH = 9
+MAX_DEPTH = 8
 TARGET_ACCEPTANCE = 0.9
 MAX_ENERGY_ERROR = 2.0
 MAX_HALVINGS = 6
+# A quarter turn in a round Gaussian. Half a turn would only flip the signs.
+MAX_LOG_STEP = float(np.log(np.pi / 2))
+# A step's three stages, each a kick, a drift and a kick (Blanes, Casas and Sanz-Serna
+# 2014). They err less than three leapfrogs, and make one leaf of the tree.
+_KICK, _DRIFT = 0.11888010966548, 0.29619504261126
+STAGES = np.array(
+    [[_KICK, _DRIFT, 0.5 - _KICK], [0, 1 - 2 * _DRIFT, 0], [0.5 - _KICK, _DRIFT, _KICK]]
+)
 
 
 class State(NamedTuple, Generic[A]):
@@ -83,10 +92,10 @@ def transitions(
 
     def transition(i: Array, carry: tuple[State, State]) -> tuple[State, State]:
         now, trace = carry
-        # With our own leapfrog and kinetic energy, NumPyro uses its mass matrix for
+        # With our own integrator and kinetic energy, NumPyro uses its mass matrix for
         # the U-turn test alone.
         tree = build_tree(
-            lambda step, _, leaf: _subdividing_leapfrog(slope, step, *leaf),
+            lambda step, _, leaf: _subdividing_step(slope, step, *leaf),
             lambda _, momentum: 0.5 * jnp.sum(momentum**2),
             (now.z, momenta[i], now.potential, _Slope(now.potential, now.gradient)),
             settings.turn_weights,
@@ -97,12 +106,13 @@ def transitions(
         left, right = tree.z_left_grad, tree.z_right_grad
         n_gradients = left.n_gradients + right.n_gradients
         # Per gradient, not per step, so that much subdividing shortens the step.
-        acceptance = tree.sum_accept_probs / n_gradients
+        acceptance = tree.sum_accept_probs * len(STAGES) / n_gradients
+        log_step = now.log_step + gains[i] * (acceptance - TARGET_ACCEPTANCE)
         now = State(
             tree.z_proposal,
             tree.z_proposal_grad.gradient,
             tree.z_proposal_pe,
-            now.log_step + gains[i] * (acceptance - TARGET_ACCEPTANCE),
+            jnp.minimum(log_step, MAX_LOG_STEP),
             n_gradients,
             tree.z_proposal_energy,
             diverging=left.diverged | right.diverged,
@@ -115,7 +125,7 @@ def transitions(
     return lax.fori_loop(0, count, transition, (state, trace))[1]
 
 
-def _subdividing_leapfrog(
+def _subdividing_step(
     slope: Callable[[Array], tuple[Array, Array]],
     step: Array,
     z: Array,
@@ -136,13 +146,14 @@ def _subdividing_leapfrog(
         start, halvings, returning, _, count = carry
         substep = jnp.where(returning, -step, step) / (1 << halvings)
 
-        def leapfrog(_: int, point: _Point) -> _Point:
-            momentum = point.momentum - 0.5 * substep * point.gradient
-            z = point.z + substep * momentum
+        def stage(i: Array, point: _Point) -> _Point:
+            first, drift, last = substep * jnp.asarray(STAGES)[i % len(STAGES)]
+            momentum = point.momentum - first * point.gradient
+            z = point.z + drift * momentum
             potential, gradient = slope(z)
-            return _Point(z, momentum - 0.5 * substep * gradient, potential, gradient)
+            return _Point(z, momentum - last * gradient, potential, gradient)
 
-        end = lax.fori_loop(0, 1 << halvings, leapfrog, start)
+        end = lax.fori_loop(0, len(STAGES) << halvings, stage, start)
         accurate = jnp.abs(end.energy() - start.energy()) <= MAX_ENERGY_ERROR
         arrived = accurate & ~returning
         return (
@@ -150,7 +161,7 @@ def _subdividing_leapfrog(
             jnp.where(returning | arrived, halvings - 1, halvings + 1),
             returning | arrived,
             accurate & returning,
-            count + (1 << halvings),
+            count + (len(STAGES) << halvings),
         )
 
     def undecided(carry: tuple) -> Array:

@@ -21,7 +21,7 @@ from skdegrade._sampling.runtime import Advance
 
 # Where each warm-up window ends, as a share of the warm-up, and its deepest tree.
 # The last one settles the step size for the final metric.
-WINDOWS = ((0.05, 5), (0.12, 6), (0.23, 6), (0.43, 7), (0.83, 8), (1.0, MAX_DEPTH))
+WINDOWS = ((0.05, 3), (0.12, 4), (0.23, 5), (0.43, 5), (0.83, 6), (1.0, MAX_DEPTH))
 RETUNE_AFTER = (1, 2, 3)
 MIN_WINDOW_DRAWS = 12
 MAX_ROUNDS = 5
@@ -70,7 +70,7 @@ def run_nuts(
     metric = local_metric(density, mode, rng)
     positions = _scatter(density, mode, metric, n_chains, rng)
     run = partial(_run, rng.spawn(n_chains), n_threads, advance)
-    log_step, weights, done = np.log(0.1), np.ones(mode.size), 0
+    log_step, weights, done = np.log(0.3), np.ones(mode.size), 0
     for index, (share, depth) in enumerate(WINDOWS):
         count = round(share * n_warmup) - done
         if count == 0:
