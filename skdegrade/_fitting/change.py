@@ -10,6 +10,7 @@ class Change:
     def __init__(self, priors: dict[str, Distribution], coordinates: Values) -> None:
         self.priors, self.coordinates = priors, coordinates
         self.sites: Values = {}
+        self.derived: dict[str, object] = {}  # the model's deterministic sites
         self.log_jacobian: Array | float = 0.0
 
     def positive(self, name: str, log_value: Array, floor: float = 0.0) -> Array:

@@ -47,9 +47,10 @@ class Potential:
     structure: Structure
 
     def __call__(self, position: Array, inputs: tuple[Data, Tuning]) -> Array:
-        sites, log_jacobian = to_parameters(self.structure, *inputs, position)
+        change = to_parameters(self.structure, *inputs, position)
+        sites = change.sites | change.derived
         joint, _ = log_density(model, (self.structure, inputs[0]), {}, sites)
-        return -(joint + log_jacobian)
+        return -(joint + change.log_jacobian)
 
 
 def layout(structure: Structure, data: Data) -> dict[str, tuple[int, ...]]:
@@ -83,8 +84,8 @@ def unflatten(structure: Structure, data: Data, position: Array) -> Values:
 
 def to_parameters(
     structure: Structure, data: Data, tuning: Tuning, position: Array
-) -> tuple[Values, Array | float]:
-    """Return the model's sample sites, and the log Jacobian up to a constant."""
+) -> Change:
+    """Find the model's sites, and the log Jacobian up to a constant."""
     change = Change(priors_of(structure, data), unflatten(structure, data, position))
     parameters = structure.sampled
     for name, parameter in parameters.items():
@@ -106,7 +107,7 @@ def to_parameters(
         place_effects(change, structure, data, tuning, rates)
     if structure.shared_noise:
         place_shared(change, structure, data)
-    return change.sites, change.log_jacobian
+    return change
 
 
 def _place_correlation(change: Change, correlation: Correlation) -> None:

@@ -216,7 +216,7 @@ def _posterior_block(
     structure: Structure, positions: Array, inputs: tuple[Data, Tuning]
 ) -> Values:
     def one(position: Array) -> Values:
-        sites, _ = to_parameters(structure, *inputs, position)
+        sites = to_parameters(structure, *inputs, position).sites
         return handlers.substitute(model, sites)(structure, inputs[0])
 
     return jax.lax.map(one, positions)

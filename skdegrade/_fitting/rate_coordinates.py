@@ -54,6 +54,8 @@ def _place_default(
     shift = jnp.pad(felt, [(0, 0), (0, len(rate.size_offsets) - felt.shape[1])])
     change.place("log_size", shift - rate.size_offsets)
     rates = rate.relative(change.sites, curves, design)
+    # The model takes these over, or its gradient would pass through them twice.
+    change.derived |= {"curves": curves, "relative": rates}
     centre = tuning.log_tau - jnp.log(rates.tau_of_own(tuning.focus))
     return rates.scaled(jnp.exp(change.place("log_rate", centre)))
 

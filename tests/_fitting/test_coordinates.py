@@ -83,7 +83,7 @@ def test_the_change_of_coordinates_leaves_the_density_as_it_was(case):
     structure, data = problem.structure, problem.data.compacted(float)
 
     def flat_sites(position, tuning):
-        sites, _ = to_parameters(structure, data, tuning, position)
+        sites = to_parameters(structure, data, tuning, position).sites
         free = dict(sites)
         if "correlation" not in CASES[case]:
             below = np.tril_indices(len(structure.units.effects), -1)

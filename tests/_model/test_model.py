@@ -21,12 +21,12 @@ def evaluate(problem, data, seed):
 
     @jax.jit
     def run(position):
-        sites, _ = to_parameters(
-            structure, data, untuned(structure, problem.data), position
-        )
+        tuning = untuned(structure, problem.data)
+        sites = to_parameters(structure, data, tuning, position).sites
         with handlers.trace() as trace:
             found = handlers.substitute(model, sites)(structure, data)
-        terms = {n: s["fn"].log_prob(s["value"]).sum() for n, s in trace.items()}
+        drawn = {n: s for n, s in trace.items() if s["type"] == "sample"}
+        terms = {n: s["fn"].log_prob(s["value"]).sum() for n, s in drawn.items()}
         return found, sites, terms
 
     rng = np.random.default_rng(seed)

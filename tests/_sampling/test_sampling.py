@@ -17,6 +17,7 @@ from skdegrade._sampling import (
     r_hat,
     run_nuts,
 )
+from skdegrade._sampling.kernel import _Slope, _subdividing_step
 from skdegrade._sampling.metric import estimate_metric
 
 
@@ -63,6 +64,31 @@ def test_an_ill_conditioned_gaussian_has_the_right_moments():
     assert_mean_is(white, 0)
     assert_mean_is(white**2, 1)
     assert chains.statistics["n_steps"].mean() < 10  # the metric made it round
+
+
+@pytest.mark.parametrize("size", [1, 6])
+def test_steps_in_a_round_gaussian_do_more_than_flip_the_signs(size):
+    """Half a turn is accepted as readily as a quarter, and never changes |x|."""
+    chains = sample(gaussian, np.eye(size), size, 1000)
+    assert bulk_ess((chains.positions - 1) ** 2).min() > 1000
+
+
+def test_a_step_is_reversible_and_errs_far_less_than_three_leapfrogs():
+    def step(size, z, momentum):
+        before = _Slope(z @ z / 2, z)
+        return _subdividing_step(lambda z: (z @ z / 2, z), size, z, momentum, 0, before)
+
+    with numerics():
+        start = jnp.eye(2)
+        z, momentum, *_ = step(1.0, *start)
+        np.testing.assert_allclose(step(-1.0, z, momentum)[:2], start, atol=1e-12)
+    exact = np.array([[np.cos(1), np.sin(1)], [-np.sin(1), np.cos(1)]])
+    kick, drift = np.array([[1, 0], [-1 / 6, 1]]), np.array([[1, 1 / 3], [0, 1]])
+    leapfrogs = np.linalg.matrix_power(kick @ drift @ kick, 3)
+    ours = np.array([z, momentum])
+    np.testing.assert_allclose(ours, exact, atol=0.01)
+    errors = [np.abs(m.T @ m - np.eye(2)).max() for m in (ours, leapfrogs)]
+    assert errors[0] < errors[1] / 5
 
 
 def test_subdividing_steps_reach_the_neck_of_a_funnel():

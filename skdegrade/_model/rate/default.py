@@ -74,7 +74,8 @@ class DefaultRate(Rate):
         if self.curved:
             walk = dist.Normal().expand(self.walk_shape)
             sites["walk"] = numpyro.sample("walk", walk)
-        rates = self.relative(sites, curves := self.curves(sites), design)
+        curves = numpyro.deterministic("curves", self.curves(sites))
+        rates = numpyro.deterministic("relative", self.relative(sites, curves, design))
         if self.curved:
             first = self.splines[0].columns if self.splines else slice(0)
             added = rates.coef[:, : self.n_added] * design.mean_row.linear[first].sum()
