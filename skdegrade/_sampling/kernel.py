@@ -44,9 +44,16 @@ class State(NamedTuple, Generic[A]):
     cut_short: A  # by a step that could not be retraced
 
 
+class Turn(NamedTuple, Generic[A]):
+    """When a trajectory ends."""
+
+    weights: A  # how much each coordinate counts in the test for a U-turn
+    overdue: float = np.inf  # a trajectory this long has missed its U-turn
+
+
 class Settings(NamedTuple, Generic[A]):
     metric: Metric[A]
-    turn_weights: A  # how much each coordinate counts in the test for a U-turn
+    turn: Turn[A]
     max_depth: int
 
 
@@ -92,16 +99,19 @@ def transitions(
 
     def transition(i: Array, carry: tuple[State, State]) -> tuple[State, State]:
         now, trace = carry
+        step = jnp.exp(now.log_step)
+        enough = jnp.ceil(jnp.log2(1 + settings.turn.overdue / step))
+        depth = jnp.minimum(enough, settings.max_depth).astype(int)
         # With our own integrator and kinetic energy, NumPyro uses its mass matrix for
         # the U-turn test alone.
         tree = build_tree(
             lambda step, _, leaf: _subdividing_step(slope, step, *leaf),
             lambda _, momentum: 0.5 * jnp.sum(momentum**2),
             (now.z, momenta[i], now.potential, _Slope(now.potential, now.gradient)),
-            settings.turn_weights,
-            jnp.exp(now.log_step),
+            settings.turn.weights,
+            step,
             jax.random.wrap_key_data(seeds[i], impl="threefry2x32"),
-            max_tree_depth=(settings.max_depth, MAX_DEPTH),
+            max_tree_depth=(depth, MAX_DEPTH),
         )
         left, right = tree.z_left_grad, tree.z_right_grad
         n_gradients = left.n_gradients + right.n_gradients
@@ -116,7 +126,7 @@ def transitions(
             n_gradients,
             tree.z_proposal_energy,
             diverging=left.diverged | right.diverged,
-            saturated=~tree.turning & ~tree.diverging,
+            saturated=~tree.turning & ~tree.diverging & (depth < enough),
             cut_short=left.irreversible | right.irreversible,
         )
         return now, jax.tree.map(lambda rows, new: rows.at[i].set(new), trace, now)

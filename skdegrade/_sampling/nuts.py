@@ -14,7 +14,7 @@ from numpy.random import Generator
 from skdegrade._sampling.compilation import Program, compiled
 from skdegrade._sampling.density import Density, Retune
 from skdegrade._sampling.interrupts import wait_for
-from skdegrade._sampling.kernel import MAX_DEPTH, Settings, State, transitions
+from skdegrade._sampling.kernel import MAX_DEPTH, Settings, State, Turn, transitions
 from skdegrade._sampling.metric import Floats, Metric, diagonal_metric, estimate_metric
 from skdegrade._sampling.mode import local_metric
 from skdegrade._sampling.runtime import Advance
@@ -26,6 +26,7 @@ RETUNE_AFTER = (1, 2, 3)
 MIN_WINDOW_DRAWS = 12
 MAX_ROUNDS = 5
 N_SETTLING = 50  # transitions that find the step size for a further round
+OVERDUE = 0.75  # of a swing. A U-turn comes after half.
 # A compiled call cannot be interrupted, so it is kept short.
 MAX_CHUNK, CHUNK_SECONDS = 25, 0.2
 
@@ -41,7 +42,7 @@ class Chains(NamedTuple):
 def nuts_kernel(density: Density) -> Program:
     """Start to compile what `run_nuts` needs, while other work goes on."""
     ones = np.ones(density.size)
-    settings = Settings(diagonal_metric(ones), ones, MAX_DEPTH)
+    settings = Settings(diagonal_metric(ones), Turn(ones), MAX_DEPTH)
     blank = _padded(ones[None], np.zeros((1, 2), np.uint32), np.zeros(1))
     arguments = _at_rest(ones, ones, 0.0, 0.0), settings, density.data, 0, *blank
     return compiled(transitions, density.potential, *arguments)
@@ -70,13 +71,13 @@ def run_nuts(
     metric = local_metric(density, mode, rng)
     positions = _scatter(density, mode, metric, n_chains, rng)
     run = partial(_run, rng.spawn(n_chains), n_threads, advance)
-    log_step, weights, done = np.log(0.3), np.ones(mode.size), 0
+    log_step, turn, done = np.log(0.3), Turn(np.ones(mode.size)), 0
     for index, (share, depth) in enumerate(WINDOWS):
         count = round(share * n_warmup) - done
         if count == 0:
             continue
         done += count
-        settings = Settings(metric, weights, depth)
+        settings = Settings(metric, turn, depth)
         trace = run(density, positions, log_step, settings, _gains(count))
         log_step = trace.log_step[:, count // 2 :].mean()
         positions = metric.to_position(trace.z[:, -1])
@@ -94,8 +95,8 @@ def run_nuts(
                 density, gradients = retuned, slopes
         metric = estimate_metric(draws, gradients)
         if index >= 3:
-            weights = _turn_weights(metric, draws)
-    settings, thinned = Settings(metric, weights, MAX_DEPTH), _Thinned(n_draws)
+            turn = _turn(metric, draws)
+    settings, thinned = Settings(metric, turn, MAX_DEPTH), _Thinned(n_draws)
     advance(stage="Sampling")
     while True:
         stored = thinned.next_to_keep()
@@ -109,8 +110,7 @@ def run_nuts(
         # One excursion can mislead the warm-up. A round has more draws to learn from.
         draws = np.concatenate(thinned.positions[:, ::8])
         metric = estimate_metric(draws, density.values_and_grads(draws)[1])
-        weights = _turn_weights(metric, draws)
-        settings = Settings(metric, weights, MAX_DEPTH)
+        settings = Settings(metric, _turn(metric, draws), MAX_DEPTH)
         trace = run(density, positions, log_step, settings, _gains(N_SETTLING))
         log_step = trace.log_step[:, N_SETTLING // 2 :].mean()
 
@@ -120,11 +120,17 @@ def _gains(count: int) -> Floats:
     return 1.5 / np.arange(2, count + 2) ** 0.6
 
 
-def _turn_weights(metric: Metric, draws: Floats) -> Floats:
+def _turn(metric: Metric, draws: Floats) -> Turn[Floats]:
     """Along a curved ridge the metric must stay narrow, and the draws spread far
     beyond it. Such coordinates are the last to turn round: wait for them.
+
+    Many coordinates that swing in time can hide their U-turn: a tree just short of half
+    a swing doubles to just over a whole one, and so on for hundreds of steps.
     """
-    return metric.to_round(draws).var(axis=0) ** 3 + 1e-12
+    variances = metric.to_round(draws).var(axis=0)
+    weights = variances**3 + 1e-12
+    swing = 2 * np.pi * np.sqrt(np.average(variances, weights=weights))
+    return Turn(weights, OVERDUE * float(swing))
 
 
 class _Thinned:
