@@ -48,7 +48,7 @@ class Turn(NamedTuple, Generic[A]):
     """When a trajectory ends."""
 
     weights: A  # how much each coordinate counts in the test for a U-turn
-    overdue: float = np.inf  # a trajectory this long has missed its U-turn
+    enough: float = np.inf  # a trajectory this long is not doubled, U-turn or none
 
 
 class Settings(NamedTuple, Generic[A]):
@@ -100,7 +100,7 @@ def transitions(
     def transition(i: Array, carry: tuple[State, State]) -> tuple[State, State]:
         now, trace = carry
         step = jnp.exp(now.log_step)
-        enough = jnp.ceil(jnp.log2(1 + settings.turn.overdue / step))
+        enough = jnp.ceil(jnp.log2(1 + settings.turn.enough / step))
         depth = jnp.minimum(enough, settings.max_depth).astype(int)
         # With our own integrator and kinetic energy, NumPyro uses its mass matrix for
         # the U-turn test alone.

@@ -26,7 +26,7 @@ RETUNE_AFTER = (1, 2, 3)
 MIN_WINDOW_DRAWS = 12
 MAX_ROUNDS = 5
 N_SETTLING = 50  # transitions that find the step size for a further round
-OVERDUE = 0.75  # of a swing. A U-turn comes after half.
+ENOUGH_SWING = 0.35  # a U-turn comes after half a swing, and a tree grows by doubling
 # A compiled call cannot be interrupted, so it is kept short.
 MAX_CHUNK, CHUNK_SECONDS = 25, 0.2
 
@@ -130,7 +130,7 @@ def _turn(metric: Metric, draws: Floats) -> Turn[Floats]:
     variances = metric.to_round(draws).var(axis=0)
     weights = variances**3 + 1e-12
     swing = 2 * np.pi * np.sqrt(np.average(variances, weights=weights))
-    return Turn(weights, OVERDUE * float(swing))
+    return Turn(weights, ENOUGH_SWING * float(swing))
 
 
 class _Thinned:

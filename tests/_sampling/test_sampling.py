@@ -17,8 +17,9 @@ from skdegrade._sampling import (
     r_hat,
     run_nuts,
 )
-from skdegrade._sampling.kernel import _Slope, _subdividing_step
-from skdegrade._sampling.metric import estimate_metric
+from skdegrade._sampling.kernel import MAX_DEPTH, Settings, _Slope, _subdividing_step
+from skdegrade._sampling.metric import diagonal_metric, estimate_metric
+from skdegrade._sampling.nuts import _run, _turn
 
 
 def gaussian(x, precision):
@@ -71,6 +72,22 @@ def test_steps_in_a_round_gaussian_do_more_than_flip_the_signs(size):
     """Half a turn is accepted as readily as a quarter, and never changes |x|."""
     chains = sample(gaussian, np.eye(size), size, 1000)
     assert bulk_ess((chains.positions - 1) ** 2).min() > 1000
+
+
+def test_many_coordinates_that_swing_in_time_do_not_hide_their_u_turn():
+    """7 steps of 0.43 fall short of half a swing, and 15 pass a whole one."""
+    rng, size = np.random.default_rng(0), 2000
+    draws, metric = rng.standard_normal((400, size)), diagonal_metric(np.ones(size))
+
+    def gradients_a_draw(turn):
+        with numerics():
+            density = Density(lambda x, _: x @ x / 2, (), size)
+            given = density, draws[:1], np.log(0.43), Settings(metric, turn, MAX_DEPTH)
+            return _run([rng], 1, lambda _: None, *given, np.zeros(10)).n_gradients
+
+    turn = _turn(metric, draws)
+    assert gradients_a_draw(turn._replace(enough=np.inf)).mean() > 200
+    assert gradients_a_draw(turn).max() == 7 * 3
 
 
 def test_a_step_is_reversible_and_errs_far_less_than_three_leapfrogs():
