@@ -98,12 +98,11 @@ PARTS = {
         against_peers, "coating, published", 3, nutpie=(500, 45)
     ),
     "peers-3": partial(
-        against_peers, "coating design, 3 characteristics", 1, nutpie=(300, 60)
+        against_peers, "coating design, 3 characteristics", 3, nutpie=(300, 240)
     ),
-    "peers-20": partial(
-        against_peers, "simulation, 20 x 20", 5, nutpie=(500, 75), stan=(500, 1000)
-    ),
-    "peers-50": partial(against_peers, "simulation, 50 x 50", 1, nutpie=(300, 60)),
+    "peers-20": partial(against_peers, "simulation, 20 x 20", 5, nutpie=(500, 75)),
+    "peers-stan": partial(against_peers, "simulation, 20 x 20", 5, stan=(500, 2000)),
+    "peers-50": partial(against_peers, "simulation, 50 x 50", 3, nutpie=(300, 180)),
     "options": options,
     "laplace": laplace,
     "first-fit": workloads.first_fit,
@@ -111,6 +110,7 @@ PARTS = {
     "exposure": lambda _: workloads.exposure(),
     "units": lambda _: workloads.many_units(360, 3600),
     "units-36000": lambda _: workloads.many_units(36_000),
+    "remaining": lambda _: workloads.remaining_lives(),
     "interrupts": lambda _: long_process.interrupts(),
     "memory": lambda _: long_process.memory(),
     "failure": lambda _: failure_cdf.main(n_seeds=5, n_baseline_seeds=1),

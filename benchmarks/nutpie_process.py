@@ -43,7 +43,9 @@ def published(d: SimpleNamespace) -> tuple:
     alpha, gamma = (pm.HalfFlat(name, shape=d.J) for name in ("alpha", "gamma"))
     blocks = []
     for m, convex in enumerate(d.convex):
-        raw = pm.HalfFlat(f"raw{m}", shape=(d.J, d.Q))
+        # From PyMC's own start, 1, every path has long levelled off.
+        start = np.full((d.J, d.Q), 1 / d.G.sum(axis=1).max() / (1 if convex else d.Q))
+        raw = pm.HalfFlat(f"raw{m}", shape=start.shape, initval=start)
         blocks.append(raw if convex else pt.cumsum(raw, axis=1))
         steps = pt.diff(blocks[m])
         variance = pm.InverseGamma(f"lambda{m}", 1, 0.005)

@@ -11,10 +11,15 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import SplineTransformer
 
 from benchmarks.studies import Study
-from skdegrade import CumulativeBSplineExposure
+from skdegrade import (
+    BayesianGeneralPathRegressor,
+    CumulativeBSplineExposure,
+    FailureTimeEstimator,
+)
 
 _COATING = """
 from sklearn.model_selection import GroupKFold, cross_val_score
@@ -136,6 +141,29 @@ def many_units(*sizes: int) -> pd.DataFrame:
     columns = ["seconds", "ESS", "R-hat", "gradients a draw", "peak MB"]
     rows = [[seconds, *found] for seconds, found in runs]
     return pd.DataFrame(rows, pd.Index(sizes, name="units"), columns).reset_index()
+
+
+def remaining_lives(n_units: int = 2000) -> pd.DataFrame:
+    """Linear simulated paths with 10 readings each, of units in the fit and not."""
+    rng, ages = np.random.default_rng(0), np.arange(1.0, 11.0)
+
+    def fleet(first: int) -> tuple[pd.DataFrame, np.ndarray]:
+        units = first + np.arange(n_units).repeat(len(ages))
+        y = rng.lognormal(0, 0.2, (n_units, 1)) * ages
+        X = pd.DataFrame({"unit": units, "time": np.tile(ages, n_units)})
+        return X, rng.normal(y, 0.3).ravel()
+
+    regressor = BayesianGeneralPathRegressor(path="linear", random_state=0)
+    model = make_pipeline(CumulativeBSplineExposure(), regressor)
+    life = FailureTimeEstimator(model, thresholds=25.0, random_state=0)
+    fleets = {"fitted": fleet(0), "new": fleet(n_units)}
+    life.fit(*fleets["fitted"])
+    rows = []
+    for name, readings in fleets.items():
+        began = time.perf_counter()
+        life.remaining_life(*readings)
+        rows.append({"units": name, "seconds": time.perf_counter() - began})
+    return pd.DataFrame(rows)
 
 
 def exposure() -> pd.DataFrame:
