@@ -98,11 +98,11 @@ PARTS = {
         against_peers, "coating, published", 3, nutpie=(500, 45)
     ),
     "peers-3": partial(
-        against_peers, "coating design, 3 characteristics", 3, nutpie=(300, 240)
+        against_peers, "coating design, 3 characteristics", 3, nutpie=(300, 210)
     ),
     "peers-20": partial(against_peers, "simulation, 20 x 20", 5, nutpie=(500, 75)),
     "peers-stan": partial(against_peers, "simulation, 20 x 20", 5, stan=(500, 2000)),
-    "peers-50": partial(against_peers, "simulation, 50 x 50", 3, nutpie=(300, 180)),
+    "peers-50": partial(against_peers, "simulation, 50 x 50", 3, nutpie=(300, 130)),
     "options": options,
     "laplace": laplace,
     "first-fit": workloads.first_fit,

@@ -129,8 +129,9 @@ def _turn(metric: Metric, draws: Floats) -> Turn[Floats]:
     """
     variances = metric.to_round(draws).var(axis=0)
     weights = variances**3 + 1e-12
-    swing = 2 * np.pi * np.sqrt(np.average(variances, weights=weights))
-    return Turn(weights, ENOUGH_SWING * float(swing))
+    # Less than 1 tells of chains that hardly moved, which need no shorter trees.
+    spread = np.sqrt(np.fmax(np.average(variances, weights=weights), 1))
+    return Turn(weights, float(ENOUGH_SWING * 2 * np.pi * spread))
 
 
 class _Thinned:

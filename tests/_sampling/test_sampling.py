@@ -90,6 +90,12 @@ def test_many_coordinates_that_swing_in_time_do_not_hide_their_u_turn():
     assert gradients_a_draw(turn).max() == 7 * 3
 
 
+@pytest.mark.parametrize("stuck_at", [3.0, np.nan])
+def test_chains_that_did_not_move_keep_trajectories_of_a_useful_length(stuck_at):
+    turn = _turn(diagonal_metric(np.ones(2)), np.full((20, 2), stuck_at))
+    assert np.pi / 2 < turn.enough < np.pi
+
+
 def test_a_step_is_reversible_and_errs_far_less_than_three_leapfrogs():
     def step(size, z, momentum):
         before = _Slope(z @ z / 2, z)
