@@ -91,7 +91,7 @@ def sample_posterior(
             n_draws=effort.n_draws,
             n_threads=effort.n_threads,
             rng=rng,
-            retune=target.retuned,
+            retune=target.rewarped,
             wants_more=falls_short,
             advance=advance,
         )
@@ -172,6 +172,28 @@ class _Target:
             )
         finite = all(np.isfinite(part).all() for part in jax.tree.leaves(tuning))
         return self.density(tuning) if finite else density
+
+    def rewarped(
+        self, density: Density, draws: np.ndarray, gradients: np.ndarray
+    ) -> tuple[Density, Callable[[np.ndarray], np.ndarray]]:
+        """Retune, straighten the rate's ridges, and tell how positions carry over."""
+        density = self.retuned(density, draws)
+        tuning = jax.device_get(density.data[1])
+        if (old := tuning.warp) is None:
+            return density, np.copy
+        # Under a user's prior, the coordinate need not be the log of the smoothness.
+        centre = "smoothness" not in self.data.priors
+        with np.errstate(all="ignore"):
+            new = old.refitted(self.blocks(draws), self.blocks(gradients), centre)
+
+        def move(positions: np.ndarray) -> np.ndarray:
+            z = self.blocks(moved := positions.copy())
+            with np.errstate(all="ignore"):
+                for name, block in new.apply(old.undo(z)[0]).items():
+                    z[name][:] = block
+            return moved
+
+        return self.density(tuning._replace(warp=new)), move
 
     def converter(self, density: Density) -> Program:
         arguments = self.structure, np.zeros((BLOCK, self.size)), density.data

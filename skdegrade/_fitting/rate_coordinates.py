@@ -28,6 +28,9 @@ def place_rate(
     rate: DefaultRate | PublishedRate, change: Change, design: Design, tuning: Tuning
 ) -> Rates:
     """Add the rate's sites to `change`."""
+    if tuning.warp:
+        change.coordinates, log_jacobian = tuning.warp.undo(change.coordinates)
+        change.log_jacobian += log_jacobian
     if isinstance(rate, DefaultRate):
         return _place_default(rate, change, design, tuning)
     return _place_published(rate, change, design, tuning)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from skdegrade._fitting.warp import Warp
 from skdegrade._model import (
     AMPLITUDE,
     INITIAL,
@@ -14,6 +15,7 @@ from skdegrade._model import (
     Array,
     Curve,
     Data,
+    DefaultRate,
     Exposure,
     Kind,
     Rates,
@@ -42,6 +44,7 @@ class Tuning(NamedTuple):
     centre: Array
     precision: Array  # times the square of `noise_level`
     coupling: Array  # (kind, earlier kind, J, unit)
+    warp: Warp | None
 
 
 def state_of(curve: Curve, tau: Array, kind: Kind) -> Array:
@@ -70,7 +73,7 @@ def untuned(structure: Structure, data: Data) -> Tuning:
             alpha = abs(reach) if kind == "initial" else scales.change[j]
             level = np.array(scales.typical_change[j] / alpha)
             log_tau[j] = np.log(path.inverse(level, np.array(path.typical_gamma)))
-    nothing = np.zeros((len(KINDS), n, n_units))
+    nothing, rate = np.zeros((len(KINDS), n, n_units)), structure.rate
     return Tuning(
         focus=Exposure._make(np.repeat(part, n, axis=-1) for part in mean_row),
         log_tau=np.nan_to_num(log_tau, posinf=0.0),
@@ -79,6 +82,7 @@ def untuned(structure: Structure, data: Data) -> Tuning:
         centre=nothing,
         precision=nothing,
         coupling=np.stack([nothing] * len(KINDS)),
+        warp=Warp.none(rate) if isinstance(rate, DefaultRate) else None,
     )
 
 

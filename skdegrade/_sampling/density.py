@@ -54,10 +54,6 @@ class Density(Generic[Data]):
         return found[:, 0], found[:, 1:]
 
 
-# Returns the density in coordinates that suit these draws better.
-Retune = Callable[[Density, Floats], Density]
-
-
 @lru_cache(MAX_PROGRAMS // 3)
 def differentiated(potential: Callable) -> Callable[..., tuple[Array, Array]]:
     """Return its value and gradient, traced once for all programs that use them."""

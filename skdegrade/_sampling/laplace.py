@@ -1,11 +1,12 @@
 """A Gaussian for a density: its curvature, at the centre of its mass."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
-from skdegrade._sampling.density import Density, Retune
+from skdegrade._sampling.density import Density
 from skdegrade._sampling.metric import Floats, Metric
 from skdegrade._sampling.mode import MAX_PROBES, NEAR, Probing, local_metric
 
@@ -43,12 +44,16 @@ class Gaussian(NamedTuple):
 
 
 def fit_gaussian(
-    density: Density, mode: Floats, rng: Generator, retune: Retune | None = None
+    density: Density,
+    mode: Floats,
+    rng: Generator,
+    retune: Callable[[Density, Floats], Density] | None = None,
 ) -> Gaussian:
     """Move from the mode to where the gradient is 0 on average over the Gaussian.
 
     The mode of a skewed density lies far from most of its mass, and the curvature
-    there says little of its spread. `retune` is as for `run_nuts`.
+    there says little of its spread. `retune` gives the density in coordinates that
+    suit some draws better.
     """
 
     def around(density: Density, centre: Floats, guess: Metric) -> Gaussian:

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.random import Generator
 
 from skdegrade._sampling.compilation import Program, compiled
-from skdegrade._sampling.density import Density, Retune
+from skdegrade._sampling.density import Density
 from skdegrade._sampling.interrupts import wait_for
 from skdegrade._sampling.kernel import MAX_DEPTH, Settings, State, Turn, transitions
 from skdegrade._sampling.metric import Floats, Metric, diagonal_metric, estimate_metric
@@ -29,6 +29,10 @@ N_SETTLING = 50  # transitions that find the step size for a further round
 ENOUGH_SWING = 0.35  # a U-turn comes after half a swing, and a tree grows by doubling
 # A compiled call cannot be interrupted, so it is kept short.
 MAX_CHUNK, CHUNK_SECONDS = 25, 0.2
+
+# From a density, draws and gradients to that density in coordinates that suit them
+# better, and the function that carries positions over.
+Retune = Callable[[Density, Floats, Floats], tuple[Density, Callable[[Floats], Floats]]]
 
 
 class Chains(NamedTuple):
@@ -71,32 +75,10 @@ def run_nuts(
     metric = local_metric(density, mode, rng)
     positions = _scatter(density, mode, metric, n_chains, rng)
     run = partial(_run, rng.spawn(n_chains), n_threads, advance)
-    log_step, turn, done = np.log(0.3), Turn(np.ones(mode.size)), 0
-    for index, (share, depth) in enumerate(WINDOWS):
-        count = round(share * n_warmup) - done
-        if count == 0:
-            continue
-        done += count
-        settings = Settings(metric, turn, depth)
-        trace = run(density, positions, log_step, settings, _gains(count))
-        log_step = trace.log_step[:, count // 2 :].mean()
-        positions = metric.to_position(trace.z[:, -1])
-        kept = np.s_[:, count // 5 :]
-        draws = metric.to_position(trace.z[kept].reshape(-1, mode.size))
-        if share == 1 or len(draws) < MIN_WINDOW_DRAWS:
-            continue
-        gradients = trace.gradient[kept].reshape(-1, mode.size)
-        gradients = metric.to_position_gradient(gradients)
-        if retune is not None and index in RETUNE_AFTER:
-            retuned = retune(density, draws)
-            values, slopes = retuned.values_and_grads(draws)
-            # The draws may now stand for other points, which must be good ones too.
-            if np.max(values) < trace.potential[kept].max() + mode.size:
-                density, gradients = retuned, slopes
-        metric = estimate_metric(draws, gradients)
-        if index >= 3:
-            turn = _turn(metric, draws)
-    settings, thinned = Settings(metric, turn, MAX_DEPTH), _Thinned(n_draws)
+    density, positions, log_step, settings = _warm_up(
+        run, density, positions, metric, n_warmup, retune
+    )
+    metric, thinned = settings.metric, _Thinned(n_draws)
     advance(stage="Sampling")
     while True:
         stored = thinned.next_to_keep()
@@ -113,6 +95,44 @@ def run_nuts(
         settings = Settings(metric, _turn(metric, draws), MAX_DEPTH)
         trace = run(density, positions, log_step, settings, _gains(N_SETTLING))
         log_step = trace.log_step[:, N_SETTLING // 2 :].mean()
+
+
+def _warm_up(
+    run: Callable[..., State[Floats]],
+    density: Density,
+    positions: Floats,
+    metric: Metric,
+    n_warmup: int,
+    retune: Retune | None,
+) -> tuple[Density, Floats, float, Settings]:
+    """Return the density, the chains' positions, the log step size and the settings."""
+    log_step, turn, done = np.log(0.3), Turn(np.ones(density.size)), 0
+    for index, (share, depth) in enumerate(WINDOWS):
+        count = round(share * n_warmup) - done
+        if count == 0:
+            continue
+        done += count
+        settings = Settings(metric, turn, depth)
+        trace = run(density, positions, log_step, settings, _gains(count))
+        log_step = trace.log_step[:, count // 2 :].mean()
+        positions = metric.to_position(trace.z[:, -1])
+        kept = np.s_[:, count // 5 :]
+        draws = metric.to_position(trace.z[kept].reshape(-1, density.size))
+        if share == 1 or len(draws) < MIN_WINDOW_DRAWS:
+            continue
+        gradients = trace.gradient[kept].reshape(-1, density.size)
+        gradients = metric.to_position_gradient(gradients)
+        if retune is not None and index in RETUNE_AFTER:
+            retuned, move = retune(density, draws, gradients)
+            values, slopes = retuned.values_and_grads(moved := move(draws))
+            # The draws may now stand for other points, which must be good ones too.
+            if np.max(values) < trace.potential[kept].max() + density.size:
+                density, draws, gradients = retuned, moved, slopes
+                positions = move(positions)
+        metric = estimate_metric(draws, gradients)
+        if index >= 3:
+            turn = _turn(metric, draws)
+    return density, positions, log_step, Settings(metric, turn, MAX_DEPTH)
 
 
 def _gains(count: int) -> Floats:

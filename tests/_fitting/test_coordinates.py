@@ -1,5 +1,7 @@
 """The sampler's coordinates and the packing, against the plain model."""
 
+from dataclasses import replace
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -64,9 +66,21 @@ def many():
     return X, np.random.default_rng(0).normal(X[["time"]], 0.1, (len(X), 7))
 
 
+def random_warp(warp, rng):
+    n, n_parts = warp.knee.shape
+    reference = np.eye(n_parts)[rng.integers(n_parts, size=n)]
+    return replace(
+        warp,
+        reference=reference,
+        knee=np.where(reference, 1, rng.uniform(0.01, 1, reference.shape)),
+        centring=rng.uniform(size=warp.centring.shape),
+    )
+
+
 def random_tuning(structure, data, rng):
     tuning = untuned(structure, data)
     return tuning._replace(
+        warp=tuning.warp and random_warp(tuning.warp, rng),
         centre=rng.normal(0, 0.3, tuning.centre.shape),
         precision=rng.uniform(0, 50, tuning.precision.shape),
         coupling=rng.normal(0, 0.3, tuning.coupling.shape),

@@ -92,9 +92,13 @@ def test_a_search_that_is_still_climbing_at_its_end_warns(monkeypatch):
     assert caught.pop(ConvergenceWarning).message.args[0].count("did not settle")
 
 
-@pytest.mark.filterwarnings("ignore::skdegrade.exceptions.ModelWarning")
+@pytest.mark.filterwarnings("ignore::skdegrade.exceptions.SkdegradeWarning")
 def test_laplace_warns_of_a_posterior_far_from_gaussian_and_of_no_other():
     X, y = wear()
-    linear(inference="laplace").fit(X, y)
-    with pytest.warns(ConvergenceWarning, match="far from Gaussian"):
-        linear(inference="laplace").fit(X, y * np.exp(3 * X["unit"]))
+
+    def n_warned(y):  # the check is itself random, so no one seed decides
+        fits = (linear(inference="laplace", random_state=s).fit(X, y) for s in range(8))
+        return sum("far from Gaussian" in str(f.diagnostics_["warnings"]) for f in fits)
+
+    assert n_warned(y) == 0
+    assert n_warned(y * np.exp(8 * X["unit"])) > 4
