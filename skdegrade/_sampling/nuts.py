@@ -15,7 +15,13 @@ from skdegrade._sampling.compilation import Program, compiled
 from skdegrade._sampling.density import Density
 from skdegrade._sampling.interrupts import wait_for
 from skdegrade._sampling.kernel import MAX_DEPTH, Settings, State, Turn, transitions
-from skdegrade._sampling.metric import Floats, Metric, diagonal_metric, estimate_metric
+from skdegrade._sampling.metric import (
+    MANY_COORDINATES,
+    Floats,
+    Metric,
+    diagonal_metric,
+    estimate_metric,
+)
 from skdegrade._sampling.mode import local_metric
 from skdegrade._sampling.runtime import Advance
 
@@ -26,9 +32,12 @@ RETUNE_AFTER = (1, 2, 3)
 MIN_WINDOW_DRAWS = 12
 MAX_ROUNDS = 5
 N_SETTLING = 50  # transitions that find the step size for a further round
-ENOUGH_SWING = 0.35  # a U-turn comes after half a swing, and a tree grows by doubling
-# A compiled call cannot be interrupted, so it is kept short.
-MAX_CHUNK, CHUNK_SECONDS = 25, 0.2
+# A U-turn comes after half a swing, and a tree grows by doubling. In a small model a
+# longer tree costs little beside the rest of the fit.
+ENOUGH_SWING, ENOUGH_IF_LARGE = 0.6, 0.35
+# A compiled call cannot be interrupted, so it is kept short. It also fills its whole
+# trace, however few transitions it makes.
+MAX_CHUNK, CHUNK_NUMBERS, CHUNK_SECONDS = 100, 50_000, 0.2
 
 # From a density, draws and gradients to that density in coordinates that suit them
 # better, and the function that carries positions over.
@@ -151,7 +160,8 @@ def _turn(metric: Metric, draws: Floats) -> Turn[Floats]:
     weights = variances**3 + 1e-12
     # Less than 1 tells of chains that hardly moved, which need no shorter trees.
     spread = np.sqrt(np.fmax(np.average(variances, weights=weights), 1))
-    return Turn(weights, float(ENOUGH_SWING * 2 * np.pi * spread))
+    swing = ENOUGH_IF_LARGE if weights.size > MANY_COORDINATES else ENOUGH_SWING
+    return Turn(weights, float(swing * 2 * np.pi * spread))
 
 
 class _Thinned:
@@ -270,7 +280,7 @@ def _run(
             done += count
             advance(count)
             pace = (time.perf_counter() - began) / count
-            count = int(np.clip(CHUNK_SECONDS / pace, 1, MAX_CHUNK))
+            count = int(np.clip(CHUNK_SECONDS / pace, 1, _chunk(density.size)))
 
     program = nuts_kernel(density).ready()
     with ThreadPoolExecutor(n_threads, "skdegrade") as pool:
@@ -289,5 +299,10 @@ def _at_rest(z: Floats, gradient: Floats, value: float, log_step: float) -> Stat
     return State(z, gradient, *map(np.array, rest))
 
 
-def _padded(*arrays: np.ndarray) -> list[np.ndarray]:
-    return [np.resize(rows, (MAX_CHUNK, *rows.shape[1:])) for rows in arrays]
+def _chunk(size: int) -> int:
+    return min(max(CHUNK_NUMBERS // size, 2), MAX_CHUNK)
+
+
+def _padded(momenta: Floats, *others: np.ndarray) -> list[np.ndarray]:
+    count = _chunk(momenta.shape[1])
+    return [np.resize(rows, (count, *rows.shape[1:])) for rows in (momenta, *others)]

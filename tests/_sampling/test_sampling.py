@@ -93,7 +93,7 @@ def test_many_coordinates_that_swing_in_time_do_not_hide_their_u_turn():
 @pytest.mark.parametrize("stuck_at", [3.0, np.nan])
 def test_chains_that_did_not_move_keep_trajectories_of_a_useful_length(stuck_at):
     turn = _turn(diagonal_metric(np.ones(2)), np.full((20, 2), stuck_at))
-    assert np.pi / 2 < turn.enough < np.pi
+    assert np.pi < turn.enough < 2 * np.pi
 
 
 def test_a_step_is_reversible_and_errs_far_less_than_three_leapfrogs():
