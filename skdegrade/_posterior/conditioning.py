@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import gammaln, logsumexp, softmax
+from scipy.special import gammaln, softmax
 
 from skdegrade._posterior.draws import PathDraws
 from skdegrade._posterior.logbook import Logbook
@@ -218,7 +218,7 @@ def _round(
     follows it: the loose coordinates are drawn first, and they set the centre and the
     spread of the stiff ones.
     """
-    centre, precision, axes = (part[draw] for part in modes[:3])
+    centre, precision, axes = (part.take(draw, 0) for part in modes[:3])
     dims, dof = model.n_normals, PROPOSAL_DOF
     normals = rng.standard_normal(centre.shape)
     student = normals * np.sqrt(dof / rng.chisquare(dof, (len(draw), 1)))
@@ -243,6 +243,12 @@ def _round(
     )
     log_weight = model.log_joint(draw, normals) - log_proposal
     return draw, normals, log_weight - modes.log_evidence[draw]
+
+
+def logsumexp(logs: np.ndarray) -> float:
+    """SciPy's takes several times as long, which tells on a fleet."""
+    most = logs.max()
+    return most + np.log(np.exp(logs - most).sum()) if np.isfinite(most) else most
 
 
 def effective_size(log_weights: np.ndarray) -> float:

@@ -1,5 +1,6 @@
 """The readings that a fit has seen. Forecasts start from them, and updates add more."""
 
+from bisect import bisect_left, bisect_right
 from typing import NamedTuple
 
 import numpy as np
@@ -50,7 +51,10 @@ class Logbook(NamedTuple):
 
     def own(self, unit: str | None) -> "Logbook":
         """Return one unit's rows. With no id there are none."""
-        first, end = (self.unit.searchsorted(unit or "", s) for s in ("left", "right"))
+        # searchsorted would copy all the ids to compare them with a longer one.
+        first, end = (
+            find(self.unit, unit or "") for find in (bisect_left, bisect_right)
+        )
         return self.take(np.s_[first : end if unit else first])
 
     def joined(self, other: "Logbook") -> "Logbook":

@@ -39,7 +39,8 @@ class UnitModel:
         self.tau = np.ascontiguousarray(draws.exposure(book.exposure).mT)
 
     def effects(self, draw: np.ndarray, normals: np.ndarray) -> np.ndarray:
-        return self.known[draw] + np.einsum("pn,pnkj->pkj", normals, self.factor[draw])
+        known, factor = self.known.take(draw, 0), self.factor.take(draw, 0)
+        return known + np.einsum("pn,pnkj->pkj", normals, factor)
 
     def likelihood(self, draw: np.ndarray, normals: np.ndarray) -> Likelihood:
         return self.likelihood_of(draw, self.effects(draw, normals))
@@ -47,14 +48,14 @@ class UnitModel:
     def likelihood_of(self, draw: np.ndarray, effects: np.ndarray) -> Likelihood:
         curve = self.draws.curve(effects[:, None], draw)
         scatter = self.draws.scatter.take(draw)
-        return Likelihood(self.track, curve, self.tau[draw], scatter)
+        return Likelihood(self.track, curve, self.tau.take(draw, 0), scatter)
 
     def log_joint(self, draw: np.ndarray, normals: np.ndarray) -> np.ndarray:
         """Return the log density of the readings and the normals together."""
         total = log_normal(normals)
         for block in self._blocks(len(draw)):
             terms = self.likelihood(draw[block], normals[block]).log_density()
-            total[block] += terms.sum(axis=(1, 2))
+            total[block] += np.einsum("pjr->p", terms)
         return np.where(np.isnan(total), -np.inf, total)
 
     def linearise(
@@ -70,8 +71,10 @@ class UnitModel:
             fit = self.likelihood(draw[block], normals[block])
             local = fit.linearised([KINDS[k] for k in self.kinds], robust=robust)
             factor = self.factor[draw[block]][:, :, self.kinds].transpose(0, 3, 1, 2)
-            misfit[block] += local.misfit.sum(axis=(1, 2))
-            downhill[block] += np.einsum("pjnk,kpj->pn", factor, local.score.sum(-1))
+            misfit[block] += np.einsum("pjr->p", local.misfit)
+            downhill[block] += np.einsum(
+                "pjnk,kpj->pn", factor, np.einsum("kpjr->kpj", local.score)
+            )
             for slopes in local.slopes:
                 information = np.einsum("kpjr,lpjr->pjkl", slopes, slopes)
                 curvature[block] += (factor @ information @ factor.mT).sum(axis=1)

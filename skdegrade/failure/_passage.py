@@ -6,6 +6,7 @@ characteristic. Its life is the age at which the first of them has accumulated.
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -43,12 +44,15 @@ class Future:
     rates: Floats | None
 
 
+@lru_cache(maxsize=4)  # each unit of a fleet asks for the same
 def sample_units(count: int, n_normals: int, seed: int) -> tuple[Floats, Floats]:
     """Spread `count` units evenly: a place in [0, 1) each, and standard normals."""
     sobol = qmc.Sobol(1 + n_normals, seed=np.random.default_rng(seed))
     # The points are multiples of 2**-30, and 0 has no normal quantile.
     points = sobol.random_base2((count - 1).bit_length())[:count] + 2.0**-31
-    return points[:, 0], ndtri(points[:, 1:])
+    places, normals = points[:, 0], ndtri(points[:, 1:])
+    places.flags.writeable = normals.flags.writeable = False
+    return places, normals
 
 
 def first_passage(
