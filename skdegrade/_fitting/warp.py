@@ -12,6 +12,9 @@ import numpy as np
 from skdegrade._model import Array, DefaultRate, Values, namespace
 
 LEAST_KNEE = 1e-4
+# A part that varies by this much of the reference may now and then take its place. In
+# linear coordinates that is a long tail, where chains linger, so its knee is raised.
+WIDE_SPREAD = 0.1
 # The SD of the data's pull on a log smoothness. Its prior's is 3, and below this the
 # funnel that centring makes costs more than the ridge.
 STRONG_PULL = 10.0
@@ -68,7 +71,8 @@ class Warp:
         surest = np.quantile(log_share, 0.05, axis=0).argmax(axis=-1)
         warp = replace(self, reference=np.eye(log_size.shape[-1])[surest])
         spread = np.logaddexp(0, log_size - warp._base(log_size)).std(axis=0)
-        knee = np.where(warp.reference, 1, np.clip(spread, LEAST_KNEE, 1))
+        knee = np.clip(spread * (1 + spread / WIDE_SPREAD), LEAST_KNEE, 1)
+        knee = np.where(warp.reference, 1, knee)
         if not (centre and self.rate.curved):
             return replace(warp, knee=knee)
         walk, pull = plain["walk"], gradient["walk"] * np.exp(self._log_scale(z))
