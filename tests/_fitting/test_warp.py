@@ -41,11 +41,11 @@ def test_draws_of_the_prior_are_left_as_they_are():
         np.testing.assert_allclose(values, plain[name], atol=1e-9)
 
 
-def test_two_parts_with_a_known_sum_come_to_lie_on_a_line():
+def test_two_small_parts_with_a_known_sum_come_to_lie_on_a_line():
     rng = np.random.default_rng(0)
     plain, gradient = prior_draws(rng)
-    first = rng.uniform(0.002, 0.198, 400)
-    plain["log_size"][:, 0] = np.log([first, np.ones(400), 0.2 - first]).T
+    first = rng.uniform(0.0002, 0.0198, 400)
+    plain["log_size"][:, 0] = np.log([first, np.ones(400), 0.02 - first]).T
     warp = Warp.none(RATE).refitted(plain, gradient, centre=True)
 
     def off_line(coordinates):
