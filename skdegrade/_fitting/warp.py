@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 
 import jax
 import numpy as np
+from scipy.special import log_softmax
 
 from skdegrade._model import Array, DefaultRate, Values, namespace
 
@@ -67,7 +68,7 @@ class Warp:
         """Suit draws and their gradients. Unless `centre`, leave the walk as it is."""
         plain = self.undo(z)[0]
         log_size = plain["log_size"]
-        log_share = log_size - np.logaddexp.reduce(log_size, axis=-1, keepdims=True)
+        log_share = log_softmax(log_size, axis=-1)
         surest = np.quantile(log_share, 0.05, axis=0).argmax(axis=-1)
         warp = replace(self, reference=np.eye(log_size.shape[-1])[surest])
         spread = np.logaddexp(0, log_size - warp._base(log_size)).std(axis=0)

@@ -16,7 +16,10 @@ BLOCK = 2**15
 
 
 class UnitModel:
-    """One unit's likelihood. Methods take draws, (P,), and normals, (P, n_normals)."""
+    """One unit's likelihood. Methods take draws, (P,), and normals, (P, n_normals).
+
+    On such short axes, `take` and `einsum` are faster than indexing and `sum`.
+    """
 
     def __init__(
         self,

@@ -125,9 +125,11 @@ def _warm_up(
         trace = run(density, positions, log_step, settings, _gains(count))
         log_step = trace.log_step[:, count // 2 :].mean()
         positions = metric.to_position(trace.z[:, -1])
+        if share == 1:
+            break
         kept = np.s_[:, count // 5 :]
         draws = metric.to_position(trace.z[kept].reshape(-1, density.size))
-        if share == 1 or len(draws) < MIN_WINDOW_DRAWS:
+        if len(draws) < MIN_WINDOW_DRAWS:
             continue
         gradients = trace.gradient[kept].reshape(-1, density.size)
         gradients = metric.to_position_gradient(gradients)

@@ -92,7 +92,7 @@ def test_a_search_that_is_still_climbing_at_its_end_warns(monkeypatch):
     assert caught.pop(ConvergenceWarning).message.args[0].count("did not settle")
 
 
-@pytest.mark.filterwarnings("ignore::skdegrade.exceptions.SkdegradeWarning")
+@pytest.mark.filterwarnings("ignore::skdegrade.exceptions.ModelWarning")
 def test_laplace_warns_of_a_posterior_far_from_gaussian_and_of_no_other():
     X, y = wear()
 
@@ -101,4 +101,5 @@ def test_laplace_warns_of_a_posterior_far_from_gaussian_and_of_no_other():
         return sum("far from Gaussian" in str(f.diagnostics_["warnings"]) for f in fits)
 
     assert n_warned(y) == 0
-    assert n_warned(y * np.exp(8 * X["unit"])) > 4
+    with pytest.warns(ConvergenceWarning, match="far from Gaussian"):
+        assert n_warned(y * np.exp(8 * X["unit"])) > 4
