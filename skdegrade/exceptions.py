@@ -1,8 +1,11 @@
 """The warnings that skdegrade gives. Bad input raises ValueError or TypeError."""
 
-from collections.abc import Iterator
+import inspect
+import warnings
+from collections.abc import Hashable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import Literal, NamedTuple
 
 from sklearn.exceptions import ConvergenceWarning as _SklearnConvergenceWarning
 
@@ -16,15 +19,8 @@ __all__ = [
 ]
 
 
-_heard: ContextVar[list[tuple[str, str]]] = ContextVar("heard")
-
-
 class SkdegradeWarning(UserWarning):
     """Base of every warning here, for use in a warnings filter."""
-
-    def __init__(self, /, *args: object, **kwargs: object) -> None:
-        super().__init__(*args, **kwargs)
-        _heard.get([]).append((type(self).__name__, str(self)))
 
 
 class ConvergenceWarning(SkdegradeWarning, _SklearnConvergenceWarning):
@@ -47,11 +43,83 @@ class ModelWarning(SkdegradeWarning):
     """The readings contradict an assumption of the model."""
 
 
+Category = Literal[
+    "ConvergenceWarning",
+    "DataWarning",
+    "ExtrapolationWarning",
+    "HorizonWarning",
+    "ModelWarning",
+]
+
+
+class Finding(NamedTuple):
+    """What a check found. Programs go by its code, and people read its message."""
+
+    code: str
+    subject: Hashable  # the characteristic, column or units concerned, or None
+    message: str
+    category: Category = "DataWarning"
+
+
+class _Listener(NamedTuple):
+    findings: list[Finding]
+    warned: set[Finding]  # by a call within this one
+    is_quiet: bool
+
+
+# Unlike the warning filters, this belongs to one thread.
+_listener: ContextVar[_Listener] = ContextVar("listener")
+
+
 @contextmanager
-def listening() -> Iterator[list[tuple[str, str]]]:
-    """List this thread's warnings, by class and message, whatever the filters do."""
-    token = _heard.set([])
+def listening(*, quiet: bool = False) -> Iterator[list[Finding]]:
+    """Gather the findings of a block. At its end, warn of each of them once.
+
+    It decorates the public methods. A `quiet` block keeps its findings to itself,
+    with those of the public methods that it calls.
+    """
+    outer = _listener.get(_Listener([], set(), False))
+    own = _Listener([], set(), quiet or outer.is_quiet)
+    token = _listener.set(own)
     try:
-        yield _heard.get()
+        yield own.findings
     finally:
-        _heard.reset(token)
+        _listener.reset(token)
+        own.findings[:] = dict.fromkeys(own.findings)
+        if not quiet:
+            outer.findings.extend(own.findings)
+        for finding in [] if own.is_quiet else own.findings:
+            outer.warned.add(finding)
+            if finding not in own.warned:
+                warnings.warn(finding.message, globals()[finding.category], _depth())
+
+
+def relay(findings: Iterable[Finding]) -> None:
+    """Hand findings to the public method that is running."""
+    if (listener := _listener.get(None)) is not None:
+        listener.findings.extend(findings)
+        return
+    with listening() as heard:
+        heard.extend(findings)
+
+
+def note(
+    code: str, subject: Hashable, message: str, category: Category = "DataWarning"
+) -> None:
+    """Relay one finding, from a function whose result is something else."""
+    relay([Finding(code, subject, message, category)])
+
+
+def as_warnings(findings: Iterable[Finding]) -> list[tuple[str, str]]:
+    """Return the class and the message of each."""
+    return [(finding.category, finding.message) for finding in findings]
+
+
+def _depth() -> int:
+    """Return the stack level of the user's own code, as our caller sees it."""
+    frame, depth = inspect.currentframe(), 0
+    while frame is not None and frame.f_globals.get("__name__", "").startswith(
+        ("skdegrade", "sklearn", "contextlib")
+    ):
+        frame, depth = frame.f_back, depth + 1
+    return depth

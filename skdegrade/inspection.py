@@ -15,7 +15,7 @@ from skdegrade.exposure import (
     parse_features,
     without_prefix,
 )
-from skdegrade.regression import Parts, PathDraws, split_model
+from skdegrade.regression import Parts, PathDraws, draws_of, split_model  # noqa: F401
 
 __all__ = ["effect_curves", "stress_laws"]
 
@@ -79,15 +79,15 @@ def effect_curves(
     tails = central_quantiles(level)
     parts = split_model(model)
     grid, reference, columns, at_reference = _rates(parts, covariate, values)
-    draws = PathDraws.of(parts.regressor)
-    total = draws.exposure(at_reference)
+    tau = draws_of(parts.regressor).comparable_exposure
+    total = tau(at_reference)
     blocks = np.array_split(columns, len(columns) // 256 + 1)
     own = _product_of(parts, covariate)
     if own is None:
-        effects = (draws.exposure(block) - total for block in blocks)
+        effects = (tau(block) - total for block in blocks)
     else:
-        base = draws.exposure(at_reference * own)
-        effects = (draws.exposure(block * own) / base for block in blocks)
+        base = tau(at_reference * own)
+        effects = (tau(block * own) / base for block in blocks)
     none = 0.0 if own is None else 1.0
     effect = np.concatenate([_band(some, tails, none) for some in effects], axis=2)
     rate = np.repeat(_summarise(total, tails), len(grid), axis=2)
@@ -140,7 +140,9 @@ def stress_laws(model: BaseEstimator, *, level: float = 0.95) -> pd.DataFrame:
         ],
         columns=["characteristic", "covariate", "law", "parameter"],
     )
-    summary = _summarise(np.concatenate(regressor.posterior_["law"]).mT, tails)
+    summary = _summarise(
+        draws_of(regressor).each(lambda member: member["law"]).mT, tails
+    )
     return labels.assign(**_columns(summary))
 
 

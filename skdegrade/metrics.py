@@ -6,20 +6,21 @@ options with `functools.partial`. All skip the readings that are NaN, and reques
 `censored` when metadata routing is on.
 """
 
-import warnings
 from collections.abc import Callable, Mapping
 from numbers import Real
 from typing import TypeAlias, TypeVar
 
 import numpy as np
-import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils import _safe_indexing, gen_batches
 from sklearn.utils.metadata_routing import MetadataRequest
 
 from skdegrade._model import Choice
 from skdegrade._tables import Readings, Table, central_quantiles, check_keys
-from skdegrade.exceptions import DataWarning
+from skdegrade.exceptions import (
+    DataWarning,  # noqa: F401
+    note,
+)
 from skdegrade.exposure import ForecastSplit
 from skdegrade.failure import Evidence
 from skdegrade.regression import (  # noqa: F401 (released programs may import any)
@@ -27,6 +28,7 @@ from skdegrade.regression import (  # noqa: F401 (released programs may import a
     PathDraws,
     condition,
     crps,
+    posterior_of,
     read_censored,
     read_rows,
     read_targets,
@@ -92,27 +94,13 @@ def log_predictive_density(
     """
     held, sides = _hold_out(estimator, X, y, censored)
     _check_bounds(held, sides)
-    draws = held.draws.thin(_MAX_DRAWS)
-    rows = held.rows
-    units = np.arange(len(held.y)) if rows.unit is None else rows.unit
-    if rows.age is None and draws.scatter.remembers:
+    posterior = posterior_of(held.regressor)
+    if held.rows.age is None and posterior.draws.remembers:
         raise ValueError(
             "Autocorrelated noise needs the readings' times. Add them to X."
         )
-    total, whole = 0.0, Logbook.of(rows, held.y, sides)
-    for own in pd.Series(units).groupby(units).indices.values():
-        book = whole.take(own)
-        unit = None if rows.unit is None else rows.unit[own[0]]
-        past = draws.readings_of(unit)
-        total += condition(
-            draws,
-            book,
-            unit=unit,
-            batch=None if rows.batch is None else rows.batch[own[0]],
-            counted=None if past is None else past.without(book),
-            n_samples=1,
-            rng=np.random.default_rng(_SEED),
-        ).log_density
+    readings, rng = Logbook.of(held.rows, held.y, sides), np.random.default_rng(_SEED)
+    total = sum(posterior.log_evidence(readings, rng).values())
     return total / int(np.isfinite(held.y).sum())
 
 
@@ -148,7 +136,7 @@ def neg_crps(
     """
     held, sides = _hold_out(estimator, X, y, censored)
     scales, scores = _scales(held, scale), []
-    count = min(_MAX_DRAWS, held.draws.n_draws)
+    count = min(_MAX_DRAWS, held.regressor.posterior_["alpha"][..., 0].size)
     for block in gen_batches(len(held.y), _ROWS_AT_ONCE):
         inputs, observed = _safe_indexing(held.inputs, block), held.y[block]
         samples = held.regressor.sample_y(inputs, n_draws=count, random_state=_SEED)
@@ -264,7 +252,7 @@ def _hold_out(
     estimator: BaseEstimator, X: Table, y: Readings, censored: Readings | None
 ) -> tuple[Evidence, np.ndarray]:
     """Return the readings, and the side on which each is censored."""
-    held = Evidence.of(split_model(estimator), X, y, None)
+    held = Evidence.of(split_model(estimator), X, y, None, censored)
     if np.isnan(held.y).all():
         raise ValueError(
             "y has no reading to score: all are NaN, or equal the fixed initial value "
@@ -272,15 +260,15 @@ def _hold_out(
         )
     known = held.regressor.structure_.get("logbook")
     if censored is None and known is not None and known["censored"].any():
-        warnings.warn(
+        note(
+            "censoring_not_given",
+            None,
             "The model was fitted to censored readings, but the scorer was not told "
             "which of these are, and takes all as exact. Pass censored=. In a search "
             "or cross_validate, turn on metadata routing, and give a partial its "
             "scorer's request with functools.update_wrapper.",
-            DataWarning,
-            stacklevel=3,
         )
-    return held, read_censored(censored, X, held.y, held.regressor.characteristics_)
+    return held, held.censored * ~np.isnan(held.y)
 
 
 def _check_bounds(held: Evidence, sides: np.ndarray) -> None:

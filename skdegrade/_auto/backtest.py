@@ -1,6 +1,5 @@
 """How well a candidate forecasts readings that are hidden from it."""
 
-import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -9,16 +8,18 @@ from sklearn.base import clone
 
 from skdegrade._auto.candidates import Series
 from skdegrade._tables import Readings, Table
+from skdegrade.exceptions import Finding, listening
+from skdegrade.exposure import is_later
 from skdegrade.regression import BayesianGeneralPathRegressor, crps, up_to_bounds
 
 N_SAMPLES = 400
-CUTS = (0.55, 0.75)  # of each unit's time
-N_GROUPS = 4  # with the last cut, one of so many groups of units is hidden whole
+HIDDEN = (0.45, 0.25)  # of each unit's reading times
+N_GROUPS = 4  # in the last fold, one of so many groups of units is hidden whole
 LEAST_READINGS = 6
 
 
 class Fold(NamedTuple):
-    """Marks on the rows. Readings are hidden as NaN, so all fits compile alike."""
+    """Marks on the rows whose readings are hidden."""
 
     later: np.ndarray
     apart: np.ndarray
@@ -30,41 +31,35 @@ class Trial(NamedTuple):
     later: np.ndarray
     apart: np.ndarray
     coverage: float
-    fitted: BayesianGeneralPathRegressor | None = None  # to all readings
+    findings: tuple[Finding, ...] = ()  # of its fit to the most readings
+    bend: float = 0.0  # the median, of a flexible path
     failure: str = ""
+
+    @classmethod
+    def failed(cls, error: Exception) -> "Trial":
+        return cls(np.empty(0), np.empty(0), np.nan, failure=str(error) or repr(error))
 
 
 def make_folds(series: Series) -> list[Fold]:
     """Hide each unit's later readings, and some units. Without units, go by stress."""
-    age, seen = series.age, ~np.isnan(series.y) & series.exposed
-    last = pd.Series(np.where(seen, age, 0)).groupby(series.group).transform("max")
-    first = (
-        pd.Series(np.where(seen, age, np.inf)).groupby(series.group).transform("min")
-    )
-    is_alone = (first == last).to_numpy()
-    reach = np.where(is_alone, age[seen].max(), last)
+    is_read = ~np.isnan(series.y)
+    seen = is_read & series.exposed
+    age, group = series.age[seen], series.group[seen]
+    # Those that were read at one age only make one path together.
+    group = np.where(pd.Series(age).groupby(group).transform("nunique") > 1, group, -1)
     folds: list[Fold] = []
-    for cut in CUTS:
-        later, apart = (
-            seen & (age > cut * reach) & (is_alone | (age > first)),
-            seen & False,
-        )
-        count = series.unit.max() + 1
-        if cut == CUTS[-1] and count >= N_GROUPS:
+    for share in HIDDEN:
+        later, apart = np.zeros((2, len(seen)), bool)
+        later[seen] = is_later(group, age, share)
+        if share == HIDDEN[-1] and series.unit.max() + 1 >= N_GROUPS:
             # Evenly through the order of their exposure, so that none is an extreme.
-            order = np.argsort(
-                np.bincount(series.unit, series.harshness), kind="stable"
-            )
-            apart = np.isin(series.unit, order[N_GROUPS // 2 :: N_GROUPS]) & ~np.isnan(
-                series.y
-            )
-        fold = Fold(np.asarray(later & ~apart), apart)
+            harshness = np.bincount(series.unit, series.harshness).astype(np.float32)
+            order = np.argsort(harshness, kind="stable")
+            apart = np.isin(series.unit, order[N_GROUPS // 2 :: N_GROUPS]) & is_read
+        fold = Fold(later & ~apart, apart)
         is_new = not any(np.array_equal(fold, other) for other in folds)
-        if (
-            is_new
-            and fold.later.any()
-            and (seen & ~later & ~apart).sum() >= LEAST_READINGS
-        ):
+        n_left = (seen & ~later & ~apart).sum()
+        if is_new and fold.later.any() and n_left >= LEAST_READINGS:
             folds.append(fold)
     return folds
 
@@ -75,35 +70,43 @@ def run_trial(
     series: Series,
     folds: list[Fold],
 ) -> Trial:
-    """Backtest, and then fit to all readings while the compiled code is at hand."""
     y, sides = pd.Series(series.y, X.index, name=series.name), series.censored
     scores, inside = np.full((2, len(folds)), np.nan), []
-    quick = clone(regressor).set_params(n_chains=1, n_draws=N_SAMPLES)
+    quick = clone(regressor).set_params(
+        inference="laplace", n_chains=1, n_draws=N_SAMPLES
+    )
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with listening(quiet=True):
             for k, fold in enumerate(folds):
                 hidden = fold.later | fold.apart
                 quick.fit(X, y.mask(hidden), censored=sides)
                 samples, actual = quick.sample_y(X[hidden]), series.y[hidden]
                 samples = up_to_bounds(samples, actual, sides[hidden])
-                losses, later = crps(samples, actual), fold.later[hidden]
+                with np.errstate(invalid="ignore", over="ignore"):
+                    losses, later = crps(samples, actual), fold.later[hidden]
                 if not np.isfinite(losses).all():
                     raise ArithmeticError("Its forecasts are not finite.")
-                scores[:, k] = losses[later].mean(), np.mean(losses[~later])
+                scores[:, k] = losses[later].mean(), pd.Series(losses[~later]).mean()
                 lower, upper = np.quantile(samples, [0.025, 0.975], axis=0)
                 inside += list(((lower <= actual) & (actual <= upper))[later])
-        fitted = fit_quietly(regressor, X, y, sides)
+            if not folds:
+                quick.fit(X, y, censored=sides)
     except (ValueError, ArithmeticError) as error:
-        return Trial(np.empty(0), np.empty(0), np.nan, None, str(error))
-    return Trial(scores[0], scores[1], np.mean(inside) if inside else np.nan, fitted)
+        return Trial.failed(error)
+    bend = float(np.median(quick.posterior_.get("bend", 0.0)))
+    coverage = float(np.mean(inside)) if inside else np.nan
+    return Trial(*scores, coverage, tuple(quick.diagnostics_["findings"]), bend)
 
 
-def fit_quietly(
+def fit_member(
     regressor: BayesianGeneralPathRegressor,
     X: Table,
     y: Readings,
     censored: Readings | None,
 ) -> BayesianGeneralPathRegressor:
-    """Its warnings are left in ``diagnostics_``."""
-    with warnings.catch_warnings(action="ignore"):
-        return regressor.fit(X, y, censored)
+    """Turn to NUTS if a quick fit fails. Findings are left in ``diagnostics_``."""
+    with listening(quiet=True):
+        regressor.fit(X, y, censored)
+        if regressor.inference == "laplace" and not regressor.diagnostics_["converged"]:
+            regressor.set_params(inference="nuts").fit(X, y, censored)
+    return regressor

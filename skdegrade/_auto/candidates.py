@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from skdegrade.regression import Rows
+from skdegrade.regression import Logbook, Rows
 
 Options = dict[str, object]
 WANDERING: Options = {"process": ("wiener", "drift")}
@@ -59,6 +59,18 @@ class Series(NamedTuple):
         return float(
             self.table.query("exposed").groupby("unit")["age"].nunique().median()
         )
+
+
+def anonymised(rows: Rows, readings: Logbook) -> tuple[Rows, Logbook]:
+    """Order and number the rows by their contents, so that no name or order matters."""
+    readings = readings.sorted()
+    readings = readings.take(np.concatenate(readings.rows_by_unit()))
+    unit, batch = (
+        None if given is None else np.char.mod("%09d", pd.factorize(keys)[0])
+        for given, keys in [(rows.unit, readings.unit), (rows.batch, readings.batch)]
+    )
+    age = None if rows.age is None else readings.age
+    return Rows(readings.exposure, rows.names, unit, unit, batch, age, batch), readings
 
 
 def find_direction(series: Series) -> str:
@@ -136,7 +148,7 @@ def second_round(
 
 
 def overruled(options: Options, fixed: Options) -> Options:
-    """Put in what the user has fixed. A process and AR(1) noise exclude each other."""
+    """Put in what the user has fixed. The search adds no memory to the user's own."""
     rivals = {"process": "autocorrelation", "autocorrelation": "process"}
     barred = [rival for name, rival in rivals.items() if fixed.get(name)]
     merged = {

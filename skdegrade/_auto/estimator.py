@@ -1,8 +1,8 @@
 """The AutoPathRegressor estimator."""
 
-import warnings
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
-from typing import Literal, Self, TypeAlias
+from dataclasses import replace
+from typing import Any, Literal, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -11,29 +11,41 @@ from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 from tqdm import tqdm
 
-from skdegrade import exceptions
-from skdegrade._auto.backtest import fit_quietly, make_folds, run_trial
+from skdegrade._auto.backtest import Trial, fit_member, make_folds, run_trial
 from skdegrade._auto.candidates import (
     Options,
     Series,
+    anonymised,
     find_direction,
     find_starts,
     first_round,
     overruled,
     second_round,
 )
-from skdegrade._auto.search import BY_CHARACTERISTIC, Search, doubts, joined, pair_up
+from skdegrade._auto.search import (
+    BY_CHARACTERISTIC,
+    Search,
+    check_search,
+    joined,
+    pair_up,
+    pooled_findings,
+)
 from skdegrade._model import NoiseName, Priors, ResponseName, Shapes
+from skdegrade._posterior import summarise_mixture
 from skdegrade._sampling import progress_bar
 from skdegrade._tables import Readings, Seed, Table, check_keys, public
+from skdegrade.exceptions import listening, note, relay
 from skdegrade.paths import Path, PathName
 from skdegrade.regression import (
     BayesianGeneralPathRegressor,
     Direction,
     Each,
     Initial,
+    Logbook,
     PathRegressor,
+    Posterior,
     ProcessName,
+    Rows,
     Varying,
     as_table,
     by_characteristic,
@@ -45,6 +57,18 @@ from skdegrade.regression import (
 
 Auto: TypeAlias = Literal["auto"]
 _SHARED = ("shapes", "shared_noise", "priors", "unit", "time", "batch", "n_draws")
+# What the model with the most weight answers for.
+_OF_THE_BEST = (
+    "posterior_",
+    "sample_stats_",
+    "structure_",
+    "characteristics_",
+    "exposure_names_",
+    "units_",
+    "batches_",
+    "n_features_in_",
+    "feature_names_in_",
+)
 _TAKEN_AS_DESTRUCTIVE = (
     "No unit is read twice, so each row is taken as a specimen of a destructive test, "
     "and its scatter spreads the lives. Set destructive=True to confirm that, or name "
@@ -74,7 +98,8 @@ class AutoPathRegressor(PathRegressor):
     final, shared_noise, priors, unit, time, batch
         As for the regressor.
     inference : {"laplace", "nuts"}, default="laplace"
-        Of the candidates that are kept. The backtests always use "laplace".
+        Of the candidates that are kept. One whose "laplace" fails its diagnostics is
+        fitted by "nuts". The backtests always use "laplace".
     n_draws : int, default=1000
         For each of four chains.
     n_jobs : int, default=-1
@@ -89,10 +114,13 @@ class AutoPathRegressor(PathRegressor):
         later readings and on new units, the ``coverage`` of its 95% bands there, its
         ``score`` as a multiple of the best, its ``weight``, and any ``error``.
     best_estimator_ : BayesianGeneralPathRegressor
-        The one with most weight. `summary`, ``posterior_`` and `skdegrade.inspection`
-        describe this one; predictions and lives average them all.
+        The one with most weight, whose draws ``posterior_`` holds. Predictions, lives,
+        `summary` and `skdegrade.inspection` average them all.
     estimators_, weights_ : list
         All that have any weight, from the best down.
+    diagnostics_ : dict
+        The best one's, with the ``findings`` of all and of the search. ``warnings``
+        leaves out what only candidates with under half of the weight found.
 
     Examples
     --------
@@ -172,80 +200,109 @@ class AutoPathRegressor(PathRegressor):
         -------
         self
         """
+        with listening() as warned:
+            minor = self._fit(X, y, censored)
+        self._keep(warned, minor)
+        return self
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """Tabulate each parameter's median, SD and interval, over the candidates.
+
+        The rows are those of `best_estimator_`. Each averages the candidates in which
+        that parameter means the same, and "weight" is theirs together.
+        """
+        check_is_fitted(self)
+        if len(self.estimators_) == 1:
+            return self.best_estimator_.summary(level)
+        members = [(own.posterior_, own.structure_) for own in self.estimators_]
+        return summarise_mixture(members, self.weights_, self.characteristics_, level)
+
+    def __getattr__(self, name: str) -> Any:
+        if name in _OF_THE_BEST and "best_estimator_" in vars(self):
+            return getattr(self.best_estimator_, name)
+        raise AttributeError(
+            f"{type(self).__name__!r} object has no attribute {name!r}"
+        )
+
+    def _fit(self, X: Table, y: Readings, censored: Readings | None) -> list:
+        """Return the findings that call for no warning."""
         check_keys([self.inference], ["laplace", "nuts"], name="inference")
         check_keys([self.destructive], ["auto", False, True], name="destructive")
-        frame = as_table(self, X)
-        with warnings.catch_warnings(action="ignore"):  # the best fit repeats them
-            rows = read_new_rows(self, frame)
-            targets = read_new_targets(y, X, len(frame), rows.label)
-        names, sides = (
-            targets.names,
-            read_censored(censored, X, targets.values, targets.names),
-        )
+        frame = as_table(self._ids, X)
+        rows = read_new_rows(self._ids, frame)
+        targets = read_new_targets(y, X, len(frame), rows.label)
+        names = targets.names
+        sides = read_censored(censored, X, targets.values, names)
         is_single = rows.unit is None or len(set(rows.unit)) == len(rows.unit)
         destructive = is_single if self.destructive == "auto" else self.destructive
-        rows = rows._replace(unit=None) if destructive else rows
         template = BayesianGeneralPathRegressor(
             **{name: getattr(self, name) for name in _SHARED},
             destructive=destructive,
             inference=self.inference,
             random_state=seed_of(self.random_state),
         )
+        rows = rows._replace(unit=None) if destructive else rows
+        rows, readings = anonymised(rows, Logbook.of(rows, targets.values, sides))
         each = [
-            Series.of(name, targets.values[:, j], sides[:, j], rows)
+            Series.of(name, readings.y[:, j], readings.censored[:, j], rows)
             for j, name in enumerate(names)
         ]
+        ids = zip(self._ids, (rows.unit, rows.age, rows.batch), strict=True)
+        table = pd.DataFrame(rows.exposure, columns=rows.names)
+        for name, column in ids:
+            if column is not None and name not in table:
+                table[name] = column
         with progress_bar(self.verbose, 0, unit="fit") as bar:
-            searches = [self._search(template, frame, own, names, bar) for own in each]
+            searches = [self._search(template, table, own, names, bar) for own in each]
             pairings, weights = zip(*pair_up(searches), strict=True)
-            if len(names) == 1 and self.inference == "laplace":
-                fits = [
-                    searches[0].fitted(place, targets.is_flat) for (place,) in pairings
-                ]
-            else:
-                models = [joined(template, names, searches, own) for own in pairings]
-                jobs = [delayed(fit_quietly)(own, X, y, censored) for own in models]
-                fits = self._run(jobs, bar, "Fitting")
+            models = [joined(template, names, searches, own) for own in pairings]
+            fits = self._run(
+                [delayed(fit_member)(own, X, y, censored) for own in models],
+                bar,
+                "Fitting",
+            )
 
-        # Patterns in the residuals are left out: their remedies have been tried.
-        said = [
-            w for w in fits[0].diagnostics_["warnings"] if "The residuals" not in w[1]
-        ]
-        said += [w for own in zip(each, searches, strict=True) for w in doubts(*own)]
+        major, minor = pooled_findings(
+            [own.diagnostics_["findings"] for own in fits], weights
+        )
+        relay(major)
+        for series, search in zip(each, searches, strict=True):
+            relay(check_search(series, search))
         if destructive and self.destructive == "auto":
-            said.append(("DataWarning", _TAKEN_AS_DESTRUCTIVE))
-        for kind, message in said:
-            warnings.warn(message, getattr(exceptions, kind), stacklevel=2)
-        tables = {name: own.table() for name, own in zip(names, searches, strict=True)}
+            note("taken_as_destructive", None, _TAKEN_AS_DESTRUCTIVE)
+        tables = {
+            name: own.table(np.bincount(places, weights, len(own.options)))
+            for name, own, places in zip(
+                names, searches, zip(*pairings, strict=True), strict=True
+            )
+        }
         table = pd.concat(tables, names=["characteristic"]).droplevel(1).reset_index()
         self.candidates_ = table.fillna(
             dict.fromkeys(table.select_dtypes(exclude="number"), "")
         )
-        self._adopt(fits, list(weights))
-        self.diagnostics_ = self.diagnostics_ | {"warnings": said}
-        return self
+        self.best_estimator_, self.estimators_, self.weights_ = (
+            fits[0],
+            fits,
+            [*weights],
+        )
+        self.diagnostics_ = fits[0].diagnostics_ | {"findings": [], "warnings": []}
+        return minor
 
-    def update(self, X: Table, y: Readings, censored: Readings | None = None) -> Self:
-        """Return a copy that also knows these readings. The weights stay as they are.
+    def _posterior(self) -> Posterior:
+        each = [own._posterior() for own in self.estimators_]
+        members = tuple(own.members[0] for own in each)
+        return replace(each[0], members=members, weights=tuple(self.weights_))
 
-        Parameters
-        ----------
-        X, y, censored
-            As for `BayesianGeneralPathRegressor.update`.
-
-        Returns
-        -------
-        AutoPathRegressor
-        """
-        check_is_fitted(self)
-        twin, best = self._twin(), self.best_estimator_.update(X, y, censored)
-        with warnings.catch_warnings(action="ignore"):  # the best has spoken for all
-            others = [own.update(X, y, censored) for own in self.estimators_[1:]]
-        twin._adopt([best, *others], self.weights_)
-        twin.diagnostics_ = twin.diagnostics_ | {
-            "warnings": self.diagnostics_["warnings"]
-        }
-        return twin
+    def _holding(self, posterior: Posterior, rows: Rows) -> Self:
+        fits = [
+            own._holding(replace(posterior, members=(member,)), rows)
+            for own, member in zip(self.estimators_, posterior.members, strict=True)
+        ]
+        fewest = min(own.effective_draws for own in posterior.members)
+        diagnostics = self.diagnostics_ | {"effective_draws": fewest}
+        return self._twin(
+            best_estimator_=fits[0], estimators_=fits, diagnostics_=diagnostics
+        )
 
     def _search(
         self,
@@ -267,15 +324,22 @@ class AutoPathRegressor(PathRegressor):
         )
         folds = make_folds(series)
 
+        y, known = pd.Series(series.y, name=series.name), []
+
         def extended(search: Search, tried: Iterable[Mapping[str, object]]) -> Search:
-            options = search.untried(
-                overruled({"initial": starts[0], **own}, fixed) for own in tried
-            )
-            models = [
-                clone(template).set_params(**own | {"inference": "laplace"})
-                for own in options
-            ]
-            jobs = [delayed(run_trial)(own, frame, series, folds) for own in models]
+            options, jobs = [], []
+            for own in (overruled({"initial": starts[0], **x}, fixed) for x in tried):
+                model = clone(template).set_params(**own)
+                try:
+                    with listening(quiet=True):
+                        identity = model._problem(frame, y, series.censored)[0].identity
+                    job = delayed(run_trial)(model, frame, series, folds)
+                except ValueError as error:
+                    identity, job = (own,), delayed(Trial.failed)(error)
+                if identity not in known:
+                    known.append(identity)
+                    options.append(own)
+                    jobs.append(job)
             trials = self._run(jobs, bar, f"Backtesting {series.name}")
             return Search(search.options + options, search.trials + trials)
 
@@ -286,7 +350,7 @@ class AutoPathRegressor(PathRegressor):
             )
         else:
             search = extended(Search([], []), _checked(self.candidates))
-        if all(trial.fitted is None for trial in search.trials):
+        if all(trial.failure for trial in search.trials):
             raise ValueError(
                 f"No candidate could be fitted to {series.name!r}. Of the first: "
                 f"{search.trials[0].failure}"
@@ -309,15 +373,6 @@ class AutoPathRegressor(PathRegressor):
             found.append(result)
             bar.update(1)
         return found
-
-    def _adopt(
-        self, fits: list[BayesianGeneralPathRegressor], weights: list[float]
-    ) -> None:
-        self.__dict__.pop("feature_names_in_", None)
-        self.__dict__.update(
-            {n: x for n, x in vars(fits[0]).items() if n.endswith("_")}
-        )
-        self.best_estimator_, self.estimators_, self.weights_ = fits[0], fits, weights
 
 
 def _checked(candidates: object) -> Sequence[Mapping[str, object]]:

@@ -1,6 +1,6 @@
 """Try candidates for one characteristic, and weigh them."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ from sklearn.base import clone
 
 from skdegrade._auto.backtest import Trial
 from skdegrade._auto.candidates import FEW_READINGS, Options, Series
+from skdegrade.exceptions import Finding
 from skdegrade.regression import BayesianGeneralPathRegressor
 
 # A backtest is one short history, so even a clear win is weak evidence: a score that is
@@ -18,7 +19,7 @@ KEPT_AT_TEN_PERCENT = 0.5
 SHARE_OF_UNITS = 0.3  # of the score; the rest is that of later readings
 LEAST_WEIGHT, MOST_MEMBERS = 0.04, 6
 LEAST_COVERAGE = 0.75
-# The factor on the score of a process that has taken its path's place in the last fit.
+# The factor on the score of a process that has taken its path's place.
 # It may forecast known units well, but its lives are wrong.
 SWAMPED = 2.0
 BY_CHARACTERISTIC = (
@@ -39,23 +40,10 @@ class Search(NamedTuple):
     options: list[Options]
     trials: list[Trial]
 
-    def untried(self, more: Iterable[Options]) -> list[Options]:
-        new: list[Options] = []
-        for own in more:
-            new += [own] * (own not in self.options + new)
-        return new
-
-    def fitted(self, place: int, is_flat: bool) -> BayesianGeneralPathRegressor:
-        """Return a candidate's fit to all readings, which answers in the shape of y."""
-        fit = self.trials[place].fitted
-        assert fit is not None
-        fit.structure_["flat_y"] = is_flat
-        return fit
-
     @property
     def scores(self) -> np.ndarray:
         """Return each one's CRPS over the best one's; inf if it failed."""
-        failed = np.array([trial.fitted is None for trial in self.trials])
+        failed = np.array([bool(trial.failure) for trial in self.trials])
         logs = np.zeros(len(self.trials))
         for name, share in [("later", 1 - SHARE_OF_UNITS), ("apart", SHARE_OF_UNITS)]:
             table = pd.DataFrame([pd.Series(getattr(t, name)) for t in self.trials])
@@ -71,26 +59,19 @@ class Search(NamedTuple):
     @property
     def bend(self) -> float:
         """The median bend of the first flexible path, or 0."""
-        fits = (trial.fitted.posterior_ for trial in self.trials if trial.fitted)
-        return next(
-            (float(np.median(own["bend"])) for own in fits if "bend" in own), 0.0
-        )
+        return next((trial.bend for trial in self.trials if trial.bend), 0.0)
 
     @property
     def weights(self) -> np.ndarray:
-        """Only those that agree with the best on the scale of y can be averaged."""
-        best = self.ranked[0]
-        is_akin = [
-            all(own.get(name) == best.get(name) for name in ("response", "direction"))
-            for own in self.options
-        ]
+        """Only those that agree with the best on the direction can be averaged."""
+        way = self.ranked[0].get("direction")
+        is_akin = [own.get("direction") == way for own in self.options]
         sharpness = np.log(KEPT_AT_TEN_PERCENT) / np.log(1.1)
-        weights = softmax(np.where(is_akin, sharpness * np.log(self.scores), -np.inf))
-        weights[np.argsort(-weights, kind="stable")[MOST_MEMBERS:]] = 0
-        weights[weights < LEAST_WEIGHT * weights.sum()] = 0
-        return weights / weights.sum()
+        return _pruned(
+            softmax(np.where(is_akin, sharpness * np.log(self.scores), -np.inf))
+        )
 
-    def table(self) -> pd.DataFrame:
+    def table(self, weights: np.ndarray) -> pd.DataFrame:
         names = dict.fromkeys(name for own in self.options for name in own)
         table = pd.DataFrame(
             {
@@ -102,30 +83,40 @@ class Search(NamedTuple):
         table["crps_later"] = [pd.Series(t.later).mean() for t in self.trials]
         table["crps_new_units"] = [pd.Series(t.apart).mean() for t in self.trials]
         table["coverage"] = [trial.coverage for trial in self.trials]
-        table["score"], table["weight"] = self.scores, self.weights
+        table["score"], table["weight"] = self.scores, weights
         table["error"] = [trial.failure for trial in self.trials]
         return table.sort_values("score", kind="stable")
 
 
 def _is_swamped(trial: Trial) -> bool:
-    said = getattr(trial.fitted, "diagnostics_", {}).get("warnings", [])
-    return any("taken the path's place" in message for _, message in said)
+    return any(finding.code == "process_replaces_path" for finding in trial.findings)
+
+
+def _pruned(weights: np.ndarray) -> np.ndarray:
+    """Each member is a further fit, so keep the few that matter."""
+    weights[np.argsort(-weights, kind="stable")[MOST_MEMBERS:]] = 0
+    weights[weights < LEAST_WEIGHT * weights.sum()] = 0
+    return weights / weights.sum()
 
 
 def pair_up(searches: list[Search]) -> list[tuple[tuple[int, ...], float]]:
-    """Pair the characteristics' candidates, best with best, and weigh the pairings."""
-    weights = [search.weights for search in searches]
-    orders = [np.argsort(-own, kind="stable") for own in weights]
-    if len(searches) == 1:
-        return [((i,), weights[0][i]) for i in orders[0].tolist() if weights[0][i]]
-    # Each pairing is a further fit of all characteristics, so a few must do.
-    shares = (np.arange(MOST_MEMBERS - 2) + 0.5) / (MOST_MEMBERS - 2)
-    places = [
-        order[own[order].cumsum().searchsorted(np.r_[0, shares[1:]])].tolist()
-        for own, order in zip(weights, orders, strict=True)
+    """Pair the characteristics' candidates, best with best, from the most weight down.
+
+    Each one's candidates are laid along a line by their weights, and every stretch on
+    which none changes is a pairing.
+    """
+    orders = [np.argsort(-own.weights, kind="stable") for own in searches]
+    ends = [
+        s.weights[order].cumsum() for s, order in zip(searches, orders, strict=True)
     ]
-    pairings = list(zip(*places, strict=True))
-    return [(p, pairings.count(p) / len(pairings)) for p in dict.fromkeys(pairings)]
+    edges = np.unique(np.concatenate([[0], *ends]).round(12))
+    middles, weights = (edges[1:] + edges[:-1]) / 2, _pruned(np.diff(edges))
+    places = [
+        order[own.searchsorted(middles)]
+        for order, own in zip(orders, ends, strict=True)
+    ]
+    kept = [k for k in np.argsort(-weights, kind="stable") if weights[k]]
+    return [(tuple(int(own[k]) for own in places), float(weights[k])) for k in kept]
 
 
 def joined(
@@ -146,8 +137,7 @@ def joined(
     return clone(template).set_params(**options)
 
 
-def doubts(series: Series, search: Search) -> list[tuple[str, str]]:
-    """Return the class and the message of each warning about a search."""
+def check_search(series: Series, search: Search) -> list[Finding]:
     found, name = [], series.name
     coverage = np.array([trial.coverage for trial in search.trials])[search.weights > 0]
     if np.isnan(coverage).all():
@@ -155,18 +145,35 @@ def doubts(series: Series, search: Search) -> list[tuple[str, str]]:
             f"{name!r} has too few readings or times for a backtest, so the candidates "
             "weigh alike. Fix the path if you know it."
         )
-        found.append(("DataWarning", message))
+        found.append(Finding("no_backtest", name, message))
     elif (best := coverage.max()) < LEAST_COVERAGE:
         message = (
             f"In the backtests of {name!r}, the 95% bands of the good candidates held "
             f"at most {best:.0%} of later readings, so forecasts and lives are likely "
             "too sure. Look at plot.paths for a knee or a change of conditions."
         )
-        found.append(("ModelWarning", message))
+        found.append(Finding("low_coverage", name, message, "ModelWarning"))
     if 1 < series.n_times < FEW_READINGS:
         message = (
             f"With {series.n_times:g} readings a unit, {name!r} tells little of how a "
             "unit departs from its path, so its bands lean on the priors."
         )
-        found.append(("DataWarning", message))
+        found.append(Finding("few_readings", name, message))
     return found
+
+
+def pooled_findings(
+    by_member: Sequence[Sequence[Finding]], weights: Sequence[float]
+) -> tuple[list[Finding], list[Finding]]:
+    """Return each kind of the members' findings once: the major ones, and the minor.
+
+    A major one is the first member's, or that of half of the weight.
+    """
+    major, minor = list(by_member[0]), []
+    kinds = [{finding[:2]: finding for finding in own} for own in by_member]
+    for kind in dict.fromkeys(k for own in kinds[1:] for k in own if k not in kinds[0]):
+        share = sum(w for own, w in zip(kinds, weights, strict=True) if kind in own)
+        finding = next(own[kind] for own in kinds if kind in own)
+        message = f"In candidates with {share:.0%} of the weight: {finding.message}"
+        (major if share >= 0.5 else minor).append(finding._replace(message=message))
+    return major, minor

@@ -14,6 +14,7 @@ from skdegrade._model import (
     KINDS,
     TINY,
     Array,
+    Context,
     Data,
     Kind,
     Level,
@@ -62,10 +63,12 @@ def place_effects(
             change.sites[placer.level.site] = jnp.concatenate(placer.placed).T
 
 
-def place_shared(change: Change, structure: Structure, data: Data) -> None:
+def place_shared(change: Change, structure: Structure, data: Context) -> None:
     """Measure each occasion's error in the SD that its readings leave it."""
     values = structure.completed(change.sites, data)
-    precision = 1 / values["shared_sd"] ** 2 + data.crowds / values["sigma"] ** 2
+    precision = (
+        1 / values["shared_sd"] ** 2 + data.occasion_counts / values["sigma"] ** 2
+    )
     z = change.coordinates["shared_effects"]
     change.sites["shared_effects"] = z / jnp.sqrt(precision)
     change.log_jacobian -= jnp.sum(jnp.log(precision)) / 2

@@ -27,10 +27,12 @@ from skdegrade._model import (
     SIGNED,
     TINY,
     Array,
+    Context,
     Correlation,
     Data,
     Factor,
     Full,
+    Rates,
     Structure,
     Values,
     model,
@@ -53,27 +55,33 @@ class Potential:
         return -(joint + change.log_jacobian)
 
 
-def layout(structure: Structure, data: Data) -> dict[str, tuple[int, ...]]:
+def layout(
+    structure: Structure, context: Context, n_units: int = 0, n_batches: int = 0
+) -> dict[str, tuple[int, ...]]:
     """The shape of each block of coordinates, in their order in the flat vector."""
     units, batches = structure.units, structure.batches
-    size = len(units.effects)
     shapes = {
         **{name: found.shape for name, found in structure.sampled.items()},
         **rate_layout(structure.rate),
         "correlation": (units.correlation.n_free if units.correlation else 0,),
-        units.site: (size, len(data.batch)),
-        batches.site: (len(batches.effects), len(data.batches)),
-        "shared_effects": data.crowds.shape if structure.shared_noise else (0,),
+        units.site: (len(units.effects), n_units),
+        batches.site: (len(batches.effects), n_batches),
+        "shared_effects": context.occasion_counts.shape
+        if structure.shared_noise
+        else (0,),
     }
     return {name: shape for name, shape in shapes.items() if all(shape)}
 
 
+def whole_layout(structure: Structure, data: Data) -> dict[str, tuple[int, ...]]:
+    return layout(structure, data, len(data.batch), len(data.batches))
+
+
 def count_coordinates(structure: Structure, data: Data) -> int:
-    return sum(map(prod, layout(structure, data).values()))
+    return sum(map(prod, whole_layout(structure, data).values()))
 
 
-def unflatten(structure: Structure, data: Data, position: Array) -> Values:
-    shapes = layout(structure, data)
+def unflatten(shapes: dict[str, tuple[int, ...]], position: Array) -> Values:
     ends = np.cumsum([prod(shape) for shape in shapes.values()])
     blocks = namespace(position).split(position, ends[:-1], axis=-1)
     return {
@@ -86,7 +94,18 @@ def to_parameters(
     structure: Structure, data: Data, tuning: Tuning, position: Array
 ) -> Change:
     """Find the model's sites, and the log Jacobian up to a constant."""
-    change = Change(priors_of(structure, data), unflatten(structure, data, position))
+    coordinates = unflatten(whole_layout(structure, data), position)
+    change, rates = place_population(structure, data, tuning, coordinates)
+    if structure.kinds:
+        place_effects(change, structure, data, tuning, rates)
+    return change
+
+
+def place_population(
+    structure: Structure, data: Context, tuning: Tuning, coordinates: Values
+) -> tuple[Change, Rates]:
+    """Find all sites but the random effects."""
+    change = Change(priors_of(structure, data), coordinates)
     parameters = structure.sampled
     for name, parameter in parameters.items():
         typical = parameter.typical_value(data.scales)
@@ -103,11 +122,9 @@ def to_parameters(
         height = curve.height(rates.tau_of_own(tuning.focus)[:, None])[:, 0]
         log_alpha = tuning.log_change - jnp.log(height + TINY)
         change.place("alpha", pick(log_alpha, parameters["alpha"].members))
-    if structure.kinds:
-        place_effects(change, structure, data, tuning, rates)
     if structure.shared_noise:
         place_shared(change, structure, data)
-    return change
+    return change, rates
 
 
 def _place_correlation(change: Change, correlation: Correlation) -> None:

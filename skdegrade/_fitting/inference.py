@@ -1,8 +1,7 @@
-"""From a model and its data to draws of the parameters."""
+"""From a model and its data to draws by NUTS, or from the prior."""
 
-import warnings
 from collections.abc import Callable
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, NoReturn
 
 import jax
 import numpy as np
@@ -13,6 +12,7 @@ from skdegrade._fitting.coordinates import (
     count_coordinates,
     to_parameters,
     unflatten,
+    whole_layout,
 )
 from skdegrade._fitting.tuning import Estimate, Tuning, centred, refocused, untuned
 from skdegrade._model import Array, Data, Structure, Values, model
@@ -23,11 +23,9 @@ from skdegrade._sampling import (
     Program,
     compiled,
     find_mode,
-    fit_gaussian,
     nuts_kernel,
     run_nuts,
 )
-from skdegrade.exceptions import ConvergenceWarning
 
 BLOCK = 64  # draws that one compiled call turns into parameters
 MAX_CLIMBS = 10
@@ -46,7 +44,7 @@ class Effort(NamedTuple):
     n_threads: int
 
 
-class Posterior(NamedTuple):
+class Run(NamedTuple):
     """Draws, (chain, draw, ...), with padding and the linear columns only."""
 
     draws: Draws
@@ -58,58 +56,50 @@ def sample_posterior(
     data: Data,
     effort: Effort,
     rng: np.random.Generator,
-    wants_more: Callable[[Posterior], bool],
+    wants_more: Callable[[Run], bool],
     advance: Advance,
-) -> Posterior:
+) -> Run:
     """Find the mode, fit the coordinates to it, and sample."""
     target, shape = _Target(structure, data), (effort.n_chains, effort.n_draws)
     # Each program compiles while the next is traced, or while the mode is sought.
     density = target.density(untuned(structure, data))
-    if effort.method == "nuts":
-        nuts_kernel(density)
+    nuts_kernel(density)
     target.converter(density)
-    density, mode, settled = target.climb(density, rng, advance)
+    density, mode = target.climb(density, rng, advance)
 
-    def posterior(chains: Chains) -> Posterior:
+    def posterior(chains: Chains) -> Run:
         found = target.values(chains.density, chains.positions.reshape(-1, mode.size))
         draws = {name: x.reshape(*shape, *x.shape[1:]) for name, x in found.items()}
-        return Posterior(draws, chains.statistics)
+        return Run(draws, chains.statistics)
 
-    accepted: list[Posterior] = []
+    accepted: list[Run] = []
 
     def falls_short(chains: Chains) -> bool:
         if not wants_more(found := posterior(chains)):
             accepted.append(found)
         return not accepted
 
-    if effort.method == "nuts":
-        chains = run_nuts(
-            density,
-            mode,
-            n_chains=effort.n_chains,
-            n_warmup=effort.n_warmup,
-            n_draws=effort.n_draws,
-            n_threads=effort.n_threads,
-            rng=rng,
-            retune=target.rewarped,
-            wants_more=falls_short,
-            advance=advance,
-        )
-        return accepted[0] if accepted else posterior(chains)
-    gaussian = fit_gaussian(density, mode, rng, target.retuned)
-    if not settled or gaussian.is_poor(rng):
-        fault = "The posterior is far from Gaussian"
-        fault = (
-            fault if settled else "The search for the posterior's mode did not settle"
-        )
-        warnings.warn(
-            f"{fault}, so the Laplace approximation may be far off. "
-            "Set inference='nuts'.",
-            ConvergenceWarning,
-            stacklevel=3,
-        )
-    positions = gaussian.draws(shape[0] * shape[1], rng)
-    return posterior(Chains(gaussian.density, positions, {}))
+    chains = run_nuts(
+        density,
+        mode,
+        n_chains=effort.n_chains,
+        n_warmup=effort.n_warmup,
+        n_draws=effort.n_draws,
+        n_threads=effort.n_threads,
+        rng=rng,
+        retune=target.rewarped,
+        wants_more=falls_short,
+        advance=advance,
+    )
+    return accepted[0] if accepted else posterior(chains)
+
+
+def refuse_start() -> NoReturn:
+    raise ValueError(
+        "The model gives these readings no probability at its starting point. "
+        "Check that a path of your own is finite and rises for every tau > 0, "
+        "and that priors of your own allow values that suit the units of y."
+    )
 
 
 class _Target:
@@ -124,23 +114,19 @@ class _Target:
 
     def blocks(self, positions: np.ndarray) -> Draws:
         """Return views of `positions`, by name."""
-        found = unflatten(self.structure, self.data, positions)
+        found = unflatten(whole_layout(self.structure, self.data), positions)
         return {name: np.asarray(block) for name, block in found.items()}
 
     def climb(
         self, density: Density, rng: np.random.Generator, advance: Advance
-    ) -> tuple[Density, np.ndarray, bool]:
-        """Return a tuned density, its mode, and whether the search for that settled."""
+    ) -> tuple[Density, np.ndarray]:
+        """Return a tuned density and its mode, where the chains start."""
         origin, free = np.zeros(self.size), np.ones(self.size)
         held = [name for name, p in self.structure.parameters.items() if p.held]
         for name, block in self.blocks(free).items():
             block[:] = name not in (*held, "correlation")
         if not np.isfinite(density.value_and_grad(origin)[0]):
-            raise ValueError(
-                "The model gives these readings no probability at its starting point. "
-                "Check that a path of your own is finite and rises for every tau > 0, "
-                "and that priors of your own allow values that suit the units of y."
-            )
+            refuse_start()
         advance(stage="Seeking the mode")
         # Far from the mode much data outweigh the priors, and can pull a parameter so
         # far into its tail that the density overflows and the search sticks.
@@ -157,8 +143,8 @@ class _Target:
             before = density.value_and_grad(mode)[0]
             mode = find_mode(density, mode, rng)
             if before - density.value_and_grad(mode)[0] < SETTLED:
-                return density, mode, True
-        return density, mode, False
+                break
+        return density, mode
 
     def retuned(
         self, density: Density, positions: np.ndarray, refocus: bool = False

@@ -71,8 +71,8 @@ class Packed(Data):
             if name in values
         }
         scatter = Scatters.of(structure.scatter, scaled, self.scales.sign)
-        track = self.without_shared(track, scaled.get("shared_effect"))
-        return Likelihood(track, curve, rates.tau(rows), scatter)
+        shared = self.shared_errors(scaled)
+        return Likelihood(track, curve, rates.tau(rows), scatter, shared)
 
     def compacted(self, dtype: type) -> "Packed":
         track, change = self.track, self.scales.change[:, None]
@@ -81,6 +81,7 @@ class Packed(Data):
             y=shares.astype(dtype),
             offset=(track.offset / change).astype(dtype),
             gap=track.gap.astype(dtype),
+            n_repeats=track.n_repeats.astype(dtype),
         )
         rows = self.rows._replace(linear=self.rows.linear.astype(dtype))
         return replace(self, compact=(rows, track))
@@ -129,8 +130,8 @@ def pack(
     unit = np.tile(placed(unit)[: n_rows // n_stretches], n_stretches).astype(np.int32)
     rows = as_exposure(placed(exposure.T))
     track = Track.of(unit, placed(age), placed(y, np.nan), placed(censored), n_columns)
-    crowds = np.zeros((_padded(int(occasion.max()) + 1, 8), len(y)))
-    np.add.at(crowds, occasion, ~np.isnan(y.T))
+    occasion_counts = np.zeros((_padded(int(occasion.max()) + 1, 8), len(y)))
+    np.add.at(occasion_counts, occasion, ~np.isnan(y.T))
     design = Design(
         as_exposure(exposure.mean(axis=0)[:, None]),
         tuple(Law.of(nodes) for *_, nodes in layout.laws),
@@ -138,18 +139,8 @@ def pack(
     )
     batches = np.arange(_padded(int(batch.max()) + 1, 4, between=False))
     batch = np.pad(batch, (0, _padded(len(batch), 8) - len(batch))).astype(np.int32)
-    given = (
-        rows,
-        track,
-        unit,
-        batch,
-        batches,
-        placed(occasion),
-        crowds,
-        design,
-        scales,
-        priors,
-    )
+    context = occasion_counts, design, scales, priors
+    given = *context, rows, track, unit, batch, batches, placed(occasion)
     return Packed(*given, (rows, track), n_stretches).compacted(np.float32)
 
 

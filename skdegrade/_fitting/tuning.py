@@ -63,9 +63,10 @@ def noise_level(structure: Structure, data: Data, values: Values) -> Array:
     return scatter.level(data.scales.typical_change[:, None])
 
 
-def untuned(structure: Structure, data: Data) -> Tuning:
+def untuned(structure: Structure, data: Data, n_units: int | None = None) -> Tuning:
     """Focus on the mean row, and assume that no unit's readings say anything."""
-    n, n_units, scales = len(structure.paths), len(data.batch), data.scales
+    n, scales = len(structure.paths), data.scales
+    n_units = len(data.batch) if n_units is None else n_units
     log_tau, mean_row = np.zeros(n), data.design.mean_row
     for j, path in enumerate(structure.paths):
         if (kind := structure.amplitudes[j]) != "free":
@@ -87,7 +88,7 @@ def untuned(structure: Structure, data: Data) -> Tuning:
 
 
 class Estimate:
-    """The model at one value of the parameters, named as in ``posterior_``."""
+    """The model at one value of the parameters, where absent effects are 0."""
 
     def __init__(self, structure: Structure, data: Data, values: Values) -> None:
         self.structure, self.data, self.values = structure, data, values
@@ -95,7 +96,8 @@ class Estimate:
         effects = np.zeros((len(KINDS), len(structure.paths), len(data.batch)))
         for level, place in [(structure.units, ...), (structure.batches, data.batch)]:
             for name, kind, j in level.effects:
-                effects[KINDS.index(kind), j] += values[f"{name}_effect"][:, j][place]
+                if (own := values.get(f"{name}_effect")) is not None:
+                    effects[KINDS.index(kind), j] += own[:, j][place]
         self.typical = structure.curve(values, data)
         self.units = self.typical.moved(dict(zip(KINDS, effects, strict=True)))
         # In the units of y, however the data are packed.
@@ -161,7 +163,7 @@ def centred(estimate: Estimate, tuning: Tuning) -> Tuning:
     random = np.zeros((len(KINDS), len(change), 1), dtype=bool)
     for _, kind, j in structure.units.effects + structure.batches.effects:
         random[KINDS.index(kind), j] = True
-    _, score, slopes = fit.linearised(KINDS, robust=False, reach=4.0)
+    *_, score, slopes = fit.linearised(KINDS, robust=False, reach=4.0)
     # Where the amplitude is random, another state moves with the last one held still.
     for k in range(AMPLITUDE):
         nudge = STEP * change[:, None] ** (k == INITIAL)

@@ -11,7 +11,7 @@ from skdegrade._model.correlation import (
 )
 from skdegrade._model.effects import Effect, Level
 from skdegrade._model.equation import AMPLITUDE, INITIAL, KINDS, RATE, Curve, Kind
-from skdegrade._model.joint import model
+from skdegrade._model.joint import model, population
 from skdegrade._model.likelihood import Likelihood
 from skdegrade._model.noise import NOISE_FLOOR, NOISES, NoiseName
 from skdegrade._model.parameters import Scales, Values
@@ -38,5 +38,5 @@ from skdegrade._model.rate import (
 )
 from skdegrade._model.response import RESPONSES, ResponseName, Responses
 from skdegrade._model.scatter import SCATTERS, Choice, Outlook, Scatter, Scatters
-from skdegrade._model.structure import Data, Structure
+from skdegrade._model.structure import Context, Data, Form, Structure
 from skdegrade._model.track import Past, Track

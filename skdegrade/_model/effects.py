@@ -44,6 +44,11 @@ class Level:
     correlation: Correlation | None = None
 
     @property
+    def names(self) -> list[str]:
+        """Those of its effects' arrays in the posterior."""
+        return sorted({f"{effect.name}_effect" for effect in self.effects})
+
+    @property
     def correlated(self) -> bool:
         return self.correlation is not None
 
@@ -96,15 +101,18 @@ class Level:
             if places
         }
 
-    def report(self, drawn: Array, values: Values) -> Values:
-        """Name the effects, and their correlation, as the posterior does."""
-        found, none = {}, jnp.zeros((len(values["alpha"]), drawn.shape[1]))
+    def report(self, drawn: Array, n_characteristics: int) -> Values:
+        """Name the effects as the posterior does."""
+        found, none = {}, jnp.zeros((n_characteristics, drawn.shape[1]))
         for name, named in groupby(self.reported, lambda effect: effect.name):
             places, members = zip(
                 *((self.effects.index(e), e.characteristic) for e in named), strict=True
             )
             found[f"{name}_effect"] = spread(pick(drawn, places), members, none).T
-        if self.correlation:
-            order = tuple(map(self.effects.index, self.reported))
-            found |= self.correlation.report(values["correlation"], order)
         return found
+
+    def report_correlation(self, values: Values) -> Values:
+        if not self.correlation:
+            return {}
+        order = tuple(map(self.effects.index, self.reported))
+        return self.correlation.report(values["correlation"], order)

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special, stats
 
 from skdegrade._model.arrays import TINY, Array, namespace
 from skdegrade._model.equation import Curve, Kind
@@ -18,6 +17,9 @@ class Linearised(NamedTuple):
     """A least-squares stand-in for a log likelihood, as some kinds of effect vary."""
 
     misfit: np.ndarray  # (..., characteristic, row): minus the log density
+    residual: (
+        np.ndarray
+    )  # the same shape: `standardised`, as the least squares weigh it
     score: np.ndarray  # (kind, ..., characteristic, row)
     slopes: list[np.ndarray]  # each like `score`; their products add to the information
 
@@ -25,11 +27,20 @@ class Linearised(NamedTuple):
 class Likelihood:
     """Arrays are (..., characteristic, row), and 0 where there is no reading."""
 
-    def __init__(self, track: Track, curve: Curve, tau: Array, scatter: Scatters):
+    def __init__(
+        self,
+        track: Track,
+        curve: Curve,
+        tau: Array,
+        scatter: Scatters,
+        shared_errors: Array | None = None,
+    ) -> None:
         self.track, self.curve, self.tau, self.scatter = track, curve, tau, scatter
         self.height = curve.height(tau)
         self.damage = curve.amplitude * self.height
         self.residual = track.y - curve.level(self.damage)
+        if shared_errors is not None:
+            self.residual = self.residual - shared_errors
 
     def log_density(self) -> Array:
         """Return that of each reading, given its unit's earlier ones."""
@@ -39,65 +50,81 @@ class Likelihood:
 
     def standardised(self) -> np.ndarray:
         """Return each reading's miss, given the earlier ones, over its scale."""
-        new, scale = self._innovations(self.residual, self.damage)
+        new, scale = self.innovations(self.residual, self.damage)
         z = np.where(self.track.observed, new / scale, 0.0)
-        return z if self.track.censored is None else self._beyond(z, z, z, z)[1]
+        return z if self.track.censored is None else self._censor(z, z, z, z)[1]
 
     def whitened(self, change: Array) -> np.ndarray:
         """Return what a change in the readings would add to `standardised`."""
-        new, scale = self._innovations(change, self.damage, self._without_offsets())
+        new, scale = self.innovations(change, self.damage, self._without_offsets())
         return np.where(self.track.observed, new / scale, 0.0)
 
     def linearised(
-        self, kinds: Sequence[Kind], *, robust: bool, reach: float = np.inf
+        self, kinds: Sequence[Kind], *, robust: bool, reach: float | None = None
     ) -> Linearised:
         """Unless `robust`, take the noise as normal. Misses are cut at `reach`."""
-        observed = self.track.observed
-        new, scale = self._innovations(self.residual, self.damage)
-        z = np.where(observed, np.clip(new / scale, -reach, reach), 0.0)
-        terms, weight = -(z**2) / 2, np.ones(())
-        if robust:
-            terms, weight = map(
-                np.asarray,
-                self.scatter.each(
-                    lambda s, own: (s.noise.log_density(own), s.noise.weight(own)), z
-                ),
-            )
-        pull = weight * z
-        if self.track.censored is not None:
-            terms, pull, weight = self._beyond(z, terms, pull, weight)
-            terms = terms + (self.track.censored != 0) * np.log(scale)
-        shifts, widenings, size = [], [], np.abs(self.track.y).max() + TINY
-        for kind in kinds:
-            step = NUDGE * (size if kind == "initial" else 1)
+        seen, size = self.track.observed, np.abs(self.track.y).max() + TINY
+        steps = [NUDGE * (size if kind == "initial" else 1) for kind in kinds]
+        # One pass of a filter serves the paths as they are, and each kind's nudge.
+        residual, damage = np.empty((2, 1 + len(kinds), *self.residual.shape))
+        residual[0], damage[0] = self.residual, self.damage
+        for k, (kind, step) in enumerate(zip(kinds, steps, strict=True), 1):
             curve = self.curve.moved({kind: np.asarray(step)})
             same = kind in ("initial", "amplitude")
-            damage = curve.amplitude * (self.height if same else curve.height(self.tau))
-            rise = curve.start - self.curve.start + curve.sign * (damage - self.damage)
-            moved, wider = self._innovations(self.residual - rise, damage)
-            shifts.append(np.where(observed, (new - moved) / (scale * step), 0.0))
-            widenings.append(np.log(wider / scale) / step)
-        shift = np.stack(shifts)
-        score, slopes = pull * shift, [np.sqrt(weight) * shift]
-        if any(part.any() for part in widenings):
-            widening = np.stack([np.where(observed, part, 0.0) for part in widenings])
-            is_exact = True if self.track.censored is None else self.track.censored == 0
+            height = self.height if same else curve.height(self.tau)
+            np.multiply(curve.amplitude, height, out=damage[k])
+            np.multiply(curve.sign, self.damage - damage[k], out=residual[k])
+            residual[k] += self.residual
+            if kind == "initial":
+                residual[k] -= step
+        new, scale = self.innovations(residual, damage)
+        widens = scale.ndim == new.ndim
+        own = scale[0] if widens else scale
+        z = np.where(seen, new[0] / own, 0.0)
+        z = z if reach is None else z.clip(-reach, reach)
+        terms, pull, weight = -(z**2 + np.log(2 * np.pi)) / 2, z, None
+        if robust:
+            terms, weight = self.scatter.each(
+                lambda s, x: (s.noise.log_density(x), s.noise.weight(x)), z
+            )
+            pull = weight * z
+        terms, is_exact = terms - np.log(own), seen
+        if self.track.censored is not None:
+            exact = terms, pull, 1.0 if weight is None else weight
+            terms, pull, weight = self._censor(z, *exact)
+            is_exact = seen & (self.track.censored == 0)
+        per_step = np.reshape(steps, (-1, *[1] * z.ndim)) ** -1.0 * seen
+        shift = (new[0] - new[1:]) * (per_step / own)
+        score, slopes, weighted = pull * shift, [shift], z
+        if weight is not None:
+            root = np.sqrt(weight)
+            slopes, weighted = [root * shift], pull / (root + TINY)
+        if widens:
+            widening = (scale[1:] / own - 1) * per_step
             score += (pull * z - is_exact) * widening
             slopes.append(np.sqrt(2) * widening)
-        return Linearised(np.where(observed, np.log(scale) - terms, 0.0), score, slopes)
+        return Linearised(-terms * seen, weighted, score, slopes)
 
-    def _beyond(self, z: np.ndarray, *exact: np.ndarray) -> tuple[np.ndarray, ...]:
+    def _censor(self, z: np.ndarray, *exact: Array | float) -> tuple[np.ndarray, ...]:
         """Return the log density at z, and minus its slope and its curvature.
 
         Those of readings that are not censored are given.
         """
         side = np.asarray(self.track.censored)
-        log_share = special.log_ndtr(-side * z)
-        hazard = np.exp(stats.norm.logpdf(z) - log_share)
-        own = log_share, side * hazard, np.clip(hazard * (hazard - side * z), 0, 1)
+        log_share, log_density, weight = self.scatter.each(
+            lambda s, x: (
+                s.noise.log_share_above(x),
+                s.noise.log_density(x),
+                s.noise.weight(x),
+            ),
+            side * z,
+        )
+        hazard = np.exp(log_density - log_share)
+        curvature = np.clip(hazard * (hazard - weight * side * z), 0, 1)
+        own = log_share, side * hazard, curvature
         return tuple(np.where(side, *pair) for pair in zip(own, exact, strict=True))
 
-    def _innovations(
+    def innovations(
         self, residual: Array, damage: Array, track: Track | None = None
     ) -> tuple[Array, ...]:
         given = track or self.track, residual, damage

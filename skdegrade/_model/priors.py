@@ -8,7 +8,7 @@ from typing import TypeAlias
 import numpy as np
 from numpyro.distributions import Distribution, constraints
 
-from skdegrade._model.structure import Data, Structure
+from skdegrade._model.structure import Context, Structure
 from skdegrade._tables import check_keys, public
 
 # All others are positive.
@@ -123,7 +123,7 @@ def shapes_of(structure: Structure) -> dict[str, tuple[int, ...]]:
     return {n: s for n, s in (shapes | structure.rate.shapes()).items() if all(s)}
 
 
-def priors_of(structure: Structure, data: Data) -> dict[str, Distribution]:
+def priors_of(structure: Structure, data: Context) -> dict[str, Distribution]:
     """Return the prior of each parameter that `Priors` can name."""
     chosen = structure.rate.priors(data.design) | data.priors
     for name, parameter in structure.parameters.items():

@@ -34,10 +34,14 @@ class Responses(NamedTuple):
         return self._each(x, lambda response: response.inverse)
 
     def log_slope(self, y: np.ndarray) -> np.ndarray:
-        """What turns a log density of g(y) into one of y. It is 0 where g has none."""
+        """What turns a log density of g(y) into one of y.
+
+        It is 0 where g has no slope, and -inf where it has no value.
+        """
         slopes = self._each(y, lambda response: response.slope)
         usable = np.isfinite(slopes) & any(self.names)
-        return np.log(np.where(usable, slopes, 1.0))
+        logs = np.log(np.where(usable & (slopes > 0), slopes, 1.0))
+        return np.where(np.isfinite(self.forward(y)) | np.isnan(y), logs, -np.inf)
 
     def _each(
         self, values: np.ndarray, map_of: Callable[[Response], _Map]

@@ -1,6 +1,6 @@
 """What the model is given: its structure, which is compiled in, and its data."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import jax
@@ -17,6 +17,7 @@ from skdegrade._model.likelihood import Likelihood
 from skdegrade._model.noise import NOISE_FLOOR
 from skdegrade._model.parameters import Parameter, Scales, Values
 from skdegrade._model.rate import DefaultRate, Design, Exposure, PublishedRate, Rates
+from skdegrade._model.response import Responses
 from skdegrade._model.scatter import Choice, Scatters
 from skdegrade._model.track import Track
 from skdegrade.paths import Amplitude, Path, bends
@@ -30,16 +31,36 @@ _SHARED = Parameter(lambda s: 0.02 * s.change, 1.5, power=1, held=True)
 
 
 @dataclass(frozen=True)
-class Structure:
-    """The model's parts. Fits with equal structures share compiled code."""
+class Form:
+    """The parts of a model that turn values of its parameters into readings."""
 
-    paths: tuple[Path, ...]  # by characteristic, as are the next and `scatter`
-    amplitudes: tuple[Amplitude, ...]  # "initial": the start's distance from the anchor
-    fitted_initial: Places
-    rate: DefaultRate | PublishedRate
+    paths: tuple[Path, ...]  # by characteristic, as is `scatter`
     units: Level
     batches: Level
     scatter: tuple[Choice, ...]
+    # Readings are put on these scales beforehand, so compiled code is the same.
+    responses: Responses = field(compare=False)
+
+    @property
+    def remembers(self) -> bool:
+        return any(choice.kind.remembers for choice in self.scatter)
+
+    @property
+    def wanders(self) -> bool:
+        return any(choice.kind.wanders for choice in self.scatter)
+
+    @property
+    def spreads_lives(self) -> bool:
+        return any(choice.kind.spreads_lives for choice in self.scatter)
+
+
+@dataclass(frozen=True)
+class Structure(Form):
+    """A form, and what is fitted of it. Equal structures share compiled code."""
+
+    amplitudes: tuple[Amplitude, ...]  # "initial": the start's distance from the anchor
+    fitted_initial: Places
+    rate: DefaultRate | PublishedRate
     common_sigma: bool
     shared_noise: bool
     fixed: frozenset[str]  # the parameters that `Priors` gives a number
@@ -62,7 +83,7 @@ class Structure:
         if self.common_sigma and "sigma" in found:
             found["sigma"] = replace(found["sigma"], pooled=True)
         found["shared_sd"] = _SHARED.of(
-            tuple(range(self.shared_noise * len(self.paths)))
+            tuple(range(len(self.paths) if self.shared_noise else 0))
         )
         found |= self.units.parameters | self.batches.parameters
         return {name: found[name] for name in found if found[name].members}
@@ -77,7 +98,7 @@ class Structure:
         used = {effect.kind for effect in self.units.effects + self.batches.effects}
         return [kind for kind in KINDS if kind in used]
 
-    def completed(self, sites: Values, data: "Data") -> Values:
+    def completed(self, sites: Values, data: "Context") -> Values:
         """Give each sampled parameter a value for every characteristic."""
         scales, none = data.scales, jnp.zeros(len(self.paths))
         sites = sites | {name: data.priors[name] for name in self.fixed}
@@ -102,20 +123,31 @@ class Structure:
         }
         return sites | found
 
-    def curve(self, values: Values, data: "Data") -> Curve:
+    def curve(self, values: Values, data: "Context") -> Curve:
         return Curve.of(self.paths, data.scales.sign, data.scales.anchor, values)
 
-    def sample_shared(self, values: Values, data: "Data") -> Values:
+    def sample_shared(self, values: Values, data: "Context") -> Values:
         """Draw the error that the readings of each occasion have in common."""
         if not self.shared_noise:
             return {}
-        prior = dist.Normal(0.0, values["shared_sd"]).expand(data.crowds.shape)
+        prior = dist.Normal(0.0, values["shared_sd"]).expand(data.occasion_counts.shape)
         return {"shared_effect": numpyro.sample("shared_effects", prior)}
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Data:
+class Context:
+    """What the priors take from a data set and from the user."""
+
+    occasion_counts: Array  # (occasion, characteristic): how many readings each has
+    design: Design
+    scales: Scales
+    priors: dict[str, Distribution]  # the user's, or numbers for what is fixed
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Data(Context):
     """A data set. Units and batches are numbered from 0."""
 
     rows: Exposure
@@ -124,20 +156,20 @@ class Data:
     batch: Array  # of each unit
     batches: Array  # their numbers
     occasion: Array  # of each row
-    crowds: Array  # (occasion, characteristic): how many readings each has
-    design: Design
-    scales: Scales
-    priors: dict[str, Distribution]  # the user's, or numbers for what is fixed
+
+    @property
+    def context(self) -> Context:
+        return Context(self.occasion_counts, self.design, self.scales, self.priors)
 
     def likelihood(
         self, structure: Structure, values: Values, rates: Rates, units: Curve
     ) -> Likelihood:
         """Set each reading beside its unit's curve."""
         scatter = Scatters.of(structure.scatter, values, self.scales.sign)
-        track = self.without_shared(self.track, values.get("shared_effect"))
-        return Likelihood(track, units.at(self.unit), rates.tau(self.rows), scatter)
+        curve, shared = units.at(self.unit), self.shared_errors(values)
+        return Likelihood(self.track, curve, rates.tau(self.rows), scatter, shared)
 
-    def without_shared(self, track: Track, errors: Array | None) -> Track:
-        if errors is None:
-            return track
-        return track._replace(y=track.y - errors.T[:, self.occasion] * track.observed)
+    def shared_errors(self, values: Values) -> Array | None:
+        if "shared_effect" not in values:
+            return None
+        return values["shared_effect"].T[:, self.occasion]

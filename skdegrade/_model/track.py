@@ -21,6 +21,7 @@ class Track(NamedTuple):
     earlier: Array  # the row of one at the time before
     offset: Array  # the mean of all at that time, less that one
     gap: Array  # since that time
+    n_repeats: Array  # how many readings its unit has at this time
     censored: Array | None  # 1: at least y; -1: at most y
     opens: Array  # (step, column): whether the row is its unit's first
 
@@ -36,7 +37,7 @@ class Track(NamedTuple):
         """Link the readings in `y`, which is NaN where not measured."""
         observed, follows = ~np.isnan(y), np.zeros(y.shape, bool)
         earlier = np.zeros(y.shape, np.int32)
-        offset, gap = np.zeros(y.shape), np.ones(y.shape)
+        offset, (gap, n_repeats) = np.zeros(y.shape), np.ones((2, *y.shape))
         for j, readings in enumerate(y):
             rows = np.flatnonzero(observed[j])
             rows = rows[np.lexsort([age[rows], unit[rows]])]
@@ -44,6 +45,7 @@ class Track(NamedTuple):
             arrives = opens | (np.diff(age[rows], prepend=0) != 0)
             visit, firsts = arrives.cumsum() - 1, rows[arrives]
             means = np.bincount(visit, readings[rows]) / np.bincount(visit)
+            n_repeats[j, rows] = np.bincount(visit)[visit]
             linked = ~opens[arrives][visit]
             later, before = rows[linked], visit[linked] - 1
             follows[j, later], earlier[j, later] = True, firsts[before]
@@ -53,7 +55,9 @@ class Track(NamedTuple):
         if censored is not None:
             censored = censored * observed if (censored * observed).any() else None
         y = np.where(observed, y, 0.0)
-        return cls(y, observed, follows, earlier, offset, gap, censored, opens)
+        return cls(
+            y, observed, follows, earlier, offset, gap, n_repeats, censored, opens
+        )
 
     def only(self, members: Places) -> "Track":
         parts = (part if part is None else pick(part, members) for part in self[:-1])
@@ -75,7 +79,8 @@ class Track(NamedTuple):
 
     def before(self, values: Array) -> Array:
         """Take `values`, (..., characteristic, row), at each row's earlier reading."""
-        return values[..., np.arange(len(self.y))[:, None], self.earlier]
+        places = self.earlier + self.y.shape[1] * np.arange(len(self.y))[:, None]
+        return values.reshape(*values.shape[:-2], -1).take(places, -1, mode="clip")
 
 
 class Past(NamedTuple):

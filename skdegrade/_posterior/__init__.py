@@ -1,23 +1,22 @@
-"""From draws to predictions, summaries, updates and criticism, in NumPy."""
+"""The posterior, and its predictions, summaries, updates and criticism, in NumPy."""
 
 from skdegrade._posterior.arviz import to_inference_data
-from skdegrade._posterior.conditioning import condition, reading_misses
 from skdegrade._posterior.criticism import check_residuals
-from skdegrade._posterior.description import Description, Rows
-from skdegrade._posterior.draws import PathDraws
-from skdegrade._posterior.logbook import Logbook, occasions
-from skdegrade._posterior.mixture import draws_of
+from skdegrade._posterior.mixture import Mixture
+from skdegrade._posterior.off_path import Misfit, find_misfits, name_misfits
+from skdegrade._posterior.posterior import Conditioned, Member, Posterior
 from skdegrade._posterior.predictive import (
     crps,
     predict_median,
     predict_spread,
     sample_readings,
 )
+from skdegrade._posterior.record import reconcile
 from skdegrade._posterior.summary import (
     Diagnostics,
     check_convergence,
     identified_quantities,
     summarise,
+    summarise_mixture,
     wants_more,
 )
-from skdegrade._posterior.updating import update

@@ -4,10 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from skdegrade._draws import Description, Draws, Logbook, PathDraws
 from skdegrade._model import Likelihood
-from skdegrade._posterior.description import Fitted
-from skdegrade._posterior.draws import PathDraws
-from skdegrade._posterior.logbook import Logbook
+from skdegrade._posterior.conditioning import Member
 from skdegrade._posterior.summary import effect_labels
 from skdegrade.exposure import parse_features
 
@@ -21,21 +20,22 @@ _AXES = {
 }
 
 
-def to_inference_data(regressor: Fitted) -> Any:
+def to_inference_data(
+    posterior: Draws, statistics: Draws, saved: Description, labels: dict[str, list]
+) -> Any:
+    """`labels` are those of the characteristics, the units and the batches."""
     try:
         import arviz
     except ImportError as error:
         raise ImportError(
             "to_arviz needs ArviZ: pip install arviz, or skdegrade's 'arviz' extra."
         ) from error
-    features = regressor.structure_["exposure_names"]
+    features = saved["exposure_names"]
     layout = parse_features(features)
-    effects = effect_labels(regressor.structure_, regressor.characteristics_)
+    effects = effect_labels(saved, labels["characteristic"])
     coords = {
-        "characteristic": regressor.characteristics_,
+        **labels,
         "feature": features,
-        "unit": regressor.units_,
-        "batch": regressor.batches_,
         "effect": effects,
         "other_effect": effects,
         "stress": [law[0] for law in layout.laws],
@@ -45,16 +45,17 @@ def to_inference_data(regressor: Fitted) -> Any:
         name: [name.partition("_")[0], "characteristic"]
         if name.endswith("_effect")
         else _AXES.get(name, ["characteristic"])
-        for name in regressor.posterior_
+        for name in posterior
     }
     if layout.law_factors:
         dims["law_coef"] = ["characteristic", "cell"]
-    groups: dict[str, Any] = {"posterior": regressor.posterior_}
-    if regressor.sample_stats_:
-        groups["sample_stats"] = regressor.sample_stats_
-    if (draws := PathDraws.of(regressor)).logbook is not None:
-        y, densities = _pointwise(draws, draws.logbook)
-        chains = regressor.posterior_["alpha"].shape[:2]
+    groups: dict[str, Any] = {"posterior": posterior}
+    if statistics:
+        groups["sample_stats"] = statistics
+    if "logbook" in saved:
+        draws = Member.of(posterior, saved).draws
+        y, densities = _pointwise(draws, Logbook(**saved["logbook"]).sorted())
+        chains = posterior["alpha"].shape[:2]
         groups["observed_data"], dims["y"] = {"y": y}, ["reading"]
         groups["log_likelihood"] = {"y": densities.reshape(*chains, -1)}
     if arviz.__version__.startswith("0."):
@@ -62,17 +63,17 @@ def to_inference_data(regressor: Fitted) -> Any:
     return arviz.from_dict(groups, coords=coords, dims=dims)
 
 
-def _pointwise(draws: PathDraws, book: Logbook) -> tuple[np.ndarray, np.ndarray]:
+def _pointwise(draws: PathDraws, logbook: Logbook) -> tuple[np.ndarray, np.ndarray]:
     """Return the readings by unit and age, and their log densities, (draw, reading).
 
     Each is given its unit's effects and, if the scatter remembers, earlier readings.
     """
     readings, densities, none = [], [], np.zeros((1, draws.n_normals))
-    for own in book.groups():
+    for own in map(logbook.take, sorted(logbook.rows_by_unit(), key=min)):
         curve = draws.curve(draws.effects(none, str(own.unit[0]), str(own.batch[0])))
         tau, seen = draws.exposure(own.exposure).mT, ~np.isnan(own.y)
         terms = Likelihood(draws.track(own), curve, tau, draws.scatter).log_density()
-        slopes = draws.responses.log_slope(own.y) * (own.censored == 0)
+        slopes = draws.form.responses.log_slope(own.y) * (own.censored == 0)
         readings.append(own.y[seen])
         densities.append((terms.mT + slopes)[:, seen])
     return np.concatenate(readings), np.concatenate(densities, axis=1)

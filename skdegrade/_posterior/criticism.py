@@ -1,6 +1,5 @@
 """Checks of a fit's residuals, for a model that does not suit the readings."""
 
-import warnings
 from collections.abc import Hashable, Sequence
 
 import numpy as np
@@ -9,7 +8,7 @@ from skdegrade._fitting import Estimate
 from skdegrade._model import NOISE_FLOOR
 from skdegrade._posterior.patterns import forecast_fault
 from skdegrade._tables import listing
-from skdegrade.exceptions import DataWarning, ModelWarning
+from skdegrade.exceptions import note
 
 # How many standard errors make a finding. High, as every unit is tested.
 CLEAR = 5.0
@@ -27,16 +26,22 @@ def check_residuals(
     autocorrelation = (now * before).sum(-1) / np.where(spread > 0, spread, 1.0)
     for j, name in enumerate(names):
         if fault := _misfit(estimate, j, units):
-            _warn(f"{name!r} {fault}", ModelWarning)
+            note(fault[0], name, f"{name!r} {fault[1]}", "ModelWarning")
         elif _level(estimate, j) < 3 * NOISE_FLOOR * data.scales.change[j]:
-            _warn(
+            note(
+                "no_noise",
+                name,
                 f"The readings of {name!r} have next to no noise: sigma is near its "
                 f"floor, {NOISE_FLOOR:g} of the largest change, so intervals mean "
                 "little. Fit measured readings, not fitted or computed ones.",
-                DataWarning,
             )
-        elif fault := forecast_fault(estimate, residuals[j], j, bool(units)):
-            _warn(f"The residuals of {name!r} {fault}", ModelWarning)
+        elif pattern := forecast_fault(estimate, residuals[j], j, bool(units)):
+            note(
+                "residual_pattern",
+                name,
+                f"The residuals of {name!r} {pattern}",
+                "ModelWarning",
+            )
     return dict(zip(names, autocorrelation.tolist(), strict=True))
 
 
@@ -49,8 +54,10 @@ def _remembers(estimate: Estimate, j: int) -> bool:
     return estimate.structure.scatter[j].kind.remembers
 
 
-def _misfit(estimate: Estimate, j: int, units: Sequence[Hashable]) -> str | None:
-    """Say what is plainly wrong with one characteristic, if anything."""
+def _misfit(
+    estimate: Estimate, j: int, units: Sequence[Hashable]
+) -> tuple[str, str] | None:
+    """Return a code and words for what is plainly wrong with one characteristic."""
     fit, track = estimate.fit, estimate.data.track
     seen, sign = track.observed[j], estimate.data.scales.sign[j]
     y, linked = track.y[j, seen], track.follows[j, seen]
@@ -66,7 +73,7 @@ def _misfit(estimate: Estimate, j: int, units: Sequence[Hashable]) -> str | None
         drift = np.sign(offset) * steps.sum() / np.sqrt(2 * (~linked).sum())
         returning = drift < -CLEAR * noise and abs(offset) > CLEAR * noise
         if apart or returning:
-            return (
+            return "other_start", (
                 f"starts near {start[0] + offset:.4g}, but initial is {start[0]:g}. "
                 "Set initial to the starting value, to 'fit' or to 'per_unit'."
             )
@@ -74,7 +81,7 @@ def _misfit(estimate: Estimate, j: int, units: Sequence[Hashable]) -> str | None
     (wander,) = fit.scatter.each(lambda s, own: (s.variance(own) ** 0.5,), most)
     can_improve = not estimate.structure.scatter[j].kind.monotone
     if can_improve and wander[j, 0] > MOST_WANDER * most[j, 0]:
-        return (
+        return "process_replaces_path", (
             f"wanders by {wander[j, 0] / most[j, 0]:.0%} of its mean damage, so the "
             "process has taken the path's place. Forecasts of units that were read may "
             "hold, but lives of new ones do not. Try another path or process, or "
@@ -82,13 +89,13 @@ def _misfit(estimate: Estimate, j: int, units: Sequence[Hashable]) -> str | None
         )
     is_faint = np.linalg.norm(fit.damage[j, seen]) < 3 * _level(estimate, j)
     if is_faint or (y == start).all():
-        return (
+        return "no_trend", (
             f"shows no {'rise' if sign > 0 else 'fall'} beyond its noise, so its path "
             "and any life are the prior's. Check direction and initial, or leave it "
             "out."
         )
     if units and (wrong := _backward_units(estimate, j, noise)).size:
-        return (
+        return "wrong_way", (
             f"moves the wrong way in unit(s) {listing(units[i] for i in wrong)}, which "
             "no path can follow. Check those readings, or set initial='per_unit' if "
             "units start apart."
@@ -115,7 +122,3 @@ def _backward_units(estimate: Estimate, j: int, noise: float) -> np.ndarray:
     # Units that go the wrong way inflate sigma, and would hide behind it.
     scale = 1.0 if _remembers(estimate, j) else min(noise / _level(estimate, j), 1.0)
     return np.flatnonzero(along(path, moved) < -CLEAR * scale - 1e-6)
-
-
-def _warn(message: str, category: type[Warning]) -> None:
-    warnings.warn(message, category, stacklevel=4)

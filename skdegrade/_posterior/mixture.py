@@ -1,160 +1,167 @@
-"""Several fits of the same readings as one set of draws, each with its share."""
+"""Equally weighted draws from one model or several. Each model evaluates its own."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields, replace
-from types import ModuleType
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from skdegrade._model import (
-    Array,
-    Choice,
-    Curve,
-    Past,
-    Places,
-    Scatter,
-    Scatters,
-    Track,
-)
-from skdegrade._posterior.description import Fitted
-from skdegrade._posterior.draws import PathDraws
-from skdegrade._posterior.groups import FittedEffects
-from skdegrade.paths import Flexible, Path
-
-
-def draws_of(regressor: Fitted) -> PathDraws:
-    """Return a regressor's draws or, if it averages several, all of theirs."""
-    members = getattr(regressor, "estimators_", ())
-    if len(members) < 2:
-        return PathDraws.of(regressor)
-    return mix(
-        [PathDraws.of(member) for member in members], vars(regressor)["weights_"]
-    )
-
-
-def mix(members: Sequence[PathDraws], weights: Sequence[float]) -> PathDraws:
-    """The members must agree on the response, the directions and the columns."""
-    edges = np.round(members[0].n_draws * np.cumsum([0, *weights]))
-    counts = np.maximum(np.diff(edges), 1).astype(int)
-    parts = [
-        m.take(np.arange(count) * m.n_draws // count)
-        for m, count in zip(members, counts, strict=True)
-    ]
-    which = np.repeat(np.arange(len(parts)), counts)
-    shared = {field.name: getattr(parts[0], field.name) for field in fields(PathDraws)}
-    for name in shared:
-        own = [getattr(part, name) for part in parts]
-        if any(isinstance(array, np.ndarray) for array in own):
-            shared[name] = _stacked(own, counts)
-        elif isinstance(own[0], FittedEffects):
-            shared[name] = _joined(own, counts)
-        elif isinstance(own[0], dict):  # a member with no effects names no units
-            shared[name] = max(own, key=len)
-    names = {name for part in parts for name in part.scatter.values}
-    values: dict[str, Array] = {
-        n: _stacked([p.scatter.values.get(n) for p in parts], counts) for n in names
-    }
-    choices = tuple(part.scatter.choices for part in parts)
-    shared["scatter"] = _Scatters(
-        sum(choices, ()), values, parts[0].scatter.sign, choices, which
-    )
-    return _Draws(**shared, options=tuple(part.paths for part in parts), which=which)
-
-
-def _joined(members: Sequence[FittedEffects], counts: np.ndarray) -> FittedEffects:
-    each = [{key: x[m.kept] for key, x in m.columns.items()} for m in members]
-    keys = {key for own in each for key in own}
-    return FittedEffects(
-        {k: _stacked([own.get(k) for own in each], counts) for k in keys}
-    )
-
-
-def _stacked(arrays: Sequence[Array | None], counts: np.ndarray) -> np.ndarray:
-    """Join along the draws, with 0 for what a member lacks."""
-    shape = np.max([a.shape[1:] for a in arrays if a is not None], axis=0)
-    whole = np.zeros((counts.sum(), *shape))
-    for block, array in zip(np.split(whole, counts.cumsum()), arrays, strict=False):
-        if array is not None:
-            block[*map(slice, array.shape)] = array
-    return whole
-
-
-@dataclass(frozen=True, kw_only=True)
-class _Draws(PathDraws):
-    options: tuple[tuple[Path, ...], ...]  # by member
-    which: np.ndarray  # the member of each draw
-
-    def curve(
-        self, effects: np.ndarray, draws: np.ndarray | slice = slice(None)
-    ) -> Curve:
-        each = zip(*self.options, strict=True)
-        paths = tuple(_Either(options, self.which[draws]) for options in each)
-        return super().curve(effects, draws)._replace(paths=paths)
-
-
-class _Either(Flexible):
-    """Each draw's own path. Those that do not bend have a bend of 0."""
-
-    def __init__(self, options: tuple[Path, ...], which: np.ndarray) -> None:
-        self.options, self.which = options, which
-
-    def curve(self, tau: Array, gamma: Array, xp: ModuleType) -> Array:
-        return self._by_draw(lambda path, *own: path.curve(*own, xp), tau, gamma)
-
-    def inverse(self, level: Array, gamma: Array) -> Array:
-        return self._by_draw(lambda path, *own: path.inverse(*own), level, gamma)
-
-    def _by_draw(self, method: Callable[..., Array], *given: Array) -> np.ndarray:
-        arrays = np.broadcast_arrays(*given)
-        result = np.empty(arrays[0].shape)
-        for member, path in enumerate(self.options):
-            own = self.which == member
-            result[own] = method(path, *(array[own] for array in arrays))
-        return result
+from skdegrade._draws import Logbook, PathDraws
+from skdegrade._model import Array, Responses
 
 
 @dataclass(frozen=True)
-class _Scatters(Scatters):
-    options: tuple[tuple[Choice, ...], ...]
-    which: np.ndarray
+class Mixture:
+    """Its methods are those of `PathDraws`. Levels are in the units of y."""
 
-    def take(self, draws: np.ndarray | slice) -> Scatters:
-        values = {name: value[draws] for name, value in self.values.items()}
-        return replace(self, values=values, which=self.which[draws])
+    members: tuple[PathDraws, ...]  # they agree on the directions and the columns
+    member: np.ndarray  # of each draw
+    place: np.ndarray  # of each draw, among its member's
+    logbook: Logbook | None
 
-    def groups(self) -> dict[Places, Scatter]:
-        """Every member's groups, under keys that only tell them apart."""
-        return {
-            (member, *places): scatter
-            for member in np.unique(self.which).tolist()
-            for places, scatter in self._member(member).groups().items()
-        }
+    @classmethod
+    def of(
+        cls,
+        members: Sequence[PathDraws],
+        weights: Sequence[float],
+        logbook: Logbook | None,
+        n_draws: int,
+    ) -> "Mixture":
+        counts = allot(weights, n_draws)
+        each = zip(members, counts, strict=True)
+        places = [np.arange(count) * own.n_draws // count for own, count in each]
+        member = np.repeat(np.arange(len(members)), counts)
+        return cls(tuple(members), member, np.concatenate(places), logbook)
 
-    def each(
-        self,
-        method: Callable[..., tuple[Array | float, ...]],
-        *given: Array | Track | Past,
-    ) -> tuple[Array, ...]:
-        present, found = np.unique(self.which), []
-        for member in present:
-            own = (_of_draws(x, self.which == member) for x in given)
-            found.append(self._member(member).each(method, *own))
-        results = []
-        for parts in zip(*found, strict=True):
-            shape = np.broadcast_shapes((1, 1), *(part.shape[-2:] for part in parts))
-            results.append(np.empty((len(self.which), *shape)))
-            for member, part in zip(present, parts, strict=True):
-                results[-1][self.which == member] = part
-        return tuple(results)
+    @property
+    def n_draws(self) -> int:
+        return len(self.member)
 
-    def _member(self, member: int) -> Scatters:
-        values = {name: x[self.which == member] for name, x in self.values.items()}
-        return Scatters(self.options[member], values, self.sign)
+    @property
+    def signs(self) -> tuple[float, ...]:
+        return self.members[0].signs
+
+    @property
+    def units(self) -> dict[str, int]:
+        return max((own.keys["unit"] for own in self.members), key=len)
+
+    @property
+    def batches(self) -> dict[str, int]:
+        return max((own.keys["batch"] for own in self.members), key=len)
+
+    @property
+    def n_unit_normals(self) -> int:
+        return max(len(own.form.units.effects) for own in self.members)
+
+    @property
+    def n_normals(self) -> int:
+        """Enough for any member: the unit's, and then the batch's."""
+        return self.n_unit_normals + max(
+            len(m.form.batches.effects) for m in self.members
+        )
+
+    @property
+    def remembers(self) -> bool:
+        return any(own.form.remembers for own in self.members)
+
+    @property
+    def wanders(self) -> bool:
+        return any(own.form.wanders for own in self.members)
+
+    @property
+    def spreads_lives(self) -> bool:
+        return any(own.form.spreads_lives for own in self.members)
+
+    @property
+    def responses(self) -> Responses:
+        """The members' scale if they share one, and else that of y."""
+        first, *others = {own.form.responses for own in self.members}
+        return Responses((None,) * len(self.signs)) if others else first
+
+    def on_common_scale(self, member: PathDraws, levels: Array) -> np.ndarray:
+        """Map a member's levels, (..., J, n), to the scale of `responses`."""
+        is_common = member.form.responses == self.responses
+        return np.asarray(levels) if is_common else member.in_units(levels)
+
+    @cached_property
+    def parts(self) -> list[tuple[np.ndarray, PathDraws]]:
+        """The positions of each member's draws, and those draws."""
+        positions = [np.flatnonzero(self.member == m) for m in range(len(self.members))]
+        each = zip(positions, self.members, strict=True)
+        return [(at, own.take(self.place[at])) for at, own in each if len(at)]
+
+    def each(self, method: Callable[..., np.ndarray], *given: Any) -> np.ndarray:
+        """Join ``method(member, *given)`` over the members, along the draws.
+
+        An argument with three axes or more has the draws on its first, or 1.
+        """
+        if len(self.parts) == 1:
+            return method(self.parts[0][1], *given)
+        found = []
+        for at, member in self.parts:
+            is_by_draw = [getattr(x, "ndim", 0) > 2 and len(x) > 1 for x in given]
+            own = (x[at] if by else x for x, by in zip(given, is_by_draw, strict=True))
+            found.append(method(member, *own))
+        shape = np.broadcast_shapes(*(part.shape[1:] for part in found))
+        whole = np.empty((self.n_draws, *shape), found[0].dtype)
+        for (at, _), part in zip(self.parts, found, strict=True):
+            whole[at] = part
+        return whole
+
+    def take(self, draws: np.ndarray | slice) -> "Mixture":
+        return replace(self, member=self.member[draws], place=self.place[draws])
+
+    def spread_to(self, count: int) -> "Mixture":
+        return self.take(np.arange(count) * self.n_draws // count)
+
+    def thin(self, at_most: int) -> "Mixture":
+        return self if at_most >= self.n_draws else self.spread_to(at_most)
+
+    def exposure(self, columns: np.ndarray) -> np.ndarray:
+        return self.each(PathDraws.exposure, columns)
+
+    def comparable_exposure(self, columns: np.ndarray) -> np.ndarray:
+        """Each path has a scale of tau of its own. Put all on the first member's."""
+        first = self.members[0].source["log_rate"]
+        return self.each(
+            lambda own: own.exposure(columns) * tau_ratio(first, own.source["log_rate"])
+        )
+
+    def effects(
+        self, normals: np.ndarray, unit: str | None = None, batch: str | None = None
+    ) -> np.ndarray:
+        def of_member(member: PathDraws, normals: np.ndarray) -> np.ndarray:
+            own, shared = (np.arange(len(level.effects)) for level in member.levels)
+            return member.effects(
+                normals[..., [*own, *shared + self.n_unit_normals]], unit, batch
+            )
+
+        return self.each(of_member, normals)
+
+    def typical_effects(
+        self, unit: str | None = None, batch: str | None = None
+    ) -> np.ndarray:
+        """Return those that the fit knows, and 0 for the others."""
+        return self.effects(np.zeros((1, self.n_normals)), unit, batch)
+
+    def value(self, tau: np.ndarray, effects: np.ndarray) -> np.ndarray:
+        return self.each(PathDraws.value, tau, effects)
+
+    def readings_of(self, unit: str | None) -> Logbook | None:
+        """Return a unit's readings, if it has any and a scatter remembers them."""
+        if self.logbook is None or not self.remembers:
+            return None
+        readings = self.logbook.own(unit).measured()
+        return readings if len(readings.age) else None
 
 
-def _of_draws(given: Array | Track | Past, kept: np.ndarray) -> Array | Track | Past:
-    if isinstance(given, Past):
-        return given._replace(residual=given.residual[kept], damage=given.damage[kept])
-    if isinstance(given, Track) or given.shape[-3:-2] != kept.shape:
-        return given
-    return given[..., kept, :, :]
+def allot(weights: Sequence[float], n_draws: int) -> np.ndarray:
+    """Share out the draws, with at least one for each member."""
+    edges = np.round(n_draws * np.cumsum([0, *weights]) / sum(weights))
+    return np.maximum(np.diff(edges), 1).astype(int)
+
+
+def tau_ratio(log_rate: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """Return one model's tau over another's, by characteristic."""
+    return np.exp(np.median(log_rate, axis=0) - np.median(other, axis=0))

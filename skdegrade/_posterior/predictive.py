@@ -2,36 +2,37 @@
 
 import zlib
 from collections.abc import Iterator
-from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import special, stats
 
+from skdegrade._draws import Logbook, PathDraws, Rows, occasions
 from skdegrade._model import Array, Outlook, Past, Scatter
-from skdegrade._posterior.description import Rows
-from skdegrade._posterior.draws import PathDraws
-from skdegrade._posterior.logbook import occasions
+from skdegrade._posterior.mixture import Mixture
 
 MAX_DRAWS = 4_000
 CHUNK_VALUES = 2_000_000
 MAX_SAMPLE_BYTES = 4e9
 
 
-def predict_median(draws: PathDraws, rows: Rows) -> np.ndarray:
+def predict_median(draws: Mixture, rows: Rows) -> np.ndarray:
     """The median path, (row, J): a known unit's own, or else the typical one."""
     draws = draws.thin(MAX_DRAWS)
-    median = np.empty((len(rows.exposure), len(draws.paths)))
-    for part, path, outlook in _outlooks(
-        draws, rows, np.zeros((1, draws.n_normals)), None
-    ):
-        levels = path + outlook.wander + outlook.carried
-        median[part] = draws.in_units(np.median(levels, axis=0)).T
-    return median
+    median = np.empty((len(rows.exposure), len(draws.signs)))
+
+    def levels(member: PathDraws, effects: np.ndarray, piece: _Piece) -> np.ndarray:
+        path, outlook = piece.look(member, effects, None)
+        return draws.on_common_scale(member, path + outlook.wander + outlook.carried)
+
+    for piece, effects in _pieces(draws, rows, np.zeros((1, draws.n_normals))):
+        median[piece.rows] = np.median(draws.each(levels, effects, piece), axis=0).T
+    return draws.responses.inverse(median)
 
 
 def predict_spread(
-    draws: PathDraws,
+    draws: Mixture,
     rows: Rows,
     quantiles: np.ndarray | None,
     include_noise: bool,
@@ -41,45 +42,56 @@ def predict_spread(
 
     All rows share their random numbers, so no row depends on the others.
     """
-    draws = draws.take(
-        np.resize(np.arange(draws.n_draws), max(draws.n_draws, MAX_DRAWS))
-    )
-    draws = draws.thin(MAX_DRAWS)
-    n = len(draws.paths)
+    repeated = np.resize(np.arange(draws.n_draws), max(draws.n_draws, MAX_DRAWS))
+    draws, n = draws.take(repeated).thin(MAX_DRAWS), len(draws.signs)
     sampler = stats.qmc.LatinHypercube(draws.n_normals + n, seed=seed)
     uniforms = sampler.random(draws.n_draws)[:, None]
     shape = (len(rows.exposure), n, *(() if quantiles is None else quantiles.shape))
     result = np.empty(shape)
-    (z,) = draws.scatter.each(
-        lambda scatter, own: (scatter.noise.quantile(own),), uniforms[..., :n].mT
+    z = draws.each(
+        lambda member, shares: member.scatter.each(
+            lambda s, own: (s.noise.quantile(own),), shares
+        )[0],
+        uniforms[..., :n].mT,
     )
-    luck = None
-    if draws.scatter.wanders:
+    deviates = None
+    if draws.wanders:
         more = stats.qmc.LatinHypercube(2 * n, seed=seed + 1).random(draws.n_draws)
-        luck = special.ndtri(more).reshape(-1, n, 2).transpose(2, 0, 1)[..., None]
-    normals = special.ndtri(uniforms[..., n:])
-    for part, path, outlook in _outlooks(draws, rows, normals, luck):
+        deviates = special.ndtri(more).reshape(-1, n, 2)
+
+    def readings(
+        member: PathDraws, z: np.ndarray, piece: _Piece, *given: np.ndarray
+    ) -> np.ndarray:
+        path, outlook = piece.look(member, *given)
         centre = path + outlook.wander + include_noise * outlook.carried
         noise = include_noise * z * outlook.scale
+        both = (
+            [centre + noise]
+            if quantiles is not None
+            else [centre + noise, centre - noise]
+        )
+        return member.in_units(np.stack(both, axis=1))
+
+    for piece, effects in _pieces(draws, rows, special.ndtri(uniforms[..., n:])):
+        found = draws.each(readings, z, piece, effects, deviates)
         if quantiles is None:
-            both = np.concatenate([centre + noise, centre - noise])
-            result[part] = draws.in_units(both).std(axis=0).T
+            result[piece.rows] = found.std(axis=(0, 1)).T
         else:
-            levels = draws.in_units(np.quantile(centre + noise, quantiles.ravel(), 0))
-            result[part] = levels.T.reshape(-1, *shape[1:])
+            levels = np.quantile(found[:, 0].clip(-1e300, 1e300), quantiles.ravel(), 0)
+            result[piece.rows] = levels.T.reshape(-1, *shape[1:])
     return result
 
 
-def sample_readings(draws: PathDraws, rows: Rows, seed: int) -> np.ndarray:
+def sample_readings(draws: Mixture, rows: Rows, seed: int) -> np.ndarray:
     """Simulate all rows together, (draw, row, J), with their dependence."""
-    shape = (draws.n_draws, len(rows.exposure), len(draws.paths))
+    shape = (draws.n_draws, len(rows.exposure), len(draws.signs))
     if (n_bytes := 8 * np.prod(shape, dtype=float)) > MAX_SAMPLE_BYTES:
         raise ValueError(
             f"{shape[0]:,} draws of {shape[1]:,} rows need {n_bytes / 1e9:.1f} GB; the "
             f"limit is {MAX_SAMPLE_BYTES / 1e9:g} GB. Ask for fewer draws or rows."
         )
-    readings = np.empty(shape)
-    n_own = draws.unit_factor.shape[1]
+    readings, n_own = np.empty(shape), draws.n_unit_normals
+    age = np.zeros(shape[1]) if rows.age is None else rows.age
     for unit, batch, part in _groups(rows.unit, rows.batch, shape[1]):
         own, shared = _stream(seed, 0, unit), _stream(seed, 1, batch)
         normals = [
@@ -87,22 +99,17 @@ def sample_readings(draws: PathDraws, rows: Rows, seed: int) -> np.ndarray:
             shared.standard_normal((shape[0], 1, draws.n_normals - n_own)),
         ]
         effects = draws.effects(np.concatenate(normals, axis=-1), unit, batch)
-        age = np.zeros(len(part)) if rows.age is None else rows.age[part]
-        part, age = part[np.argsort(age, kind="stable")], np.sort(age)
-        curve = draws.curve(effects)
-        damage = draws.damage(curve, rows.exposure[part])
-        past = draws.past(curve, draws.readings_of(unit))
-        (residual,) = draws.scatter.each(partial(_simulate, age, own), past, damage)
-        readings[:, part] = (curve.level(damage) + residual).mT
-    if (
-        sd := draws.scatter.values.get("shared_sd")
-    ) is not None and rows.age is not None:
+        part = part[np.argsort(age[part], kind="stable")]
+        piece = _Piece(part, rows.exposure[part], age[part], draws.readings_of(unit))
+        readings[:, part] = draws.each(piece.simulate, effects, own).mT
+    if rows.age is not None and any("shared_sd" in m.source for m in draws.members):
         occasion = occasions(rows.batch, rows.age, rows.exposure)
-        errors = _stream(seed, 2, "").normal(
-            size=(shape[0], occasion.max() + 1, shape[2])
+        size = shape[0], occasion.max() + 1, shape[2]
+        sd = draws.each(
+            lambda m: m["shared_sd"] if "shared_sd" in m.source else 0 * m["alpha"]
         )
-        readings += sd[:, None] * errors[:, occasion]
-    return draws.responses.inverse(readings)
+        readings += sd[:, None] * _stream(seed, 2, "").normal(size=size)[:, occasion]
+    return draws.each(lambda member, own: member.form.responses.inverse(own), readings)
 
 
 def crps(samples: np.ndarray, observed: np.ndarray) -> np.ndarray:
@@ -115,47 +122,64 @@ def crps(samples: np.ndarray, observed: np.ndarray) -> np.ndarray:
     return np.abs(errors).mean(axis=0) - spread
 
 
-def _simulate(
-    age: np.ndarray,
-    rng: np.random.Generator,
-    scatter: Scatter,
-    past: Past,
-    damage: np.ndarray,
-) -> tuple[Array]:
-    return (scatter.simulate(past, age, damage, rng),)
+class _Piece(NamedTuple):
+    """Some rows of one unit, and its readings on record."""
+
+    rows: np.ndarray
+    exposure: np.ndarray
+    age: np.ndarray
+    readings: Logbook | None
+
+    def look(
+        self, member: PathDraws, effects: np.ndarray, deviates: np.ndarray | None
+    ) -> tuple[Array, Outlook]:
+        """Return the mean path, and each row's residual given the readings."""
+
+        def outlook(
+            scatter: Scatter, past: Past, damage: Array, z: Any = None
+        ) -> Outlook:
+            return scatter.outlook(past, self.age, damage, z)
+
+        curve = member.curve(effects)
+        damage, past = (
+            member.damage(curve, self.exposure),
+            member.past(curve, self.readings),
+        )
+        more = [] if deviates is None else [deviates.transpose(2, 0, 1)[..., None]]
+        return curve.level(damage), Outlook(
+            *member.scatter.each(outlook, past, damage, *more)
+        )
+
+    def simulate(
+        self, member: PathDraws, effects: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        curve = member.curve(effects)
+        damage = member.damage(curve, self.exposure)
+        (residual,) = member.scatter.each(
+            lambda scatter, past, own: (scatter.simulate(past, self.age, own, rng),),
+            member.past(curve, self.readings),
+            damage,
+        )
+        return np.asarray(curve.level(damage) + residual)
 
 
-def _look(
-    age: np.ndarray,
-    scatter: Scatter,
-    past: Past,
-    damage: Array,
-    luck: np.ndarray | None = None,
-) -> Outlook:
-    return scatter.outlook(past, age, damage, luck)
-
-
-def _outlooks(
-    draws: PathDraws, rows: Rows, normals: np.ndarray, luck: np.ndarray | None
-) -> Iterator[tuple[np.ndarray, Array, Outlook]]:
-    """Yield rows, their mean paths and outlook, a memory-sized piece at a time."""
+def _pieces(
+    draws: Mixture, rows: Rows, normals: np.ndarray
+) -> Iterator[tuple[_Piece, np.ndarray]]:
+    """Yield rows, a memory-sized piece at a time, and their unit's effects."""
     known = list(draws.units)
-    if draws.scatter.remembers and draws.logbook is not None:
+    if draws.remembers and draws.logbook is not None:
         known = np.unique(draws.logbook.unit).tolist()
     units, batches = (
         None if keys is None else np.where(pd.Index(keys).isin(seen), keys, "")
         for keys, seen in [(rows.unit, known), (rows.batch, draws.batches)]
     )
-    size = max(CHUNK_VALUES // (draws.n_draws * len(draws.paths)), 1)
+    size = max(CHUNK_VALUES // (draws.n_draws * len(draws.signs)), 1)
     age = np.zeros(len(rows.exposure)) if rows.age is None else rows.age
     for unit, batch, members in _groups(units, batches, len(age)):
-        curve = draws.curve(draws.effects(normals, unit, batch))
-        past = draws.past(curve, draws.readings_of(unit))
+        effects, readings = draws.effects(normals, unit, batch), draws.readings_of(unit)
         for part in np.array_split(members, -(-len(members) // size)):
-            damage = draws.damage(curve, rows.exposure[part])
-            given = [damage] if luck is None else [damage, luck]
-            outlook = draws.scatter.each(partial(_look, age[part]), past, *given)
-            yield part, curve.level(damage), Outlook(*outlook)
+            yield _Piece(part, rows.exposure[part], age[part], readings), effects
 
 
 def _groups(

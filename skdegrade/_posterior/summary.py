@@ -1,17 +1,17 @@
 """The summary of a posterior, and the warnings of a fit that cannot be trusted."""
 
-import warnings
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any, TypedDict
 
 import numpy as np
 import pandas as pd
 
-from skdegrade._fitting import Draws
-from skdegrade._posterior.description import Description
+from skdegrade._draws import Description, Draws
+from skdegrade._model import Choice
+from skdegrade._posterior.mixture import allot, tau_ratio
 from skdegrade._sampling import MIN_DRAWS, bulk_ess, r_hat
 from skdegrade._tables import central_quantiles
-from skdegrade.exceptions import ConvergenceWarning
+from skdegrade.exceptions import Finding, note
 from skdegrade.exposure import parse_features
 
 # The chains go on until they are good, and warn if they end past the limits.
@@ -22,18 +22,21 @@ MAX_DIVERGENT = 0.001
 
 
 class Diagnostics(TypedDict, total=False):
-    """The regressor's ``diagnostics_``. Only NUTS gives more than the last."""
+    """The regressor's ``diagnostics_``."""
 
-    r_hat: float
+    r_hat: float  # by NUTS, as are the next six
     ess: float
     divergences: int
     divergent_share: float
     max_depth_share: float
     cut_short_share: float
     gradients_per_draw: float
+    pareto_k: float  # by the quick fit, as is the next
+    importance_ess: float
     converged: bool
     effective_draws: float  # after an update
     autocorrelation: dict[Hashable, float]
+    findings: list[Finding]
     warnings: list[tuple[str, str]]  # the class and the message of each
 
 
@@ -169,6 +172,56 @@ def summarise(quantities: Draws, level: float, mixed: bool) -> pd.DataFrame:
     return table
 
 
+def summarise_mixture(
+    members: Sequence[tuple[Draws, Description]],
+    weights: Sequence[float],
+    names: Sequence[Hashable],
+    level: float,
+) -> pd.DataFrame:
+    """Pool each of the first member's rows over the members in which it means the same.
+
+    The column "weight" is theirs together.
+    """
+    each = [identified_quantities(*own, names) for own in members]
+    log_rates = [np.concatenate(posterior["log_rate"]) for posterior, _ in members]
+    tables = []
+    for label, first in each[0].items():
+        name, _, rest = label.partition("[")
+        own = [j for j, n in enumerate(names) if rest.startswith((f"{n}]", f"{n},"))]
+        places = (
+            own if own and name not in ("correlation", "loading") else range(len(names))
+        )
+        meanings = [[_meaning(name, saved, j) for j in places] for _, saved in members]
+        alike = [
+            m
+            for m, found in enumerate(each)
+            if label in found and meanings[m] == meanings[0]
+        ]
+        pooled = []
+        for m, count in zip(
+            alike, allot([weights[m] for m in alike], first.size), strict=True
+        ):
+            draws = each[m][label].ravel()
+            if name in ("effect", "coef"):
+                draws = draws * tau_ratio(log_rates[0], log_rates[m])[own[0]]
+            pooled.append(draws[np.arange(count) * len(draws) // count])
+        table = summarise({label: np.concatenate(pooled)[None]}, level, mixed=False)
+        tables.append(table.assign(weight=sum(weights[m] for m in alike)))
+    return Summary(pd.concat(tables))
+
+
+def _meaning(name: str, saved: Description, j: int) -> tuple:
+    """What two models must share for a parameter of a characteristic to be one thing."""
+    if name in ("law", "factor", "effect", "coef", "initial"):
+        return ()
+    if name in Choice(*saved["scatter"][j]).parameters:
+        return saved["responses"][j], saved["scatter"][j]
+    path = saved["responses"][j], saved["paths"][j]
+    if name in ("alpha", "gamma", "bend", "log_rate"):
+        return path
+    return *path, saved["scatter"][j], saved["unit_effects"], saved["batch_effects"]
+
+
 def wants_more(table: pd.DataFrame, statistics: Draws) -> bool:
     """Tell whether the chains fall short of what their number of draws should give.
 
@@ -214,10 +267,11 @@ def check_convergence(table: pd.DataFrame, statistics: Draws) -> Diagnostics:
             "give shapes, or drop covariates and random effects the data cannot tell",
             "narrow a prior with Priors",
         ]
-        warnings.warn(
+        note(
+            "not_converged",
+            None,
             f"The draws may not represent the posterior: {'; '.join(faults)}. "
             f"To mend it, {'; '.join(remedies)}.",
-            ConvergenceWarning,
-            stacklevel=3,
+            "ConvergenceWarning",
         )
     return found | {"converged": not faults}

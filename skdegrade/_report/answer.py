@@ -50,40 +50,47 @@ def lives(study: Study) -> Iterator[Block]:
 
 
 def trust(
-    study: Study, backtest: Backtest | None, warnings: list[tuple[str, str]]
+    study: Study,
+    backtest: Backtest | None,
+    warnings: list[tuple[str, str]],
+    n_minor: int = 0,
 ) -> Iterator[Block]:
     """Give a verdict, and then each thing that it rests on."""
-    doubts, comforts = [], []
+    faults, passes = [], []
     if warnings:
-        doubts.append(
+        faults.append(
             f"The analysis gave {counted(len(warnings), 'warning')}, listed below with "
             "what to do."
         )
+    elif n_minor:
+        passes.append(
+            "The only warnings, listed below, concern candidates with less than half of the weight."
+        )
     elif "warnings" in study.regressor.diagnostics_:
-        comforts.append("The fit's own checks gave no warning.")
+        passes.append("The fit's own checks gave no warning.")
     scores = None if backtest is None else backtest.scores
     for name, own in [] if scores is None else scores.iterrows():
         is_too_sure = _misses_too_often(own["coverage"], own["readings"], study.level)
         is_worse = own["error"] > _TOO_WRONG * own["line"]
-        (doubts if is_too_sure or is_worse else comforts).append(
-            f"When later readings of {name} were held back, {'only ' * is_too_sure}"
+        (faults if is_too_sure or is_worse else passes).append(
+            f"When later readings of {name} were held back, {'only ' if is_too_sure else ''}"
             f"{own['coverage']:.0%} fell within the {study.interval}. The forecasts "
             f"were off by {number(own['error'])}, and a straight line's by "
             f"{'only ' if is_worse else ''}{number(own['line'])}."
         )
     if study.candidates is not None:
         for is_low, text in _coverages(study, study.candidates):
-            (doubts if is_low else comforts).append(text)
+            (faults if is_low else passes).append(text)
     limits = list(_limits(study))
-    if doubts:
-        yield Note("Treat these results with caution.", " ".join(doubts))
+    if faults:
+        yield Note("Treat these results with caution.", " ".join(faults))
     if backtest is not None and scores is None and backtest.remark:
         limits.insert(0, f"The forecasts are untested. {backtest.remark}")
-    if comforts:
+    if passes:
         heading = (
-            "In their favour" if doubts else "The checks that were made found no fault."
+            "In their favour" if faults else "The checks that were made found no fault."
         )
-        yield Note(heading, " ".join(comforts), is_alarm=False)
+        yield Note(heading, " ".join(passes), is_alarm=False)
     if limits:
         yield Note("What was not checked", " ".join(limits))
 
@@ -100,7 +107,8 @@ def _coverages(study: Study, table: pd.DataFrame) -> Iterator[tuple[bool, str]]:
             yield (
                 is_low,
                 (
-                    f"When later readings of {name} were held back, {'only ' * is_low}"
+                    f"When later readings of {name} were held back, "
+                    f"{'only ' if is_low else ''}"
                     f"{share:.0%} fell within the chosen models' 95% intervals. The "
                     "same readings chose them, which flatters that figure."
                 ),
@@ -116,9 +124,13 @@ def _misses_too_often(coverage: float, count: float, level: float) -> bool:
 def _limits(study: Study) -> Iterator[str]:
     if "warnings" not in study.regressor.diagnostics_:
         yield "The model was saved without its warnings; fit it again to see any."
-    if getattr(study.regressor, "inference", None) == "laplace":
+    fits = getattr(study.regressor, "estimators_", [study.regressor])
+    if any(
+        own.inference == "laplace" and "pareto_k" not in own.diagnostics_
+        for own in fits
+    ):
         yield (
-            "The intervals come from a quick approximation. For a full fit, set "
+            "The intervals come from an unchecked approximation. Fit again, or set "
             "inference='nuts'."
         )
     if study.life is None:
@@ -182,6 +194,6 @@ def _conditions(study: Study, description: str) -> str:
     if held := [f"{name} = {value:g}" for name, value in study.use.items()]:
         return f"The lives are for {in_words(held)}."
     if study.fitted.life.environment_ is None:
-        mix = ", all taken together" * bool(study.tested)
+        mix = ", all taken together" if study.tested else ""
         return f"The lives are for conditions like those of the test{mix}."
     return f"The lives are under {description}."

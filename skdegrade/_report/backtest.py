@@ -9,8 +9,9 @@ from sklearn.utils import _safe_indexing
 
 from skdegrade._report.study import Study
 from skdegrade._tables import central_quantiles
+from skdegrade.exposure import is_later
 
-EARLY = 0.6  # the share of each unit's time that is fitted
+EARLY = 0.6  # the share of each unit's reading times that is fitted
 
 
 class Backtest(NamedTuple):
@@ -22,8 +23,7 @@ class Backtest(NamedTuple):
 
 def run_backtest(study: Study) -> Backtest:
     series, held = study.series, study.held
-    lasts = series.ages[[rows[-1] for rows in series.rows]]
-    early = series.ages <= EARLY * lasts[series.codes]
+    early = ~is_later(series.codes, series.ages, 1 - EARLY)
     exact = np.where(study.sides, np.nan, study.values)
     lines = np.column_stack(
         [recent_lines(series.ages, series.rows, early, y) for y in exact.T]
@@ -55,9 +55,9 @@ def run_backtest(study: Study) -> Backtest:
         "line": ((actual - lines[later]) ** 2).mean() ** 0.5,
         "coverage": ((lower <= actual) & (actual <= upper)).sum() / actual.count(),
     }
-    is_rough = any(k == "ConvergenceWarning" for k, _ in twin.diagnostics_["warnings"])
     remark = "That approximation warned that it is poor here, so the figures are rough."
-    return Backtest(pd.DataFrame(scores).query("readings > 0"), remark * is_rough)
+    table = pd.DataFrame(scores).query("readings > 0")
+    return Backtest(table, "" if twin.diagnostics_["converged"] else remark)
 
 
 def recent_lines(

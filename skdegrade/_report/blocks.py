@@ -58,7 +58,7 @@ def pictures(
         for figure, count in zip(figures, counts, strict=True)
     ]
     # A picture also asks about ages and stresses that no answer rests on.
-    with listening():
+    with listening(quiet=True):
         draw(ax=np.vstack(axes))
     for figure in figures:
         whole, small = io.BytesIO(), io.BytesIO()

@@ -2,7 +2,6 @@
 
 import html
 import os
-import warnings
 from dataclasses import dataclass, field
 from importlib import import_module, resources
 from pathlib import Path
@@ -15,7 +14,7 @@ from skdegrade._report.blocks import Block, in_words
 from skdegrade._report.recipe import recipe
 from skdegrade._report.study import Study
 from skdegrade._tables import Readings, Table, read_level
-from skdegrade.exceptions import SkdegradeWarning, listening
+from skdegrade.exceptions import Finding, as_warnings, listening
 
 
 @dataclass(frozen=True)
@@ -68,8 +67,8 @@ def report(
         What ages are measured in, such as "hours". By default the time column's name
         stands for it. Nothing is converted.
     backtest : bool, default=True
-        Whether to refit quickly to the first 60% of each unit's time and forecast the
-        rest. An `AutoPathRegressor` shows its own backtest instead.
+        Whether to refit quickly to the first 60% of each unit's reading times and
+        forecast the rest. An `AutoPathRegressor` shows its own backtest instead.
     level : float, default=0.95
         The probability of all intervals.
 
@@ -98,10 +97,7 @@ def report(
     given: dict[str, object] = {k: v for k, v in options.items() if v is not None}
     given |= {"backtest": False} if not backtest else {}
     given |= {"level": level} if level != 0.95 else {}
-    with (
-        warnings.catch_warnings(action="ignore", category=SkdegradeWarning),
-        listening() as heard,
-    ):
+    with listening(quiet=True) as heard:
         study = Study(model, X, y, censored, history, level, time_unit)
         parts = _gather(study, heard, backtest)
         parts["How to reproduce this"] = list(recipe(study, given))
@@ -123,13 +119,15 @@ def report(
 
 
 def _gather(
-    study: Study, heard: list[tuple[str, str]], backtest: bool
+    study: Study, heard: list[Finding], backtest: bool
 ) -> dict[str, list[Block]]:
     # The verdict counts the warnings of these, so they come first.
     lives, fleet = list(answer.lives(study)), list(sections.fleet(study))
     at_fit = study.regressor.diagnostics_.get("warnings", [])
-    around = () if study.life is None else study.life._warnings
-    warned = list(dict.fromkeys([*around, *at_fit, *heard]))
+    around = () if study.life is None else study.life._findings
+    warned = list(dict.fromkeys([*as_warnings(around), *at_fit, *as_warnings(heard)]))
+    every = as_warnings(study.regressor.diagnostics_.get("findings", []))
+    minor = [own for own in every if own not in warned]
     tested: Backtest | None = Backtest(None, "The backtest was switched off.")
     if study.candidates is not None:
         tested = None
@@ -137,13 +135,13 @@ def _gather(
         tested = run_backtest(study)
     return {
         "The answer": lives,
-        "Can it be trusted?": list(answer.trust(study, tested, warned)),
+        "Can it be trusted?": list(answer.trust(study, tested, warned, len(minor))),
         "The data": list(sections.data(study)),
         "Fitted paths and forecasts": list(sections.paths(study)),
         "What drives the damage": list(sections.drivers(study)),
         "When units fail": list(sections.failures(study)),
         "Units with least time left": fleet,
-        "Warnings": list(sections.warned(warned)),
+        "Warnings": list(sections.warned(warned + minor)),
         "Checks of the forecasts": list(sections.checks(study, tested)),
     }
 

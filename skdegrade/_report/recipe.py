@@ -37,7 +37,7 @@ def recipe(study: Study, options: Mapping[str, object]) -> Iterator[Block]:
         routing = "set_config(enable_metadata_routing=True)\n"
     call = _wrapped("report(", ["model", "X", "y", '"report.html"', *given], ")")
     imports = [_import(home, names) for home, names in sorted(script.imports.items())]
-    groups = ", and any groups for the search" * script.has_search
+    groups = ", and any groups for the search" if script.has_search else ""
     yield f"This code needs the analyst's own {in_words(script.given)}{groups}."
     yield Code(f"{''.join(imports)}\n{routing}model = {model}\n{fit}{call}")
     if "effective_draws" in study.regressor.diagnostics_:
@@ -69,7 +69,7 @@ class Script:
     """Writes objects as Python, and notes what that code needs."""
 
     def __init__(self, is_censored: bool) -> None:
-        self.fit = ".fit(X, y" + ", censored=censored" * is_censored + ")"
+        self.fit = ".fit(X, y, censored=censored)" if is_censored else ".fit(X, y)"
         self.imports: dict[str, set[str]] = defaultdict(set)
         self.seeds: list[str] = []
         self.is_seeded, self.has_search = True, False

@@ -23,9 +23,9 @@ def data(study: Study) -> Iterator[Block]:
     yield (
         f"{counted(seen.sum(), 'reading')} of {whose}, at ages ({study.clock}) from "
         f"{series.ages.min():,.6g} to {series.ages.max():,.6g}."
-        + " They are not the same set as the model was fitted to."
-        * (not study.is_training_set)
     )
+    if not study.is_training_set:
+        yield "They are not the same set as the model was fitted to."
     values = pd.DataFrame(study.values)
     table = pd.DataFrame(
         {
@@ -141,7 +141,8 @@ def fleet(study: Study) -> Iterator[Block]:
         return
     table = study.life.remaining_life(
         fitted.to_life_input(study.X),
-        fitted.path_readings(study.X, study.y, study.censored),
+        study.y,
+        censored=study.censored,
         history=study.history,
         level=study.level,
     )
@@ -153,8 +154,9 @@ def fleet(study: Study) -> Iterator[Block]:
     is_past = table["status"] == "past threshold"
     if is_past.any():
         past = list(map(str, table.index[is_past]))
-        more = [f"{len(past) - _N_UNITS:,} more"] * (len(past) > _N_UNITS)
-        yield f"Past the threshold: {in_words([*past[:_N_UNITS], *more])}."
+        if len(past) > _N_UNITS:
+            past[_N_UNITS:] = [f"{len(past) - _N_UNITS:,} more"]
+        yield f"Past the threshold: {in_words(past)}."
     if len(first := table[~is_past].sort_values("estimate", kind="stable")[:_N_UNITS]):
         shown = first[["age", "estimate", "lower", "upper", "status"]]
         shown = shown.set_axis(["Age", "Time left", "From", "To", "Status"], axis=1)
@@ -180,7 +182,7 @@ def checks(study: Study, backtest: Backtest | None) -> Iterator[Block]:
         whose = "unit's" if study.fitted.has_units else "series'"
         yield (
             f"The model was fitted again to the first {EARLY:.0%} of each {whose} "
-            "time, and forecast the exact readings after that. The yardstick is a "
+            "reading times, and forecast the exact readings after that. The yardstick is a "
             "straight line through the later half of the same readings. The refit used "
             f"a quick approximation. {backtest.remark}"
         )
@@ -205,8 +207,8 @@ def _candidates(study: Study, table: pd.DataFrame) -> Iterator[Block]:
     yield (
         "Each candidate model forecast readings that were hidden from it. Its score is "
         "their mean CRPS, an error that counts both the miss and the band's width, as "
-        "a multiple of the best. Paths and lives average the candidates by weight; "
-        "effects and parameters are those of the first."
+        "a multiple of the best. Paths, lives and effects average the candidates by "
+        "weight. So does a parameter, among those in which it means the same."
     )
     for key, name in zip(
         study.regressor.characteristics_, study.fitted.names, strict=True

@@ -85,6 +85,6 @@ class Study:
         """Whether these are the readings of the fit, and all of them."""
         if self.known is None:
             return True
-        books = Logbook(**self.known), Logbook.of(self.held.rows, self.held.y)
-        first, second = (np.sort(book.y[~np.isnan(book.y)]) for book in books)
+        both = Logbook(**self.known), Logbook.of(self.held.rows, self.held.y)
+        first, second = (np.sort(own.y[~np.isnan(own.y)]) for own in both)
         return first.shape == second.shape and np.allclose(first, second)

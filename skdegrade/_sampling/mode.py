@@ -1,7 +1,6 @@
 """The mode of a density, and its curvature at a point."""
 
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize
@@ -19,15 +18,10 @@ from skdegrade._sampling.metric import (
 MAX_PROBES = 400
 
 
-class Probing(NamedTuple):
-    reach: float  # of the steps, in SDs
-    floor: float  # added to the curvature
-    rank: int
-
-
-# Far enough that rounding in the gradient does not matter. Coordinates are on the scale
-# of their priors, so a direction flatter than the floor is an accident of the point.
-NEAR = Probing(reach=0.02, floor=0.1, rank=MAX_RANK)
+# In SDs: far enough that rounding in the gradient does not matter.
+REACH = 0.02
+# Coordinates are on the scale of their priors, so a flatter direction is an accident.
+LEAST_CURVATURE = 0.1
 
 
 def find_mode(
@@ -48,24 +42,18 @@ def find_mode(
 
 
 def local_metric(
-    density: Density,
-    centre: Floats,
-    rng: np.random.Generator,
-    n_passes: int = 2,
-    probing: Probing = NEAR,
-    guess: Metric[Floats] | None = None,
+    density: Density, centre: Floats, rng: np.random.Generator, n_passes: int = 2
 ) -> Metric[Floats]:
     """Estimate the inverse curvature from the gradients at steps around."""
-    reach, floor, rank = probing
     n_probes = min(centre.size + 20, MAX_PROBES)
     ridge = 1e-8 if n_probes > centre.size else RIDGE
-    metric = guess or diagonal_metric(np.full(centre.size, 0.01))
+    metric = diagonal_metric(np.full(centre.size, 0.01))
     for _ in range(n_passes):
         steps = metric.to_position(rng.standard_normal((n_probes, centre.size)))
-        slopes = density.values_and_grads(centre + reach * steps)[1]
+        slopes = density.values_and_grads(centre + REACH * steps)[1]
         if np.isfinite(slopes).all():
-            slopes = slopes / reach + floor * steps
-            metric = estimate_metric(steps, slopes, rank, ridge)
+            slopes = slopes / REACH + LEAST_CURVATURE * steps
+            metric = estimate_metric(steps, slopes, MAX_RANK, ridge)
     return metric
 
 

@@ -21,7 +21,6 @@ from skdegrade._tables.frames import (
     require_columns,
     require_distinct_columns,
     suggestion,
-    warn_of_data,
 )
 from skdegrade._tables.ids import check_one_site, unit_codes, unit_keys
 from skdegrade._tables.numbers import (

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from skdegrade._tables.frames import as_series, warn_of_data
+from skdegrade._tables.frames import as_series
 from skdegrade._tables.numbers import (
     MISSING_TEXT,
     NUMBER,
@@ -20,6 +20,7 @@ from skdegrade._tables.numbers import (
     tidy_text,
     to_numbers,
 )
+from skdegrade.exceptions import note
 
 ClockKind = Literal["numbers", "durations", "dates", "dates with a time zone"]
 
@@ -153,10 +154,12 @@ def _read_numbers(series: pd.Series, name: str, units: ArrayLike | None) -> Floa
     if times.size and 1900_01_01 <= times.min() <= times.max() <= 2100_12_31:
         digits = [f"{time:.12g}" for time in np.unique(times)]
         if pd.to_datetime(digits, format="%Y%m%d", errors="coerce").notna().all():
-            warn_of_data(
+            note(
+                "dates_as_numbers",
+                name,
                 f"{name} looks like dates, such as {digits[0]}, but was used as "
                 "numbers. If these are dates, convert them with "
-                "pandas.to_datetime(..., format='%Y%m%d')."
+                "pandas.to_datetime(..., format='%Y%m%d').",
             )
     return times
 

@@ -2,7 +2,6 @@
 
 import re
 import sys
-import warnings
 from collections.abc import Hashable, Iterable, Mapping
 from difflib import get_close_matches
 from typing import TypeAlias
@@ -12,18 +11,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.sparse import issparse
 
-from skdegrade.exceptions import DataWarning
-
 # What X or a log may be, and what y may be. polars and Arrow count as ArrayLike.
 Table: TypeAlias = pd.DataFrame | Mapping[str, ArrayLike] | ArrayLike
 Readings: TypeAlias = pd.Series | Table
 
 MAX_LISTED = 8
-
-
-def warn_of_data(message: str) -> None:
-    """Say what was assumed of a user's data."""
-    warnings.warn(message, DataWarning, stacklevel=3)
 
 
 def listing(items: Iterable[object]) -> str:

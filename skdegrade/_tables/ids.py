@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from skdegrade._tables.frames import listing, warn_of_data
+from skdegrade._tables.frames import listing
 from skdegrade._tables.numbers import (
     distinct_values,
     holds_numbers,
     missing_error,
     tidy_text,
 )
+from skdegrade.exceptions import note
 
 _WHOLE_NUMBER = re.compile(r"(-?\d+)(\.0*)?")
 
@@ -103,7 +104,7 @@ def check_one_site(
         )
         if is_near and has_ids and len(found) > 1:
             raise ValueError(message)
-        warn_of_data(message)
+        note("ids_under_other_heading", column, message)
 
 
 def _spelling(item: object, name: str) -> str:

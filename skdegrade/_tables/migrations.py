@@ -10,6 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from skdegrade.exceptions import Finding
+
 Attributes = dict[str, Any]
 
 
@@ -42,4 +44,26 @@ def _name_the_parts(name: str, attributes: Attributes) -> Attributes:
     return attributes | {"structure_": structure}
 
 
-MIGRATIONS: dict[int, Callable[[str, Attributes], Attributes]] = {1: _name_the_parts}
+def _record_findings(name: str, attributes: Attributes) -> Attributes:
+    """Format 2 kept warnings with no code, and a mixture copied its best member."""
+
+    def findings(warned: list) -> list[Finding]:
+        return [Finding("unknown", None, message, kind) for kind, message in warned]
+
+    found = dict(attributes)
+    if "_warnings" in found:
+        found["_findings"] = findings(found.pop("_warnings"))
+    if "warnings" in (diagnostics := found.get("diagnostics_", {})):
+        found["diagnostics_"] = diagnostics | {
+            "findings": findings(diagnostics["warnings"])
+        }
+    if "best_estimator_" in found:
+        copied = {n for n in vars(found["best_estimator_"]) if n.endswith("_")}
+        found = {n: x for n, x in found.items() if n not in copied - {"diagnostics_"}}
+    return found
+
+
+MIGRATIONS: dict[int, Callable[[str, Attributes], Attributes]] = {
+    1: _name_the_parts,
+    2: _record_findings,
+}

@@ -14,8 +14,8 @@ from skdegrade._tables.frames import (
     as_frame,
     as_series,
     listing,
-    warn_of_data,
 )
+from skdegrade.exceptions import note
 
 Floats = NDArray[np.float64]
 
@@ -251,8 +251,10 @@ def warn_of_sentinels(values: ArrayLike, *, name: str) -> None:
     for code in sorted(codes):
         if others.size and np.abs(others - code).min() <= np.ptp(others):
             continue
-        warn_of_data(
+        note(
+            "missing_value_code",
+            name,
             f"{name} has {code:g} in {(numbers == code).sum()} row(s), which looks "
             "like a logger's code for a missing value. It was used as a number; if it "
-            "is such a code, replace it with NaN."
+            "is such a code, replace it with NaN.",
         )

@@ -11,8 +11,9 @@ import pandas as pd
 
 from skdegrade._tables.frames import is_polars_frame
 from skdegrade._tables.migrations import MIGRATIONS
+from skdegrade.exceptions import Finding
 
-FORMAT = 2
+FORMAT = 3
 
 _TAG = "__skdegrade__"
 _Class = TypeVar("_Class", bound=type)
@@ -60,6 +61,8 @@ def to_plain(value: Any) -> Any:
         return {key: to_plain(item) for key, item in value.items()}
     if type(value) in (list, tuple):
         return type(value)(to_plain(item) for item in value)
+    if isinstance(value, Finding):
+        return _tagged("finding", *value)
     if isinstance(value, pd.DataFrame):
         data = [_column(column) for _, column in value.items()]
         return _tagged("frame", data, value.index, value.columns)
@@ -184,6 +187,7 @@ def _polars(data: bytes) -> Any:
 
 
 _BUILDERS: dict[str, Callable[..., Any]] = {
+    "finding": Finding,
     "frame": _frame,
     "series": _series,
     "index": _index,

@@ -1,7 +1,6 @@
 """Weather pieced together from recorded stretches of the same season."""
 
 import copy
-import warnings
 from collections.abc import Hashable, Iterator, Sequence
 from typing import Self
 
@@ -24,7 +23,7 @@ from skdegrade.environment._season import (
     phase_of,
     require_season,
 )
-from skdegrade.exceptions import DataWarning
+from skdegrade.exceptions import note
 
 # A bootstrap replicate shifts and scales each of this many parts of the period.
 _N_SEASONS = 24
@@ -129,12 +128,12 @@ class BlockBootstrap(Process):
                 self.block_length, name="block_length", low=1, high=MAX_STEPS
             )
         if unseen > 2 * window + step:
-            warnings.warn(
+            note(
+                "season_unseen",
+                None,
                 f"history leaves a stretch of {unseen:g} in the period of {period:g} "
                 "unseen. Paths that reach it get the weather of the nearest recorded "
                 "season. Give a longer record, or use SeasonalVAR, which bridges it.",
-                DataWarning,
-                stacklevel=3,
             )
 
         self.block_length_, self.window_ = length, window

@@ -1,6 +1,5 @@
 """A history table as evenly spaced series, with copied weather counted once."""
 
-import warnings
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
@@ -21,7 +20,7 @@ from skdegrade._tables import (
     unit_codes,
     warn_of_sentinels,
 )
-from skdegrade.exceptions import DataWarning
+from skdegrade.exceptions import note
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.intp]
@@ -120,12 +119,12 @@ def read_records(
                 f"Every record of history lacks a value of {lacking}. Fill them in, "
                 "or list the others in covariates=."
             )
-        warnings.warn(
+        note(
+            "incomplete_records",
+            None,
             f"{incomplete.sum()} record(s) of history lack a value of {lacking}, the "
             f"first at {describe(rows[incomplete][0])}. They are treated as gaps. Fill "
             "them in, or drop them to avoid this warning.",
-            DataWarning,
-            stacklevel=3,
         )
     rows = rows[~incomplete]
     series, kept = _merge_copies(codes[rows], times[rows], values[rows])

@@ -1,7 +1,6 @@
 """Weather as a seasonal mean and spread, with autoregressive departures."""
 
 import copy
-import warnings
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import Literal, Self
 
@@ -39,7 +38,7 @@ from skdegrade.environment._season import (
 )
 from skdegrade.environment._state import Parts, draw_states, filter_state
 from skdegrade.environment._years import Years, slow_autoregression
-from skdegrade.exceptions import DataWarning
+from skdegrade.exceptions import note
 
 MAX_ORDER = 30
 MAX_HARMONICS = 12
@@ -191,12 +190,12 @@ class SeasonalVAR(Process):
         if self.inference == "bayes":
             posterior_chain(design, records.values, fit)  # to refuse now, not later
         if fit.damped:
-            warnings.warn(
+            note(
+                "lasting_departures",
+                None,
                 "The departures from the seasonal mean last about as long as history "
                 "itself, as a trend, a step or a wrong period would. The simulation "
                 "lets them fade. Check period, or give a longer record with no trend.",
-                DataWarning,
-                stacklevel=3,
             )
         if years:
             years.warn_if_few()

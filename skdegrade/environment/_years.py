@@ -5,7 +5,6 @@ covariance is what the recorded yearly means vary by, beyond what the VAR explai
 """
 
 import math
-import warnings
 
 import numpy as np
 from numpy.random import Generator
@@ -16,7 +15,7 @@ from skdegrade.environment._autoregression import (
     draw_covariance,
 )
 from skdegrade.environment._records import Floats, ticks
-from skdegrade.exceptions import DataWarning
+from skdegrade.exceptions import note
 
 _FEWEST_YEARS, _ENOUGH_YEARS = 3, 10
 _MEMORY = 30  # years, after which the correlation is negligible
@@ -79,13 +78,13 @@ class Years:
 
     def warn_if_few(self) -> None:
         if self.count < _ENOUGH_YEARS:
-            warnings.warn(
+            note(
+                "few_years",
+                None,
                 f"history has only {self.count} years to show how years differ, so "
                 f"their spread is uncertain by about {(2 * self._degrees) ** -0.5:.0%}"
                 f" and often comes out low. Give {_ENOUGH_YEARS} or more, such as a "
                 "nearby station's.",
-                DataWarning,
-                stacklevel=4,
             )
 
     def recorded(self, z: Floats) -> Floats:

@@ -7,6 +7,7 @@ from skdegrade._tables import is_date
 from skdegrade.exposure._basis import Basis
 from skdegrade.exposure._coverage import warn_of_ignored_record
 from skdegrade.exposure._inputs import (
+    Settings,
     UnitLog,
     fitted_frame,
     training_history,
@@ -22,7 +23,7 @@ from skdegrade.exposure._names import (
 )
 from skdegrade.exposure._readings import Roles, read_readings
 from skdegrade.exposure._records import ends_of
-from skdegrade.exposure._splitting import ForecastSplit
+from skdegrade.exposure._splitting import ForecastSplit, is_later
 from skdegrade.exposure._transformer import CumulativeBSplineExposure
 
 __all__ = ["CumulativeBSplineExposure"]

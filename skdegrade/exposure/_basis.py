@@ -1,23 +1,19 @@
 """A fitted transformer's map from conditions to exposure per unit of time."""
 
-import warnings
 from dataclasses import dataclass
 from hashlib import blake2b
 from math import prod
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
+from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from skdegrade._tables import Floats
-from skdegrade.exceptions import ExtrapolationWarning
+from skdegrade.exceptions import note
 from skdegrade.exposure._laws import LawGrid, far_from_test, warn_of_distance
 from skdegrade.exposure._names import AGE_FEATURE, column_names
 from skdegrade.exposure._splines import MARGIN, NEGLIGIBLE_SHARE, Spline
-
-if TYPE_CHECKING:
-    from skdegrade.exposure._transformer import CumulativeBSplineExposure
 
 
 @dataclass(frozen=True)
@@ -36,7 +32,7 @@ class Basis:
     groups: tuple[tuple[str, ...], ...]  # of covariates whose effects multiply
 
     @classmethod
-    def of(cls, transformer: "CumulativeBSplineExposure") -> "Basis":
+    def of(cls, transformer: BaseEstimator) -> "Basis":
         """Build the basis from a fitted CumulativeBSplineExposure."""
         check_is_fitted(transformer)
         splines = {
@@ -67,14 +63,14 @@ class Basis:
                 found.append((False, sizes))
             else:
                 with_laws = sizes
-        return found + [(True, with_laws)] * bool(self.laws.axes)
+        return [*found, (True, with_laws)] if self.laws.axes else found
 
     @property
     def names(self) -> list[str]:
         """The names of the exposure columns."""
         blocks = [column_names((), {c: s.n_basis}) for c, s in self.added.items()]
         blocks += [
-            column_names(self.laws.axes * has_laws, sizes)
+            column_names(self.laws.axes if has_laws else (), sizes)
             for has_laws, sizes in self.products
         ]
         return [name for block in blocks for name in block] or [AGE_FEATURE]
@@ -206,7 +202,7 @@ class Basis:
             raise ValueError(f"{problem} {remedy}")
         if share > NEGLIGIBLE_SHARE:
             message = f"{problem} Its effect is held at the boundary. {remedy}"
-            warnings.warn(message, ExtrapolationWarning, stacklevel=2)
+            note("outside_range", covariate, message, "ExtrapolationWarning")
 
     def checked(self, values: ArrayLike) -> Floats:
         conditions = np.asarray(values, dtype=np.float64)

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from skdegrade._tables import Floats, is_date, warn_of_data
+from skdegrade._tables import Floats, is_date
+from skdegrade.exceptions import note
 from skdegrade.exposure._readings import Readings
 from skdegrade.exposure._records import LONG_GAP, MIN_LOG, Records, usual_step
 
@@ -53,12 +54,14 @@ def check_coverage(records: Records, readings: Readings) -> None:
                 gaps.append((high - low, low, high, step, units[inside.argmax()]))
     if gaps:
         _, low, high, step, unit = max(gaps)
-        warn_of_data(
+        note(
+            "gap_in_history",
+            None,
             f"history has {len(gaps)} long gap(s). The longest is from "
             f"{records.show(low)} to {records.show(high)}, during the exposure of unit "
             f"{readings.labels[unit]!r}, where the usual step is {step:g}. One record "
             "was used for all of each gap. If that is wrong, add records, or "
-            "add rows of NaN and set missing='interpolate'."
+            "add rows of NaN and set missing='interpolate'.",
         )
 
 
@@ -89,11 +92,13 @@ def warn_of_ignored_record(
         return False
     for name, column in columns.items():
         if column[0] != column[1]:
-            warn_of_data(
+            note(
+                "record_unused",
+                name,
                 f"The first record of {where}, where {name!r} is {column[0]:g}, was "
                 f"not used: a record holds until its time, so {name!r} is "
                 f"{column[1]:g} from the start. If each record holds from its time "
-                "on, set records='starting' on the transformer. If not, drop this one."
+                "on, set records='starting' on the transformer. If not, drop this one.",
             )
             return True
     return False

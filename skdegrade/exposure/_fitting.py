@@ -2,22 +2,19 @@
 
 from collections.abc import Container, Iterable, Mapping, Sequence
 from contextlib import suppress
-from typing import TYPE_CHECKING, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from skdegrade._tables import (
     check_count,
     check_keys,
-    warn_of_data,
 )
+from skdegrade.exceptions import note
 from skdegrade.exposure._integration import Intervals, weighted_percentiles
 from skdegrade.exposure._laws import MAX_LAWS, law_nodes, warn_of_other_scale
-from skdegrade.exposure._names import LAWS, check_name
+from skdegrade.exposure._names import LAWS, Law, check_name
 from skdegrade.exposure._splines import is_constant, uniform_knots
-
-if TYPE_CHECKING:
-    from skdegrade.exposure._transformer import CumulativeBSplineExposure as Exposure
 
 DEFAULT_N_BASIS = 20
 # A product has a column for each combination, so its bases are smaller.
@@ -43,13 +40,21 @@ def chosen_covariates(covariates: Iterable[str] | None) -> list[str] | None:
     return names
 
 
-def fit_basis(step: "Exposure", intervals: Intervals) -> None:
-    """Set the knots and the laws' grid from the time that the units were exposed."""
-    covariates = step.covariates_ = list(intervals.records.columns)
-    degree = step.degree_ = check_count(
-        step.degree, name="degree", low=0, high=MAX_DEGREE
-    )
-    laws = _by_covariate(step.laws, "laws", covariates, {})
+class BasisOptions(NamedTuple):
+    """The transformer's parameters that shape its basis."""
+
+    n_basis: int | Mapping[str, int]
+    degree: int
+    ranges: Mapping[str, tuple[float, float]] | None
+    laws: Mapping[str, Law] | None
+    multiply: Sequence[Sequence[str]] | None
+
+
+def fit_basis(options: BasisOptions, intervals: Intervals) -> dict[str, object]:
+    """Choose the knots and the laws' grid, and return the fitted attributes."""
+    covariates = list(intervals.records.columns)
+    degree = check_count(options.degree, name="degree", low=0, high=MAX_DEGREE)
+    laws = _by_covariate(options.laws, "laws", covariates, {})
     check_keys(laws.values(), LAWS, name="laws")
     for name in covariates:
         check_name(name, laws.get(name))
@@ -58,11 +63,11 @@ def fit_basis(step: "Exposure", intervals: Intervals) -> None:
             f"At most {MAX_LAWS} covariates may follow laws, got {len(laws)}. Leave "
             "the others to splines, or combine them into one stress."
         )
-    pairs = _by_covariate(step.ranges, "ranges", covariates, laws)
+    pairs = _by_covariate(options.ranges, "ranges", covariates, laws)
     ranges = {name: _checked_range(name, pair) for name, pair in pairs.items()}
-    groups = step.products_ = _checked_groups(step.multiply, covariates, list(laws))
+    groups = _checked_groups(options.multiply, covariates, list(laws))
     n_factors = {name: len(group) for group in groups for name in group}
-    sizes = _checked_sizes(step.n_basis, covariates, laws, degree, n_factors)
+    sizes = _checked_sizes(options.n_basis, covariates, laws, degree, n_factors)
 
     weights = intervals.record_weights()
     if not weights.any():  # every reading is at its unit's start
@@ -75,23 +80,25 @@ def fit_basis(step: "Exposure", intervals: Intervals) -> None:
                 "nothing is known of the conditions. Add later readings."
             )
     used = slice(None) if weights.all() else weights > 0
-    quantiles = step.quantiles_ = {
+    quantiles = {
         name: weighted_percentiles(column[used], weights[used])
         for name, column in intervals.records.columns.items()
     }
     seen = {name: (float(q[0]), float(q[-1])) for name, q in quantiles.items()}
-    step.reference_ = {name: float(q[50]) for name, q in quantiles.items()}
-    step.ranges_, step.knots_ = {}, {}
+    reference = {name: float(q[50]) for name, q in quantiles.items()}
+    knots = {}
+    ranges = {name: ranges.get(name, seen[name]) for name in sizes}
     for name, size in sizes.items():
         if is_constant(*seen[name]):
-            warn_of_data(
+            note(
+                "constant_covariate",
+                name,
                 f"The covariate {name!r} is constant, {seen[name][0]:g}, while the "
                 "training units were exposed, so its effect cannot be learned. Leave "
-                "it out of `covariates`."
+                "it out of `covariates`.",
             )
-        step.ranges_[name] = ranges.get(name, seen[name])
-        step.knots_[name] = uniform_knots(*step.ranges_[name], size, degree)
-    step.laws_ = {}
+        knots[name] = uniform_knots(*ranges[name], size, degree)
+    grids = {}
     for name, law in laws.items():
         low, high = seen[name]
         if law == "power" and low == 0 < high:
@@ -99,12 +106,20 @@ def fit_basis(step: "Exposure", intervals: Intervals) -> None:
             column = intervals.records.columns[name]
             acts = (weights > 0) & (column > 0)
             acting = weighted_percentiles(column[acts], weights[acts])
-            low, step.reference_[name] = max(acting[0], FAINT * high), float(acting[50])
-        step.laws_[name] = (
-            law,
-            law_nodes(name, law, low, high, n_factors.get(name, len(laws))),
-        )
+            low, reference[name] = max(acting[0], FAINT * high), float(acting[50])
+        nodes = law_nodes(name, law, low, high, n_factors.get(name, len(laws)))
+        grids[name] = law, nodes
         warn_of_other_scale(name, law, quantiles[name])
+    return {
+        "covariates_": covariates,
+        "degree_": degree,
+        "products_": groups,
+        "quantiles_": quantiles,
+        "reference_": reference,
+        "ranges_": ranges,
+        "knots_": knots,
+        "laws_": grids,
+    }
 
 
 def _by_covariate(

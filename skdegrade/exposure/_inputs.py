@@ -1,13 +1,12 @@
 """X and the history read together, for the transformer and for what builds on it."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from skdegrade._tables import (
@@ -21,25 +20,55 @@ from skdegrade._tables import (
     listing,
     number_columns,
     read_clock,
-    warn_of_data,
 )
+from skdegrade.exceptions import note
 from skdegrade.exposure._coverage import check_beginnings, check_coverage
 from skdegrade.exposure._readings import Readings, Roles, read_readings
 from skdegrade.exposure._records import Records, history_frame, read_records, usual_step
 
-if TYPE_CHECKING:
-    from skdegrade.exposure._transformer import CumulativeBSplineExposure as Exposure
+
+class Settings(NamedTuple):
+    """What the transformer reads its tables by. The last five come from its fit."""
+
+    roles: Roles
+    history: Table | None
+    missing: str
+    extrapolation: str
+    records: str
+    covariates: list[str]
+    reference: dict[str, float]
+    columns: list[str]  # of X, if it had names
+    n_columns: int
+    counts_days: bool
+
+    @classmethod
+    def of(cls, transformer: BaseEstimator) -> "Settings":
+        own = vars(transformer)
+        return cls(
+            Roles.of(transformer),
+            *(own[name] for name in ("history", "missing", "extrapolation", "records")),
+            own.get("covariates_", []),
+            own.get("reference_", {}),
+            list(own.get("feature_names_in_", [])),
+            own.get("n_features_in_", 0),
+            own.get("_counts_days", True),
+        )
+
+    @classmethod
+    def fitted(cls, transformer: BaseEstimator) -> "Settings":
+        check_is_fitted(transformer)
+        return cls.of(transformer)
 
 
 def read_inputs(
-    step: Exposure, X: Table, history: Table | None, covariates: list[str] | None
+    step: Settings, X: Table, history: Table | None, covariates: list[str] | None
 ) -> tuple[Readings, Records]:
     """Read both tables; with `covariates=None`, every column that can be one is."""
     check_keys([step.missing], ["error", "interpolate"], name="missing")
     rules = ["warn", "constant", "error"]
     check_keys([step.extrapolation], rules, name="extrapolation")
     check_keys([step.records], ["ending", "starting"], name="records")
-    roles = Roles.of(step)
+    roles = step.roles
     if roles.time is None or roles.unit == roles.time:
         raise ValueError(
             f"unit and time must name two columns of X, got unit={roles.unit!r} and "
@@ -55,10 +84,12 @@ def read_inputs(
         covariates = [str(name) for name in number_columns(source, roles.columns)]
         for role in ("unit", "batch"):
             if getattr(roles, role) is None and role in covariates:
-                warn_of_data(
+                note(
+                    "ids_as_covariate",
+                    role,
                     f"The column {role!r} holds numbers, so it was taken for a "
                     f"covariate. If they are ids, set {role}={role!r} or drop it; if "
-                    "not, list `covariates`."
+                    "not, list `covariates`.",
                 )
         if log is not None and not covariates:
             raise ValueError(
@@ -81,49 +112,53 @@ def read_inputs(
     return readings, records
 
 
-def fitted_frame(step: Exposure, X: Table) -> pd.DataFrame:
+def fitted_frame(step: Settings, X: Table) -> pd.DataFrame:
     """Return X as a frame. An array must be laid out as the training table was."""
-    check_is_fitted(step)
-    frame = as_frame(X, name="X", index_columns=Roles.of(step).columns)
+    frame = as_frame(X, name="X", index_columns=step.roles.columns)
     if isinstance(frame.columns, pd.RangeIndex):
-        if frame.shape[1] != step.n_features_in_:
+        if frame.shape[1] != step.n_columns:
             raise ValueError(
-                f"X has {frame.shape[1]} features, but {type(step).__name__} is "
-                f"expecting {step.n_features_in_} features as input."
+                f"X has {frame.shape[1]} features, but CumulativeBSplineExposure is "
+                f"expecting {step.n_columns} features as input."
             )
-        frame.columns = getattr(step, "feature_names_in_", frame.columns)
-    if not step._counts_days and step.time in frame:
-        clock = read_clock(frame[step.time], name=f"Column {step.time!r} of X")[1]
-        warn_of_days(step, clock, f"Column {step.time!r} of X")
+        frame.columns = step.columns or frame.columns
+    if not step.counts_days and step.roles.time in frame:
+        clock = read_clock(
+            frame[step.roles.time], name=f"Column {step.roles.time!r} of X"
+        )[1]
+        warn_of_days(step, clock, f"Column {step.roles.time!r} of X")
     return frame
 
 
-def warn_of_days(step: Exposure, clock: ClockKind, name: str) -> None:
+def warn_of_days(step: Settings, clock: ClockKind, name: str) -> None:
     """Warn of times that were read as days, for a model that knows no unit of time."""
-    if clock != "numbers" and not step._counts_days:
-        warn_of_data(
+    if clock != "numbers" and not step.counts_days:
+        note(
+            "counted_in_days",
+            name,
             f"{name} holds {clock}, which were counted in days, but the model was "
             "fitted to times that are plain numbers. Unless those are days, the result "
-            "is wrong. Give numbers in the fit's unit of time."
+            "is wrong. Give numbers in the fit's unit of time.",
         )
 
 
 def read_fitted_inputs(
-    step: Exposure, X: Table, history: Table | None = None
+    step: Settings, X: Table, history: Table | None = None
 ) -> tuple[Readings, Records]:
     """Read both tables for a fitted transformer; `history` replaces its own."""
     frame = fitted_frame(step, X)
     history = step.history if history is None else history
-    known = list(getattr(step, "feature_names_in_", []))
-    unused = [c for c in frame if c in step.covariates_ and c not in known]
+    unused = [c for c in frame if c in step.covariates and c not in step.columns]
     if history is not None and unused:
-        warn_of_data(
+        note(
+            "columns_unused",
+            tuple(unused),
             f"X has {listing(unused)}, but conditions come from the history, so those "
-            "values were not used. For other conditions, give another history."
+            "values were not used. For other conditions, give another history.",
         )
-    readings, records = read_inputs(step, frame, history, step.covariates_)
-    if history is not None and step.covariates_:
-        warn_of_days(step, records.clock, f"Column {step.time!r} of history")
+    readings, records = read_inputs(step, frame, history, step.covariates)
+    if history is not None and step.covariates:
+        warn_of_days(step, records.clock, f"Column {step.roles.time!r} of history")
     return readings, records
 
 
@@ -160,18 +195,22 @@ class UnitLog:
 
 
 def unit_logs(
-    step: Exposure, X: Table, history: Table | None = None, ages: Floats | None = None
+    transformer: BaseEstimator,
+    X: Table,
+    history: Table | None = None,
+    ages: Floats | None = None,
 ) -> list[UnitLog]:
     """Return the whole log of each unit in X, in order of first appearance.
 
-    `step` is fitted, and `history` replaces its own. The `extrapolation` rule
+    `history` replaces the transformer's own. The `extrapolation` rule
     is not applied: see `Basis.check_range`. Where a plan's last record holds on, it is
     cut in two at the unit's age, for which `ages` may stand in.
     """
+    step = Settings.fitted(transformer)
     readings, records = read_fitted_inputs(step, X, history)
     # Only a unit with no exposure yet can lack a value. It is taken to be typical.
     columns = [
-        np.nan_to_num(v, nan=step.reference_[c]) for c, v in records.columns.items()
+        np.nan_to_num(v, nan=step.reference[c]) for c, v in records.columns.items()
     ]
     values = np.column_stack([np.empty((len(records.ends), 0)), *columns])
     values.flags.writeable = False
@@ -191,7 +230,7 @@ def unit_logs(
     return logs
 
 
-def training_history(step: Exposure, X: Table) -> pd.DataFrame:
+def training_history(transformer: BaseEstimator, X: Table) -> pd.DataFrame:
     """Return the history as one clean table, to fit a weather process to.
 
     The columns are "unit" (keys; absent for a shared site), "time" (numbers, or
@@ -199,7 +238,7 @@ def training_history(step: Exposure, X: Table) -> pd.DataFrame:
     whole record is kept; otherwise only the logs of the units in X. A record ends at
     its time, however it was given.
     """
-    readings, records = read_fitted_inputs(step, X)
+    readings, records = read_fitted_inputs(Settings.fitted(transformer), X)
     if taken := {"unit", "time"}.intersection(records.columns):
         raise ValueError(
             f"A weather process cannot take a covariate named {taken.pop()!r}. "

@@ -4,15 +4,14 @@ A law follows any value, so it also looks for signs of another unit of measure.
 """
 
 import re
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.constants import convert_temperature, physical_constants, zero_Celsius
 
-from skdegrade._tables import Floats, warn_of_data
-from skdegrade.exceptions import ExtrapolationWarning
+from skdegrade._tables import Floats
+from skdegrade.exceptions import note
 from skdegrade.exposure._names import LawAxis
 from skdegrade.exposure._splines import NEGLIGIBLE_SHARE, is_constant
 
@@ -137,11 +136,13 @@ def warn_of_other_scale(covariate: str, law: str, percentiles: Floats) -> None:
         likely = "kelvin"
     if likely not in (None, own):
         span = f"values, {percentiles[0]:g} to {percentiles[-1]:g},"
-        warn_of_data(
+        note(
+            "temperature_scale",
+            covariate,
             f"The law {law!r} took {covariate!r} in {own}, but by its "
             f"{'name' if likely == named else span} it is in {likely}. If so, the "
             f"activation energy and every life are wrong: set laws={{{covariate!r}: "
-            f"{_LAW_OF[likely]!r}}}. If not, name the column {own.lower()!r}."
+            f"{_LAW_OF[likely]!r}}}. If not, name the column {own.lower()!r}.",
         )
 
 
@@ -204,11 +205,12 @@ def warn_of_distance(
     is_above = values.max() > high
     # A spell of faint stress, as at dawn, does no harm. A harsh one does the most.
     if share > (NEGLIGIBLE_SHARE if is_above else 0.5):
-        warnings.warn(
+        note(
+            "far_from_test",
+            covariate,
             f"{covariate!r} reaches {values.max() if is_above else values.min():g} for "
             f"{name}, far from the test's {low:g} to {high:g}. Its law was followed "
             "all the way. Check that both are in one unit of measure: kelvin, Celsius "
             "and Fahrenheit are easily mixed up, as are fractions and percentages.",
-            ExtrapolationWarning,
-            stacklevel=2,
+            "ExtrapolationWarning",
         )

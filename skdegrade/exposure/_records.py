@@ -20,9 +20,9 @@ from skdegrade._tables import (
     require_columns,
     to_numbers,
     unit_codes,
-    warn_of_data,
     warn_of_sentinels,
 )
+from skdegrade.exceptions import note
 from skdegrade.exposure._readings import Readings, Roles, empty_rows, require_one_clock
 
 # In usual steps. A long weekend in a daily log is not a gap.
@@ -98,9 +98,11 @@ def history_frame(history: Table, roles: Roles, keys: Collection[str]) -> pd.Dat
     if (empty := empty_rows(frame, roles)).all():
         raise ValueError("history has only empty rows. Check how it was read.")
     if empty.any():
-        warn_of_data(
+        note(
+            "empty_rows",
+            "history",
             f"history has {empty.sum()} empty row(s), which were skipped. Remove them "
-            "with .dropna(how='all')."
+            "with .dropna(how='all').",
         )
     return frame[~empty] if empty.any() else frame
 
@@ -304,10 +306,12 @@ def _warn_of_outages(
             worst = max(worst, (share, unit, lows[at], highs[at]))
     share, unit, low, high = worst
     if share > 0.05:
-        warn_of_data(
+        note(
+            "long_outage",
+            name,
             f"{name} is missing for long stretches, the longest from "
             f"{records.show(low)} to {records.show(high)}. They were filled with "
             f"straight lines, which make up {share:.0%} of the exposure of unit "
             f"{readings.labels[unit]!r} and miss any season or cycle. Fill them from "
-            "another source, or drop the readings that follow them."
+            "another source, or drop the readings that follow them.",
         )

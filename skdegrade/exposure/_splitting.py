@@ -96,26 +96,29 @@ class ForecastSplit(BaseCrossValidator):
             require_columns(frame, [self.unit], name="X", remedy=remedy)
             units, _ = unit_codes(ids, name=f"Column {self.unit!r} of X")
         times, _ = read_clock(frame[self.time], name=name, units=ids)
-        # For each row, its place among its unit's times from 1 on, and their count.
-        rank = pd.Series(times).groupby(units).rank(method="dense")
-        n_times = rank.groupby(units).transform("max")
-
-        def cut(stretches_left: int) -> np.ndarray:
-            held_out = np.floor(n_times * (stretches_left * share) + 0.5)
-            return np.maximum(n_times - held_out, 1)
-
         splits = []
         for left in range(n_splits, 0, -1):
-            train = rank <= cut(left)
-            test = ~train & (rank <= cut(left - 1))
+            train = ~is_later(units, times, left * share)
+            test = ~train & ~is_later(units, times, (left - 1) * share)
             if not test.any():
+                most = pd.Series(times).groupby(units).nunique().max()
                 raise ValueError(
                     f"Split {len(splits) + 1} of {n_splits} has nothing to test: no "
-                    f"unit has more than {n_times.max():.0f} reading time(s). Raise "
+                    f"unit has more than {most} reading time(s). Raise "
                     "test_size, lower n_splits, or hold out units with GroupKFold."
                 )
             splits.append((np.flatnonzero(train), np.flatnonzero(test)))
         yield from splits
+
+
+def is_later(units: np.ndarray, times: np.ndarray, share: float) -> np.ndarray:
+    """Mark the last `share` of each unit's distinct times, but never its first.
+
+    Every backtest holds readings out by this rule.
+    """
+    rank = pd.Series(times).groupby(units).rank(method="dense")
+    n_times = rank.groupby(units).transform("max")
+    return (rank > np.maximum(n_times - np.floor(n_times * share + 0.5), 1)).to_numpy()
 
 
 # A saved search holds its splitter, and must not refer to a private module.

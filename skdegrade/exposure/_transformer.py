@@ -21,14 +21,17 @@ from skdegrade._tables import (
     index_mismatch,
     public,
     refuse_targets,
-    warn_of_data,
 )
+from skdegrade.exceptions import listening, note
 from skdegrade.exposure._basis import Basis
-from skdegrade.exposure._doubts import warn_of_reused_ids, warn_of_unmeasured_conditions
-from skdegrade.exposure._fitting import chosen_covariates, fit_basis
-from skdegrade.exposure._inputs import read_fitted_inputs, read_inputs
+from skdegrade.exposure._fitting import BasisOptions, chosen_covariates, fit_basis
+from skdegrade.exposure._inputs import Settings, read_fitted_inputs, read_inputs
 from skdegrade.exposure._integration import Intervals, check_extrapolation
 from skdegrade.exposure._names import BASIS_TAG, Law
+from skdegrade.exposure._reading_checks import (
+    warn_of_reused_ids,
+    warn_of_unmeasured_conditions,
+)
 
 MAX_OUTPUT_BYTES = 4 * 10**9
 
@@ -180,6 +183,7 @@ class CumulativeBSplineExposure(Saved, TransformerMixin, BaseEstimator):
         self.records = records
         self.multiply = multiply
 
+    @listening()
     def fit(self, X: Table, y: Readings | None = None) -> Self:
         """Fix the knots from what the units in X saw, up to their last readings.
 
@@ -197,6 +201,7 @@ class CumulativeBSplineExposure(Saved, TransformerMixin, BaseEstimator):
         self.__dict__ = self._fitted_twin(X, y)[0].__dict__
         return self
 
+    @listening()
     def transform(self, X: Table) -> pd.DataFrame:
         """Return each reading's exposure.
 
@@ -210,8 +215,9 @@ class CumulativeBSplineExposure(Saved, TransformerMixin, BaseEstimator):
         DataFrame
             With the index of X, and the columns of `get_feature_names_out`.
         """
-        return self._table(Intervals.of(*read_fitted_inputs(self, X)))
+        return self._table(Intervals.of(*read_fitted_inputs(Settings.fitted(self), X)))
 
+    @listening()
     def fit_transform(self, X: Table, y: Readings | None = None) -> pd.DataFrame:
         """Do `fit` and then `transform`, reading the tables only once."""
         twin, intervals = self._fitted_twin(X, y)
@@ -244,11 +250,14 @@ class CumulativeBSplineExposure(Saved, TransformerMixin, BaseEstimator):
             raise TypeError(f"keep_ids must be True or False, got {self.keep_ids!r}.")
         frame = as_frame(X, name="X")
         covariates = chosen_covariates(self.covariates)
-        intervals = Intervals.of(*read_inputs(self, frame, self.history, covariates))
+        intervals = Intervals.of(
+            *read_inputs(Settings.of(self), frame, self.history, covariates)
+        )
         if self.history is None:
             refuse_targets(frame, intervals.records.columns, y)
         if self._drops_index() and (mismatch := index_mismatch(X, y)):
-            warn_of_data(f"{mismatch} With polars output, the rows match by position.")
+            message = f"{mismatch} With polars output, the rows match by position."
+            note("index_mismatch", None, message)
         twin = self._twin(n_features_in_=frame.shape[1])
         twin.feature_names_in_ = np.array(frame.columns, dtype=object)
         if not all(isinstance(column, str) for column in frame.columns):
@@ -257,7 +266,8 @@ class CumulativeBSplineExposure(Saved, TransformerMixin, BaseEstimator):
             intervals.records.clock != "numbers"
             or intervals.readings.clock != "numbers"
         )
-        fit_basis(twin, intervals)
+        options = (getattr(self, name) for name in BasisOptions._fields)
+        vars(twin).update(fit_basis(BasisOptions(*options), intervals))
         warn_of_unmeasured_conditions(intervals, y)
         if self.history is None:
             warn_of_reused_ids(intervals, y)

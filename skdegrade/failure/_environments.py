@@ -28,6 +28,7 @@ from skdegrade._tables import (
 from skdegrade.exposure import (
     Basis,
     CumulativeBSplineExposure,
+    Settings,
     ends_of,
     warn_of_days,
     warn_of_ignored_record,
@@ -150,7 +151,7 @@ def read_schedule(
         raise ValueError("environment has no rows. A schedule needs at least one.")
     times, clock = read_clock(frame[time], name=f"Column {time!r} of environment")
     if step is not None and clock == "durations":
-        warn_of_days(step, clock, f"Column {time!r} of environment")
+        warn_of_days(Settings.fitted(step), clock, f"Column {time!r} of environment")
     values = np.empty((len(frame), len(basis.covariates)))
     for k, covariate in enumerate(basis.covariates):
         name = f"Column {covariate!r} of environment"
@@ -270,7 +271,7 @@ def _site(model: Model, history: pd.DataFrame | None) -> Scenarios:
 def _read_starts(start: object, dated: bool, model: Model) -> Floats:
     starts, clock = read_clock(start, name="start")
     if clock == "durations":
-        warn_of_days(model.parts.exposures[0], clock, "start")
+        warn_of_days(Settings.fitted(model.parts.exposures[0]), clock, "start")
     if not len(starts):
         raise ValueError("start is empty. Give at least one, or leave it None.")
     if is_date(clock) != dated:

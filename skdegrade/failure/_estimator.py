@@ -1,7 +1,6 @@
 """The FailureTimeEstimator meta-estimator."""
 
 import copy
-import warnings
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from numbers import Real
@@ -32,7 +31,7 @@ from skdegrade._tables import (
     read_level,
     read_weights,
 )
-from skdegrade.exceptions import DataWarning, listening
+from skdegrade.exceptions import Finding, listening, note
 from skdegrade.failure._environments import (
     is_fitted_process,
     read_environment,
@@ -62,8 +61,6 @@ from skdegrade.failure._units import (
 )
 from skdegrade.regression import (
     independent_clone,
-    read_censored,
-    read_targets,
     split_model,
 )
 
@@ -145,7 +142,7 @@ class FailureTimeEstimator(
     estimator_: BaseEstimator
     thresholds_: dict[Hashable, float]
     _relative: Sequence[Hashable] = ()  # also of those saved without it
-    _warnings: Sequence[tuple[str, str]] = ()  # other than the regressor's
+    _findings: Sequence[Finding] = ()  # of the fit and of updates
     _seed: int
 
     # A history has one meaning, so it is routed without being asked for.
@@ -189,7 +186,7 @@ class FailureTimeEstimator(
         """
         with listening() as heard:
             self._fit(X, y, params)
-        self._warnings = heard
+        self._findings = heard
         return self
 
     def _fit(self, X: Table, y: Readings | None, params: dict[str, object]) -> None:
@@ -253,13 +250,18 @@ class FailureTimeEstimator(
         """
         check_is_fitted(self)
         parts = split_model(self.estimator_)
-        inputs = parts.to_regressor_input(X, history)
-        swaps = {id(parts.regressor): parts.regressor.update(inputs, y, censored)}
+        with listening() as heard:
+            inputs = parts.to_regressor_input(X, history)
+            swaps = {id(parts.regressor): parts.regressor.update(inputs, y, censored)}
         for step in parts.exposures:
             own = step.history if history is None else copy.deepcopy(history)
             swaps[id(step)] = step._twin(history=own)
-        return self._twin(estimator_=copy.deepcopy(self.estimator_, swaps))
+        findings = list(dict.fromkeys([*self._findings, *heard]))
+        return self._twin(
+            estimator_=copy.deepcopy(self.estimator_, swaps), _findings=findings
+        )
 
+    @listening()
     def predict(self, X: Table, *, history: Table | None = None) -> Floats:
         """Return the median failure age of each row's unit.
 
@@ -279,6 +281,7 @@ class FailureTimeEstimator(
         """
         return self._fleet(X, history).median_lives()
 
+    @listening()
     def predict_failure_probability(
         self, X: Table, *, history: Table | None = None
     ) -> Floats:
@@ -297,6 +300,7 @@ class FailureTimeEstimator(
         """
         return self._fleet(X, history).failure_probabilities()
 
+    @listening()
     def score(
         self,
         X: Table,
@@ -320,7 +324,8 @@ class FailureTimeEstimator(
         history : table, optional
             As in `predict`.
         censored : like y, optional
-            A bound that leaves open which side of the threshold holds is no outcome.
+            A censored reading is skipped if the true value could lie on either side of
+            the threshold.
 
         Returns
         -------
@@ -328,29 +333,29 @@ class FailureTimeEstimator(
             From -1 to 0; higher is better.
         """
         fleet = self._fleet(X, history)
-        regressor = fleet.simulation.model.parts.regressor
-        readings = read_targets(regressor, y, X).copy()
-        if self._relative:  # the readings tell where each unit started
-            evidence = Evidence.of(fleet.simulation.model.parts, X, y, history)
-            fleet = replace(fleet, evidence=evidence)
-        sides = read_censored(censored, X, readings, regressor.characteristics_)
-        for rows in fleet.units.rows if sides.any() else []:
-            is_open = sides[rows] * (readings[rows] - fleet.levels(rows)) < 0
-            readings[rows] = np.where(is_open, np.nan, readings[rows])
-        failed = fleet.seen_failed(readings)
-        is_measured = ~np.isnan(readings + self._limits().levels).all(axis=1)
-        weights = read_weights(sample_weight, len(failed)) * (failed | is_measured)
+        evidence = Evidence.of(fleet.simulation.model.parts, X, y, history, censored)
+        # For a relative threshold, the readings tell where each unit started.
+        exact = replace(
+            evidence,
+            y=np.where(evidence.censored, np.nan, evidence.y),
+            censored=0 * evidence.censored,
+        )
+        failed, is_known = (fleet.given(exact) if self._relative else fleet).outcomes(
+            evidence
+        )
+        weights = read_weights(sample_weight, len(failed)) * is_known
         if not weights.any():
-            warnings.warn(
+            note(
+                "nothing_to_score",
+                None,
                 "y has no weighted reading of a characteristic with a threshold, so "
                 "the score is 0 for any model. Choose folds that have some.",
-                DataWarning,
-                stacklevel=2,
             )
             return 0.0
         errors = fleet.failure_probabilities() - failed
         return -float(np.average(errors**2, weights=weights))
 
+    @listening()
     def remaining_life(
         self,
         X: Table,
@@ -359,6 +364,7 @@ class FailureTimeEstimator(
         history: Table | None = None,
         environment: Conditions = None,
         level: float = 0.95,
+        censored: Readings | None = None,
     ) -> pd.DataFrame:
         """Return how long each unit has left, given that it works at its last row.
 
@@ -366,13 +372,15 @@ class FailureTimeEstimator(
         ----------
         X : table
         y : Series, table or array, optional
-            Readings. Those that the fit never saw update their unit, with no refit.
+            Readings. Those that the model has not seen are taken in as by `update`.
         history : table, optional
             As in `predict`.
         environment : dict, table or process, optional
             What follows the end of each history, in place of the estimator's own.
         level : float, default=0.95
             The chance that the remaining life lies from "lower" to "upper".
+        censored : like y, optional
+            As for `fit`.
 
         Returns
         -------
@@ -385,9 +393,11 @@ class FailureTimeEstimator(
         """
         fleet, level = self._fleet(X, history, environment), read_level(level)
         if y is not None:
-            evidence = Evidence.of(fleet.simulation.model.parts, X, y, history)
-            fleet = replace(fleet, evidence=evidence)
-            fleet.warn_of_unused_readings(self._training["ages"])
+            fleet = fleet.given(
+                Evidence.of(fleet.simulation.model.parts, X, y, history, censored)
+            )
+        elif censored is not None:
+            raise ValueError("censored describes y. Pass both, or neither.")
         return fleet.remaining_table(level)
 
     @property
@@ -431,14 +441,18 @@ class FailureTimeEstimator(
         if environment is not None:
             settled = settle(environment, model, self._training["history"])
         chosen = read_environment(settled, model, self._seed, N_GROUPS)
-        return Simulation(model, chosen, self._limits(), *self._settings(), self._seed)
+        simulation = Simulation(
+            model, chosen, self._limits(), *self._settings(), self._seed
+        )
+        simulation.check_extrapolation()
+        return simulation
 
     def _fleet(
         self, X: Table, history: Table | None, environment: Conditions = None
     ) -> Fleet:
         simulation, rate = self._simulation(environment), self._training["usual_rate"]
         units, subjects = read_subjects(simulation.model, X, history, rate)
-        return Fleet(simulation, units, subjects, None, self._training.get("n_rows", 0))
+        return Fleet(simulation, units, subjects, self._training["ages"])
 
     def __sklearn_clone__(self) -> Self:
         twin = super().__sklearn_clone__()

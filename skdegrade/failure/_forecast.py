@@ -14,7 +14,7 @@ from skdegrade.failure._model import Model, follows_basis
 from skdegrade.failure._passage import Floats, Future, Ints
 from skdegrade.failure._thresholds import Limits, Sample
 from skdegrade.failure._units import Evidence, read_subjects
-from skdegrade.regression import split_model
+from skdegrade.regression import PathDraws, split_model
 
 _N_SIMULATIONS = 256  # a unit gets eight times as many paths
 _N_FUTURES = 64
@@ -27,6 +27,7 @@ def read_fleet(
     X: Table,
     y: Readings | None,
     history: Table | None,
+    censored: Readings | None = None,
 ) -> Fleet:
     """See the units of X as `remaining_life` does, also if there is no `life`."""
     parts = split_model(estimator)
@@ -38,23 +39,30 @@ def read_fleet(
     names = parts.regressor.characteristics_
     limits = Limits.of({}, [], names) if life is None else life._limits()
     simulation = Simulation(model, environment, limits, _N_SIMULATIONS, None, seed)
-    evidence = None if y is None else Evidence.of(parts, X, y, history)
-    n_rows = 0 if life is None else life._training.get("n_rows", 0)
-    return Fleet(simulation, *read_subjects(model, X, history, None), evidence, n_rows)
+    fleet = Fleet(
+        simulation,
+        *read_subjects(model, X, history, None),
+        {} if life is None else life._training["ages"],
+    )
+    return (
+        fleet if y is None else fleet.given(Evidence.of(parts, X, y, history, censored))
+    )
 
 
 def unit_paths(fleet: Fleet, rows: Ints, sample: Sample, ages: Floats) -> Floats:
     """Return equally likely levels, (path, age, J), of the unit with these rows."""
-    (draws, effects, _, book), futures = sample, _exposures(fleet, rows, ages)
+    (draws, effects, _, readings), futures = sample, _exposures(fleet, rows, ages)
     # A pair of a draw and its effects meets one future; they are dealt in turn.
     owners = np.repeat(np.arange(draws.n_draws), effects.shape[1])
     effects = effects.reshape(len(owners), 1, *effects.shape[2:])
-    tau = np.empty((len(owners), len(ages), len(draws.paths)))
+    tau = np.empty((len(owners), len(ages), len(draws.signs)))
     for place, exposure in enumerate(futures):
         part = np.s_[place :: len(futures)]
         tau[part] = draws.take(owners[part]).exposure(exposure)
     rng = np.random.default_rng(fleet.simulation.seed)
-    return draws.take(owners).wandering_value(tau, effects, ages, book, rng)
+    return draws.take(owners).each(
+        PathDraws.wandering_value, tau, effects, ages, readings, rng
+    )
 
 
 def _exposures(fleet: Fleet, rows: Ints, ages: Floats) -> Floats:

@@ -1,6 +1,5 @@
 """Simulated lives of new units and of existing ones."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
@@ -8,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skdegrade.exceptions import HorizonWarning
+from skdegrade.exceptions import note
 from skdegrade.failure._futures import (
     Environment,
     Scenarios,
@@ -27,10 +26,11 @@ from skdegrade.failure._passage import (
 )
 from skdegrade.failure._thresholds import Limits, Sample
 from skdegrade.failure._units import Subject
-from skdegrade.regression import PathDraws
+from skdegrade.regression import Mixture
 
 DEFAULT_HORIZON_STEPS = 10_000
 N_GROUPS = 32
+_FAR_BEYOND = 5.0
 _FIRST_STEPS = 96
 _MAX_PATHS = 1024
 _LIVES_AT_ONCE = 2**19
@@ -47,7 +47,7 @@ class Simulation:
     horizon: float | None
     seed: int
     # By size of sample: what all existing units share. Filled when first needed.
-    _shared: dict[int, tuple[PathDraws, Floats, Floats]] = field(default_factory=dict)
+    _shared: dict[int, tuple[Mixture, Floats, Floats]] = field(default_factory=dict)
 
     def new_units(self, until: float, *, for_band: bool) -> tuple[Floats, Ints]:
         """Return lives and failure modes, (draw, unit), of units of a new batch.
@@ -69,13 +69,13 @@ class Simulation:
         for group in range(N_GROUPS):
             seed = self.seed + (0 if for_band else 1 + group)
             if group == 0 or not for_band:
-                places, normals, luck = self.units(count, seed)
+                places, normals, deviates = self.units(count, seed)
             for part in self.parts_of(group, n_draws):
                 some = draws.take(part)
                 future = environment.future(
                     n_paths, until, seed, group if for_band else None
                 )
-                sample = Sample(some, some.effects(normals), luck[None])
+                sample = Sample(some, some.effects(normals), deviates[None])
                 critical = self.limits.critical_exposure(sample, seed)
                 lives[part], modes[part] = self._follow(
                     some, critical, places, future, until
@@ -83,18 +83,18 @@ class Simulation:
         return lives, modes
 
     def units(self, count: int, seed: int) -> tuple[Floats, Floats, Floats]:
-        """Spread units evenly: a place, the normals of its effects, and its luck."""
+        """Spread units evenly: a place, and normals for its effects and its process."""
         draws = self.model.draws
-        n_luck = len(draws.paths) * draws.scatter.spreads_lives
-        places, normals = sample_units(count, draws.n_normals + n_luck, seed)
+        n_deviates = len(draws.signs) if draws.spreads_lives else 0
+        places, normals = sample_units(count, draws.n_normals + n_deviates, seed)
         return places, normals[:, : draws.n_normals], normals[:, draws.n_normals :]
 
-    def some_draws(self, *, for_band: bool) -> PathDraws:
+    def some_draws(self, *, for_band: bool) -> Mixture:
         """Return as many draws as an answer about new units needs."""
         draws = self.model.draws
         wanted = (4 if for_band else 2) * self.n_simulations  # the tails need more
         n_draws = int(np.clip(wanted, 128, max(draws.n_draws, 1024)))
-        return draws.take(np.arange(n_draws) * draws.n_draws // n_draws)
+        return draws.spread_to(n_draws)
 
     def parts_of(self, group: int, n_draws: int) -> list[Ints]:
         """Return a group's draws, in parts whose units fit in memory."""
@@ -131,12 +131,11 @@ class Simulation:
             shape = draws.n_draws, -(-wanted // draws.n_draws)
             # Neighbouring draws are alike, and neighbouring points are far apart.
             _, *randoms = self.units(shape[0] * shape[1], self.seed)
-            normals, luck = (x.reshape(*shape, x.shape[1]) for x in randoms)
-            self._shared[factor] = draws, normals, luck
-        draws, normals, luck = self._shared[factor]
+            normals, deviates = (x.reshape(*shape, x.shape[1]) for x in randoms)
+            self._shared[factor] = draws, normals, deviates
+        draws, normals, deviates = self._shared[factor]
         effects = draws.effects(normals, subject.key, subject.batch)
-        book = self.model.readings_of(subject.key) if draws.scatter.wanders else None
-        return Sample(draws, effects, luck, book)
+        return Sample(draws, effects, deviates, draws.readings_of(subject.key))
 
     def as_far_as(self, subject: Subject, age: float) -> "Simulation":
         """Within its own record a unit needs no environment."""
@@ -173,6 +172,26 @@ class Simulation:
                 return found
             n_steps *= 4
 
+    def beyond_data(self) -> float:
+        """Return the exposure at which a typical unit fails, over the most tested."""
+        draws = self.model.draws.thin(64)
+        if draws.logbook is None:
+            return np.nan
+        most = draws.exposure(draws.logbook.measured().exposure).max(axis=1)
+        needed = self.limits.critical_exposure(Sample(draws, draws.typical_effects()))
+        return float(order_statistics((needed[:, 0] / most).min(axis=1), 0.5))
+
+    def check_extrapolation(self) -> None:
+        """A user who chose the path vouches for it. A backtest cannot."""
+        is_automatic = hasattr(self.model.parts.regressor, "candidates_")
+        if is_automatic and (ratio := self.beyond_data()) > _FAR_BEYOND:
+            message = (
+                f"A typical unit fails at {ratio:.3g} times the most exposure of any "
+                "that was read. No backtest reaches that far, so the life rests on the "
+                "form of the path. Fix the path if you know it, or test for longer."
+            )
+            note("far_beyond_data", None, message, "ExtrapolationWarning")
+
     def check_reach(self, ages: Floats, subject: Subject | None = None) -> None:
         """Warn if getting to `ages` leaves a spline's range or outruns a schedule."""
         ages = np.where(ages == BEYOND, self.horizon_after(), ages)
@@ -185,17 +204,18 @@ class Simulation:
         if not isinstance(ahead, Scenarios) or ahead.origin is None:
             return
         if until > (known + min(s.end for s in ahead.scenarios)) * (1 + 1e-9):
-            warnings.warn(
+            note(
+                "past_schedule",
+                None,
                 "The answer lies past the last record of the environment, which was "
                 "continued at its average rate. That suits a cycle that repeats; "
                 "otherwise extend the schedule.",
-                HorizonWarning,
-                stacklevel=2,
+                "HorizonWarning",
             )
 
     def _follow(
         self,
-        draws: PathDraws,
+        draws: Mixture,
         critical: Floats,
         places: Floats,
         future: Future,
@@ -217,11 +237,12 @@ def _shuffled(count: int, seed: int) -> Floats:
 
 def warn_of_horizon(whose: str, horizon: float | None) -> None:
     reach = "the default horizon" if horizon is None else f"the horizon, {horizon:g}"
-    warnings.warn(
+    note(
+        "beyond_horizon",
+        whose,
         f"For {whose}, a life is finite but not within {reach}, and is given as NaN. "
         "Raise `horizon`, or use constant conditions or a schedule, which need none.",
-        HorizonWarning,
-        stacklevel=2,
+        "HorizonWarning",
     )
 
 

@@ -5,13 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from skdegrade._tables import Floats, Table, as_frame
+from skdegrade._tables import Table, as_frame
 from skdegrade.exposure import Basis, without_prefix
 from skdegrade.regression import (
     Logbook,
+    Mixture,
     Parts,
-    PathDraws,
-    draws_of,
+    Posterior,
+    posterior_of,
     read_rows,
     split_model,
 )
@@ -26,39 +27,45 @@ class Model:
     """
 
     parts: Parts
-    draws: PathDraws
+    posterior: Posterior
     basis: Basis | None
     places: list[int]  # of the regressor's exposure columns, among those of `draws`
 
     @classmethod
     def of(cls, estimator: BaseEstimator, has_basis: bool) -> "Model":
         parts = split_model(estimator)
-        draws = draws_of(parts.regressor)
+        posterior, n_columns = (
+            posterior_of(parts.regressor),
+            len(_exposure_names(parts)),
+        )
         if not has_basis:
-            return cls(parts, draws, None, list(range(draws.coef.shape[-1])))
+            return cls(parts, posterior, None, list(range(n_columns)))
         basis = Basis.of(parts.exposures[0])
         places = [basis.names.index(name) for name in _exposure_names(parts)]
-        coef = np.zeros((*draws.coef.shape[:2], basis.n_features))
-        coef[..., places] = draws.coef
-        laws = tuple(places[column] for column in draws.law_columns)
-        return cls(parts, replace(draws, coef=coef, law_columns=laws), basis, places)
-
-    def arranged(self, exposure: Floats) -> Floats:
-        """Put the regressor's exposure columns in the order of `draws`."""
-        columns = np.zeros((len(exposure), self.draws.coef.shape[-1]))
-        columns[:, self.places] = exposure
-        return columns
-
-    def readings_of(self, key: str | None) -> Logbook | None:
-        """Return those that the fit has of a unit, if any."""
-        if self.draws.logbook is None:
-            return None
-        book = self.draws.logbook.own(key).measured()
-        if not book.age.size:
-            return None
-        return Logbook.of_one(
-            self.arranged(book.exposure), book.age, book.y, book.censored
+        model = cls(parts, posterior, basis, places)
+        if places == list(range(basis.n_features)):
+            return model
+        posterior = posterior.mapped(
+            lambda own: own.rearranged(places, basis.n_features)
         )
+        logbook, strays = (
+            x and model.arranged(x) for x in (posterior.logbook, posterior.strays)
+        )
+        return replace(
+            model, posterior=replace(posterior, logbook=logbook, strays=strays)
+        )
+
+    @property
+    def draws(self) -> Mixture:
+        return self.posterior.draws
+
+    def arranged(self, readings: Logbook) -> Logbook:
+        """Put the regressor's exposure columns in the order of `draws`."""
+        if self.basis is None:
+            return readings
+        columns = np.zeros((len(readings.age), self.basis.n_features))
+        columns[:, self.places] = readings.exposure
+        return readings._replace(exposure=columns)
 
     def require_basis(self, wanted: str) -> Basis:
         if self.basis is not None:

@@ -1,6 +1,5 @@
 """Answers about new units and mean paths, as tables."""
 
-import warnings
 from collections.abc import Callable
 from functools import partial
 
@@ -9,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from skdegrade._tables import central_quantiles, listing
-from skdegrade.exceptions import ExtrapolationWarning
+from skdegrade.exceptions import note
 from skdegrade.failure._lives import (
     N_GROUPS,
     Simulation,
@@ -19,12 +18,11 @@ from skdegrade.failure._lives import (
 )
 from skdegrade.failure._passage import BEYOND, Bools, Floats
 from skdegrade.failure._thresholds import Sample
-from skdegrade.regression import PathDraws
+from skdegrade.regression import Mixture
 
 # A stress is bracketed on a grid, and then bisected. Under a law the grid goes on
 # outwards, in steps that double.
 _N_TESTED, _N_OUTWARDS, _N_HALVINGS = 9, 12, 16
-_FAR_BEYOND = 5.0
 
 
 def cdf_table(simulation: Simulation, times: Floats, level: float) -> pd.DataFrame:
@@ -64,7 +62,7 @@ def quantile_table(
         warn_of_horizon(f"probability {listing(shares[beyond.any(axis=1)])}", horizon)
     table = table.mask(beyond)
     table.attrs.update(level=level, never_fails=never[0], horizon=horizon)
-    table.attrs["beyond_data"] = _beyond_data(simulation)
+    table.attrs["beyond_data"] = simulation.beyond_data()
     return table
 
 
@@ -138,7 +136,7 @@ def stress_table(
 
     # Which way is harsher? A spline may turn, so begin where it is mildest.
     rates = np.median(_rates(draws.thin(128), columns(grid)), axis=0)
-    typical = draws.effects(np.zeros((1, draws.n_normals)))
+    typical = draws.typical_effects()
     needed = np.median(
         simulation.limits.critical_exposure(Sample(draws, typical)), axis=0
     )[0]
@@ -151,10 +149,10 @@ def stress_table(
     found = np.empty((draws.n_draws, len(ages)))
     for group in range(N_GROUPS):
         seed = simulation.seed + 1 + group
-        _, normals, luck = simulation.units(simulation.n_simulations, seed)
+        _, normals, deviates = simulation.units(simulation.n_simulations, seed)
         for part in simulation.parts_of(group, draws.n_draws):
             some = draws.take(part)
-            sample = Sample(some, some.effects(normals), luck[None])
+            sample = Sample(some, some.effects(normals), deviates[None])
             critical = simulation.limits.critical_exposure(sample, seed)
             for k, age in enumerate(ages):
                 found[part, k] = _first_stress(
@@ -162,39 +160,18 @@ def stress_table(
                 )
     estimate, *band = order_statistics(found, [0.5, *central_quantiles(level)])
     if np.isinf(estimate).any():
-        warnings.warn(
+        note(
+            "no_such_stress",
+            covariate,
             f"At no {covariate!r} from {grid.min():g} to {grid.max():g} has a share of "
             f"{share:g} failed by just {listing(ages[np.isinf(estimate)])}, so the "
             "stress is given as infinite. Check the life's unit of time. To go beyond "
             "a spline's range, give the covariate a stress law.",
-            ExtrapolationWarning,
-            stacklevel=3,
+            "ExtrapolationWarning",
         )
     table = _with_band(estimate, np.array(band), pd.Index(ages, name="life"))
     table.attrs.update(level=level, covariate=covariate, p=float(share))
     return table
-
-
-def _beyond_data(simulation: Simulation) -> float:
-    """Return the exposure at which a typical unit fails, over the most in the test."""
-    model = simulation.model
-    if (book := model.draws.logbook) is None:
-        return np.nan
-    draws = model.draws.thin(64)
-    typical = Sample(draws, draws.effects(np.zeros((1, draws.n_normals))))
-    most = draws.exposure(model.arranged(book.measured().exposure)).max(axis=1)
-    needed = simulation.limits.critical_exposure(typical)[:, 0]
-    ratio = float(order_statistics((needed / most).min(axis=1), 0.5))
-    # A user who chose the path vouches for it. A backtest cannot.
-    if ratio > _FAR_BEYOND and hasattr(model.parts.regressor, "candidates_"):
-        warnings.warn(
-            f"A typical unit fails at {ratio:.3g} times the most exposure of any that "
-            "was read. No backtest reaches that far, so the life rests on the form of "
-            "the path. Fix the path if you know it, or test for longer.",
-            ExtrapolationWarning,
-            stacklevel=5,
-        )
-    return ratio
 
 
 def _outwards(
@@ -214,13 +191,13 @@ def _outwards(
     return found[1:]
 
 
-def _rates(draws: PathDraws, columns: Floats) -> Floats:
+def _rates(draws: Mixture, columns: Floats) -> Floats:
     with np.errstate(over="ignore"):
         return draws.exposure(columns)
 
 
 def _first_stress(
-    draws: PathDraws,
+    draws: Mixture,
     needed: Floats,
     share: float,
     columns: Callable[[Floats], Floats],

@@ -5,7 +5,7 @@ characteristic. Its life is the age at which the first of them has accumulated.
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
 from itertools import pairwise
 
@@ -15,7 +15,7 @@ from scipy.special import ndtri
 from scipy.stats import qmc
 
 from skdegrade.exposure import Basis
-from skdegrade.regression import PathDraws
+from skdegrade.regression import Mixture
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.intp]
@@ -56,7 +56,7 @@ def sample_units(count: int, n_normals: int, seed: int) -> tuple[Floats, Floats]
 
 
 def first_passage(
-    draws: PathDraws,
+    draws: Mixture,
     basis: Basis | None,
     critical: Floats,
     places: Floats,
@@ -92,13 +92,12 @@ class _Race:
     """The ages, (S, J, n), at which characteristics reach their thresholds."""
 
     def __init__(
-        self, draws: PathDraws, critical: Floats, places: Floats, n_paths: int
+        self, draws: Mixture, critical: Floats, places: Floats, n_paths: int
     ) -> None:
         self.draws = draws
         # Single precision halves the cost of the products, and each block starts
         # from zero, so its error does not grow. Laws span too many orders for it.
-        self.dtype = np.float64 if draws.law_columns else np.float32
-        self.quick = replace(draws, coef=draws.coef.astype(self.dtype))
+        self.dtype = np.float64 if draws.members[0].law_columns else np.float32
         critical = np.ascontiguousarray(critical.swapaxes(1, 2))
         n_draws, n_characteristics, n_units = shape = critical.shape
         self.ages = np.where(critical < np.inf, BEYOND, np.inf)
@@ -132,7 +131,7 @@ class _Race:
         steps = np.broadcast_to(durations, conditions.shape[:2])
         columns = _accumulate(basis, conditions[live], steps[live], self.dtype)
         after = self.tau.copy()
-        after[:, np.s_[:] if is_common else live] += self._tau(self.quick, columns[-1])
+        after[:, np.s_[:] if is_common else live] += self._tau(columns[-1])
         reached = self.critical <= after.take(self.tracks)
         if reached.any():
             found = np.flatnonzero(reached)
@@ -142,7 +141,7 @@ class _Race:
             own = np.zeros_like(paths) if is_common else paths
             is_hit = np.bincount(own, minlength=len(conditions)) > 0
             wanted = columns.swapaxes(0, 1)[is_hit[live]]
-            table = self._tau(self.quick, wanted.reshape(-1, wanted.shape[-1]))
+            table = self._tau(wanted.reshape(-1, wanted.shape[-1]))
             runs = tracks // n_paths * len(wanted) + (is_hit.cumsum() - 1).take(own)
             step, share = _search(table.ravel(), runs * n_steps, n_steps, needed)
             step += own * n_steps
@@ -156,7 +155,7 @@ class _Race:
 
     def finish(self, rates: Floats) -> None:
         """Go on for ever at these rates of exposure."""
-        rate = np.broadcast_to(self._tau(self.draws, rates), self.tau.shape)
+        rate = np.broadcast_to(self._tau(rates), self.tau.shape)
         needed = self.critical - self.tau.take(self.tracks)
         with np.errstate(divide="ignore", over="ignore"):
             left = needed / rate.take(self.tracks)
@@ -168,8 +167,8 @@ class _Race:
         self.paths, self.tracks = self.paths.take(kept), self.tracks.take(kept)
         self.critical = self.critical.take(kept)
 
-    def _tau(self, draws: PathDraws, columns: Floats) -> Floats:
-        return draws.exposure(columns).swapaxes(1, 2).reshape(self.n_rows, -1)
+    def _tau(self, columns: Floats) -> Floats:
+        return self.draws.exposure(columns).swapaxes(1, 2).reshape(self.n_rows, -1)
 
 
 def _accumulate(

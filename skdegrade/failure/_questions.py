@@ -21,7 +21,8 @@ from skdegrade._tables import (
     read_level,
     to_numbers,
 )
-from skdegrade.exposure import warn_of_days
+from skdegrade.exceptions import listening
+from skdegrade.exposure import Settings, warn_of_days
 from skdegrade.failure._environments import for_new_units
 from skdegrade.failure._lives import Simulation
 from skdegrade.failure._new_units import (
@@ -49,6 +50,7 @@ class PopulationQuestions(ABC):
     environment_: Conditions
     _training: Training
 
+    @listening()
     def failure_cdf(
         self,
         times: Times,
@@ -83,6 +85,7 @@ class PopulationQuestions(ABC):
         )
         return self._about_new_units(question, environment, start)
 
+    @listening()
     def life_quantile(
         self,
         p: ArrayLike,
@@ -112,6 +115,7 @@ class PopulationQuestions(ABC):
         question = partial(quantile_table, shares=shares, level=read_level(level))
         return self._about_new_units(question, environment, start)
 
+    @listening()
     def failure_modes(
         self,
         times: Times,
@@ -135,6 +139,7 @@ class PopulationQuestions(ABC):
         question = partial(modes_table, times=read_times(times, self))
         return self._about_new_units(question, environment, start)
 
+    @listening()
     def stress_for_life(
         self,
         life: Times,
@@ -198,6 +203,7 @@ class PopulationQuestions(ABC):
             simulation, ages, covariate, shares[0], conditions, read_level(level)
         )
 
+    @listening()
     def shelf_life(
         self, level: float = 0.95, environment: Conditions = None
     ) -> pd.DataFrame:
@@ -263,7 +269,7 @@ def read_times(times: Times, model: BaseEstimator | None = None) -> Floats:
         raise ValueError(f"times are ages and cannot be negative, got {ages.min():g}.")
     if model is not None and clock == "durations":
         for exposure in split_model(model).exposures[:1]:
-            warn_of_days(exposure, clock, "times")
+            warn_of_days(Settings.fitted(exposure), clock, "times")
     return ages
 
 

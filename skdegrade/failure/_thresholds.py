@@ -1,6 +1,5 @@
 """Failure thresholds, read and checked."""
 
-import warnings
 from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
@@ -11,9 +10,9 @@ import pandas as pd
 from sklearn.utils import gen_batches
 
 from skdegrade._tables import check_keys, listing
-from skdegrade.exceptions import DataWarning
+from skdegrade.exceptions import note
 from skdegrade.failure._passage import Bools, Floats
-from skdegrade.regression import Logbook, PathDraws
+from skdegrade.regression import Logbook, Mixture, PathDraws
 
 Thresholds: TypeAlias = (
     float | Sequence[float | None] | Floats | Mapping[Any, float | None] | pd.Series
@@ -27,12 +26,12 @@ _READINGS_AT_ONCE = 2**20
 
 
 class Sample(NamedTuple):
-    """Units under each draw. Without `luck` they keep to their mean paths."""
+    """Units under each draw. Without `deviates` they keep to their mean paths."""
 
-    draws: PathDraws
+    draws: Mixture
     effects: Floats  # (S, n, K, J)
-    luck: Floats | None = None  # standard normals, to broadcast to (S, n, J)
-    book: Logbook | None = None  # their readings, if all are one unit
+    deviates: Floats | None = None  # standard normals, to broadcast to (S, n, J)
+    readings: Logbook | None = None  # their readings, if all are one unit
 
 
 @dataclass(frozen=True)
@@ -52,7 +51,7 @@ class Limits:
         levels = [thresholds.get(name, np.nan) for name in characteristics]
         return cls(np.array(levels), np.array([n in relative for n in characteristics]))
 
-    def of_units(self, draws: PathDraws, effects: Floats) -> Floats:
+    def of_units(self, draws: Mixture | PathDraws, effects: Floats) -> Floats:
         """Return them in y's units, to broadcast to (S, n, J)."""
         if not self.relative.any():
             return self.levels[None, None]
@@ -60,22 +59,20 @@ class Limits:
 
     def critical_exposure(self, sample: Sample, seed: int = 0) -> Floats:
         """Return the exposure, (S, n, J), at which each unit reaches its threshold."""
-        draws, effects, luck, book = sample
-        if luck is None or book is None or not draws.scatter.wanders:
-            levels = self.of_units(draws, effects)
-            return draws.critical_exposure(levels, effects, luck, None, seed)
+        draws, effects, deviates, readings = sample
+
+        def critical(member: PathDraws, *own: Any) -> Floats:
+            return member.critical_exposure(self.of_units(member, own[0]), *own)
+
+        if deviates is None or readings is None or not draws.wanders:
+            return draws.each(critical, effects, deviates, None, seed)
         # Each follows a path of its own through the readings.
         owners = np.repeat(np.arange(draws.n_draws), effects.shape[1])
         each = effects.reshape(len(owners), 1, *effects.shape[2:])
-        luck, found = luck.reshape(len(owners), 1, -1), []
-        for part in gen_batches(len(owners), -(-_READINGS_AT_ONCE // book.y.size)):
-            some = draws.take(owners[part])
-            levels = self.of_units(some, each[part])
-            found.append(
-                some.critical_exposure(
-                    levels, each[part], luck[part], book, seed + part.start
-                )
-            )
+        deviates, found = deviates.reshape(len(owners), 1, -1), []
+        for part in gen_batches(len(owners), -(-_READINGS_AT_ONCE // readings.y.size)):
+            own = each[part], deviates[part], readings, seed + part.start
+            found.append(draws.take(owners[part]).each(critical, *own))
         return np.concatenate(found).reshape(*effects.shape[:2], -1)
 
 
@@ -132,13 +129,13 @@ def read_relative(relative: object, thresholds: Collection[Hashable]) -> list[Ha
 
 
 def check_limits(
-    limits: Limits, names: Sequence[Hashable], draws: PathDraws, furthest: Floats
+    limits: Limits, names: Sequence[Hashable], draws: Mixture, furthest: Floats
 ) -> None:
     """Refuse a threshold that a new unit is past, and warn of one on another scale.
 
     `furthest` is how far a typical unit got under the harshest test, or NaN.
     """
-    typical = draws.effects(np.zeros((1, draws.n_normals)))
+    typical = draws.typical_effects()
     starts = _starts(draws, typical)[:, 0]
     for j in np.flatnonzero(~np.isnan(limits.levels)).tolist():
         name, given, sign = names[j], limits.levels[j], draws.signs[j]
@@ -165,12 +162,12 @@ def check_limits(
                 "`direction`."
             )
         if _is_on_another_scale(level, start, furthest[j]):
-            warnings.warn(
+            note(
+                "threshold_scale",
+                name,
                 f"{said}, seems to be on another scale than the readings, as a "
                 f"fraction is for percentages: in the test {name!r} {moves} from "
                 f"{start:.4g} to about {furthest[j]:.3g}. {meaning}",
-                DataWarning,
-                stacklevel=3,
             )
 
 
@@ -184,5 +181,5 @@ def _is_on_another_scale(level: float, start: float, end: float) -> bool:
     return bool(is_huge or is_tiny or (is_at_once and small < large / _OTHER_SCALE))
 
 
-def _starts(draws: PathDraws, effects: Floats) -> Floats:
-    return draws.value(np.zeros((draws.n_draws, 1, len(draws.paths))), effects)
+def _starts(draws: Mixture | PathDraws, effects: Floats) -> Floats:
+    return draws.value(np.zeros((draws.n_draws, 1, len(draws.signs))), effects)

@@ -4,7 +4,7 @@ from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
 from hashlib import blake2b
-from typing import NotRequired, Self, TypedDict
+from typing import Self, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ import pandas as pd
 from skdegrade._tables import Readings, Table
 from skdegrade.exposure import (
     Roles,
+    Settings,
     fitted_frame,
     parse_features,
     read_readings,
@@ -22,12 +23,10 @@ from skdegrade.failure._futures import Scenario
 from skdegrade.failure._model import Model
 from skdegrade.failure._passage import Floats, Ints
 from skdegrade.regression import (
-    Logbook,
     Parts,
-    PathDraws,
     PathRegressor,
     Rows,
-    draws_of,
+    read_censored,
     read_rows,
     read_targets,
     without_baselines,
@@ -80,27 +79,23 @@ class Evidence:
     rows: Rows
     raw: Floats
     y: Floats  # without the readings that are the start by definition
+    censored: np.ndarray
 
     @classmethod
-    def of(cls, parts: Parts, X: Table, y: Readings, history: Table | None) -> Self:
+    def of(
+        cls,
+        parts: Parts,
+        X: Table,
+        y: Readings,
+        history: Table | None,
+        censored: Readings | None = None,
+    ) -> Self:
         regressor, inputs = parts.regressor, parts.to_regressor_input(X, history)
         rows, raw = read_rows(regressor, inputs), read_targets(regressor, y, X)
+        sides = read_censored(censored, X, raw, regressor.characteristics_)
         return cls(
-            regressor, inputs, rows, raw, without_baselines(regressor, rows, raw)
+            regressor, inputs, rows, raw, without_baselines(regressor, rows, raw), sides
         )
-
-    @cached_property
-    def unseen(self) -> Floats:
-        """The readings that the fit does not have. If it kept none, that is unknown."""
-        known = self.regressor.structure_.get("logbook")
-        if known is None:
-            return self.y
-        is_known = Logbook.of(self.rows, self.y).is_in(Logbook(**known))
-        return np.where(is_known, np.nan, self.y)
-
-    @cached_property
-    def draws(self) -> PathDraws:
-        return draws_of(self.regressor)
 
 
 class Training(TypedDict):
@@ -113,7 +108,6 @@ class Training(TypedDict):
     dated: bool
     ages: dict[str | None, float]
     history: pd.DataFrame | None
-    n_rows: NotRequired[int]
 
 
 def read_subjects(
@@ -163,7 +157,7 @@ def _frame_and_roles(parts: Parts, X: Table) -> tuple[pd.DataFrame, Roles]:
     exposure = parts.exposures[0]
     roles, frame = (
         Roles.of(exposure),
-        fitted_frame(exposure, parts.to_exposure_input(X)),
+        fitted_frame(Settings.fitted(exposure), parts.to_exposure_input(X)),
     )
     return roles.named(frame, "X"), roles
 
@@ -220,11 +214,10 @@ def remember_training(model: Model, X: Table) -> tuple[Training, Floats]:
         "dated": units[0].dated,
         "ages": {u.key: float(age) for u, age in zip(units, ages, strict=True)},
         "history": history,
-        "n_rows": len(subjects),
     }
     if len(units) < len(model.draws.units):  # a frozen model, and a part of its test
-        return training, np.full(len(draws.paths), np.nan)
+        return training, np.full(len(draws.signs), np.nan)
     totals = np.array([unit.past.rate for unit in units]) * ages[:, None]
     tau = draws.exposure(totals).max(axis=1, keepdims=True)
-    typical = draws.effects(np.zeros((1, draws.n_normals)))
+    typical = draws.typical_effects()
     return training, np.median(draws.value(tau, typical), axis=(0, 1))

@@ -5,6 +5,7 @@ from itertools import combinations
 import numpy as np
 from sklearn.base import BaseEstimator
 
+from skdegrade._model import Likelihood
 from skdegrade._tables import Readings, Table, central_quantiles
 from skdegrade.failure import Evidence
 from skdegrade.plot import _canvas
@@ -12,7 +13,7 @@ from skdegrade.plot._canvas import BLUE, GREY, PLAIN, RED, Axes, Panels
 from skdegrade.plot._fitted import Fitted
 from skdegrade.plot._lives import MAX_NAMED_UNITS
 from skdegrade.plot._series import Series
-from skdegrade.regression import Logbook
+from skdegrade.regression import Logbook, PathDraws
 
 _MAX_LAG, _N_DRAWS = 10, 64
 _MAX_ANNOTATED = 8
@@ -140,7 +141,7 @@ def residuals(
     series, held = Series.among(fitted, X), Evidence.of(fitted.parts, X, y, history)
     sides = np.where(np.isnan(held.y), 0, fitted.readings(X, y, censored)[1])
     draws, title = fitted.draws, "residual of {}"
-    if draws.scatter.wanders:
+    if draws.wanders:
         path, errors = _one_step(fitted, held, series, sides)
         title = "one-step error (SDs)\nof {}"
     else:
@@ -181,19 +182,18 @@ def _one_step(
     draws, found = fitted.draws.thin(_N_DRAWS), np.empty((2, *held.y.shape))
     whole = Logbook.of(held.rows, np.where(sides, np.nan, held.y))
     for rows in units.rows:
-        book = whole.take(rows)
-        effects = draws.effects(
-            np.zeros((1, draws.n_normals)), book.unit[0], book.batch[0]
-        )
-        track, _, residual, damage = draws.past(draws.curve(effects), book)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            new, scale = draws.scatter.each(
-                lambda scatter, *own: scatter.innovations(*own), track, residual, damage
-            )
-            found[:, rows] = np.median(
-                [draws.in_units(track.y - new), new / scale], 1
-            ).mT
+        own = whole.take(rows)
+        effects = draws.typical_effects(own.unit[0], own.batch[0])
+        found[:, rows] = np.median(draws.each(_forecasts, effects, own), axis=0).mT
     return np.where(np.isnan(whole.y), np.nan, found)
+
+
+def _forecasts(draws: PathDraws, effects: np.ndarray, readings: Logbook) -> np.ndarray:
+    track, tau = draws.track(readings), draws.exposure(readings.exposure).mT
+    fit = Likelihood(track, draws.curve(effects), tau, draws.scatter)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        new, scale = fit.innovations(fit.residual, fit.damage)
+        return np.stack([draws.in_units(track.y - new), new / scale], axis=1)
 
 
 def _by_lag(ax: Axes, errors: np.ndarray, rows_by_unit: list[np.ndarray]) -> None:

@@ -1,6 +1,5 @@
 """The failure distribution of new units, whole and by cause."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any, Literal
 
@@ -10,7 +9,7 @@ from scipy import stats
 from sklearn.base import BaseEstimator
 
 from skdegrade._tables import Readings, Table, central_quantiles, check_keys
-from skdegrade.exceptions import SkdegradeWarning
+from skdegrade.exceptions import listening
 from skdegrade.failure import (
     Conditions,
     FailureTimeEstimator,
@@ -194,9 +193,8 @@ def _span(
 ) -> list[float]:
     """Return two ages with most failures between them, or none if there are few."""
     shares = [max(0.02, 1 / life.n_simulations), 0.1, 0.5, 0.8, 0.9]
-    with warnings.catch_warnings():
+    with listening(quiet=True):
         # This only sets the axis. What holds for the ages drawn is said for those.
-        warnings.simplefilter("ignore", SkdegradeWarning)
         table = life.life_quantile(shares, environment=environment, start=start)
     lives = table["estimate"].to_numpy()
     known = lives[np.isfinite(lives) & (lives > 0)]

@@ -13,7 +13,7 @@ from skdegrade._tables import Readings, Table, listing, suggestion, unit_keys
 from skdegrade.exposure import CumulativeBSplineExposure
 from skdegrade.failure import FailureTimeEstimator, Units, read_fleet
 from skdegrade.regression import (
-    PathDraws,
+    Mixture,
     draws_of,
     read_censored,
     read_targets,
@@ -45,7 +45,7 @@ class Fitted:
         self.maybe_life = model if isinstance(model, FailureTimeEstimator) else None
 
     @cached_property
-    def draws(self) -> PathDraws:
+    def draws(self) -> Mixture:
         return draws_of(self.regressor)
 
     @property
@@ -63,22 +63,6 @@ class Fitted:
             self.regressor.characteristics_,
         )
         return values, read_censored(censored, X, values, names)
-
-    def path_readings(
-        self, X: Table, y: Readings | None, censored: Readings | None
-    ) -> Readings | None:
-        """Return y without the bounds, but for those that show a unit has failed."""
-        if y is None or censored is None:
-            if censored is not None:
-                raise ValueError("censored describes y. Pass both, or neither.")
-            return y
-        values, sides = self.readings(X, y, censored)
-        exact, units = np.where(sides, np.nan, values), Units.of(self.parts, X)
-        levels = self.unit_levels(X, exact, units.rows)[units.codes]
-        signs = self.regressor.structure_["signs"]
-        return np.where(
-            (sides == signs) & (sides * (values - levels) >= 0), values, exact
-        )
 
     @property
     def life(self) -> FailureTimeEstimator:
@@ -126,7 +110,9 @@ class Fitted:
     def age_name(self, units: Units | None = None) -> str:
         """Name an axis of ages: by the user's time column, if that is what it holds."""
         dated = self.life._training["dated"] if units is None else units.dated
-        return "age (days)" if dated else self.time + " since start" * self.has_start
+        if dated:
+            return "age (days)"
+        return f"{self.time} since start" if self.has_start else self.time
 
     def life_name(self, quantity: str) -> str:
         """Name an axis of lengths of time, with what they are measured in."""

@@ -64,7 +64,8 @@ def remaining_life(
         )
     table = fitted.life.remaining_life(
         fitted.to_life_input(X),
-        fitted.path_readings(X, y, censored),
+        y,
+        censored=censored,
         history=history,
         environment=environment,
         level=level,

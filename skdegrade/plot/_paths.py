@@ -147,27 +147,25 @@ def paths(
     if y is not None:
         values, sides = fitted.readings(X, y, censored)
         exact = np.where(sides, np.nan, values)
-    fleet = read_fleet(model, fitted.maybe_life, X, exact, history)
+    fleet = read_fleet(
+        model, fitted.maybe_life, X, exact if fitted.has_units else None, history
+    )
     if not fitted.has_units:
         subjects = [
             s if found.by_batch else replace(s, batch=None) for s in fleet.subjects
         ]
         simulation = replace(fleet.simulation, environment=None)
-        fleet = replace(fleet, simulation=simulation, subjects=subjects, evidence=None)
+        fleet = replace(fleet, simulation=simulation, subjects=subjects)
     ages = np.linspace(0, until, _N_AGES)
-    summaries, levels, verdicts = {}, [], {}
+    summaries, levels = {}, []
     for unit in chosen:
         rows = found.rows[unit][0 if fitted.has_units else -1 :]
-        sample, verdicts[unit] = fleet.examine(rows)
-        levels.append(fleet.levels(rows, sample))
+        levels.append(fleet.levels(rows))
         if fitted.has_units or found.ages[rows[-1]] > 0:
             summaries[unit] = np.quantile(
-                unit_paths(fleet, rows, sample, ages), shares, 0
+                unit_paths(fleet, rows, fleet.sample(rows), ages), shares, 0
             )
-    if fitted.has_units:
-        fleet.warn_of_misses(verdicts)
-    if y is not None and fitted.maybe_life is not None:
-        fleet.warn_of_unused_readings(fitted.life._training["ages"])
+    fleet.name_misfits([found.rows[unit] for unit in chosen])
     axes = _canvas.panel_list(ax, len(fitted.names), _EACH)
     for j, panel in enumerate(axes):
         entries: list[Entry] = []

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from skdegrade._tables import Table
-from skdegrade.exposure import fitted_frame
+from skdegrade.exposure import Settings, fitted_frame
 from skdegrade.failure import Units
 from skdegrade.plot._fitted import Fitted
 from skdegrade.regression import read_rows
@@ -40,7 +40,7 @@ class Series(Units):
         names = [
             ", ".join(map("{} = {:g}".format, table.columns, level)) for level in levels
         ]
-        return cls([*names, *["unaged"] * (not begun.all())], codes, ages, dated)
+        return cls(names if begun.all() else [*names, "unaged"], codes, ages, dated)
 
     def name(self, place: int) -> str:
         return f"{self.kind} {self.labels[place]}".strip()
@@ -51,7 +51,9 @@ def _conditions(fitted: Fitted, X: Table, ages: np.ndarray) -> pd.DataFrame:
     parts = fitted.parts
     if len(parts.exposures) == 1:
         step = parts.exposures[0]
-        frame = fitted_frame(step, parts.to_exposure_input(X)).rename(columns=str)
+        frame = fitted_frame(Settings.fitted(step), parts.to_exposure_input(X)).rename(
+            columns=str
+        )
         own = step.covariates_ if step.history is None else []
         return frame[own].apply(pd.to_numeric, errors="coerce").astype(float)
     rows = read_rows(parts.regressor, parts.to_regressor_input(X))

@@ -3,24 +3,22 @@
 The regressor and `Priors` are public. The other names serve the rest of the package.
 """
 
+from skdegrade._draws import Logbook, PathDraws, Rows
 from skdegrade._model import Priors
-from skdegrade._posterior import (
-    Logbook,
-    PathDraws,
-    Rows,
-    condition,
-    crps,
+from skdegrade._posterior import Mixture, Posterior, crps, find_misfits
+from skdegrade.regression._base import (
+    PathRegressor,
     draws_of,
-    reading_misses,
+    posterior_of,
+    read_rows,
+    read_targets,
+    seed_of,
+    without_baselines,
 )
-from skdegrade.regression._base import PathRegressor, seed_of
 from skdegrade.regression._inputs import (
     as_table,
     read_new_rows,
     read_new_targets,
-    read_rows,
-    read_targets,
-    without_baselines,
 )
 from skdegrade.regression._options import (
     Direction,
@@ -37,7 +35,10 @@ from skdegrade.regression._pipelines import (
     thawed,
     wrapped,
 )
-from skdegrade.regression._readings import read_censored, up_to_bounds
+from skdegrade.regression._readings import check_censoring, read_censored, up_to_bounds
 from skdegrade.regression._regressor import BayesianGeneralPathRegressor
+
+# Names that a release has had.
+condition, reading_misses = Posterior.condition, find_misfits
 
 __all__ = ["BayesianGeneralPathRegressor", "Priors"]

@@ -1,7 +1,7 @@
 """What every fitted path regressor answers."""
 
 from abc import abstractmethod
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -13,8 +13,8 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from skdegrade import _posterior
-from skdegrade._fitting import Draws
-from skdegrade._posterior import Description, Diagnostics, draws_of
+from skdegrade._draws import Description, Draws, Rows
+from skdegrade._posterior import Diagnostics, Mixture, Posterior
 from skdegrade._tables import (
     Readings,
     Saved,
@@ -24,12 +24,16 @@ from skdegrade._tables import (
     check_count,
     read_weights,
 )
+from skdegrade.exceptions import Finding, as_warnings, listening, relay
 from skdegrade.regression._effort import MAX_DRAWS
 from skdegrade.regression._inputs import (
-    read_rows,
-    read_targets,
+    Ids,
+    Schema,
+    blank_baselines,
+    match_rows,
+    match_targets,
 )
-from skdegrade.regression._readings import read_censored, up_to_bounds
+from skdegrade.regression._readings import read_censored, read_further, up_to_bounds
 
 
 class PathRegressor(Saved, MultiOutputMixin, RegressorMixin, BaseEstimator):
@@ -57,9 +61,44 @@ class PathRegressor(Saved, MultiOutputMixin, RegressorMixin, BaseEstimator):
     __metadata_request__score: ClassVar = {"sample_weight": True, "censored": True}
 
     @abstractmethod
-    def update(self, X: Table, y: Readings, censored: Readings | None = None) -> Self:
-        """Return a copy that also knows these readings."""
+    def _posterior(self) -> Posterior: ...
 
+    @abstractmethod
+    def _holding(self, posterior: Posterior, rows: Rows) -> Self:
+        """Return a copy with this posterior. `rows` spell its new units and batches."""
+
+    def update(self, X: Table, y: Readings, censored: Readings | None = None) -> Self:
+        """Return a copy that also knows these readings, of old units or new ones.
+
+        It reweights the draws and runs no chains. X may hold all readings or only the
+        new: those on record are counted once, and a revised value replaces the old.
+
+        Parameters
+        ----------
+        X, y, censored
+            As for `fit`.
+
+        Returns
+        -------
+        estimator
+            Its ``diagnostics_`` also has what the update found.
+        """
+        with listening() as findings:
+            rows, posterior = read_rows(self, X), self._posterior()
+            readings = read_further(
+                self._schema(), rows, X, y, censored, posterior.draws.responses
+            )
+            seeds = [self.structure_["seed"], len(self.structure_["logbook"]["age"])]
+            found = posterior.condition(
+                readings, rows.labels, np.random.default_rng(seeds)
+            )
+            misfits = {u: own for u, own in found.misfits.items() if u in found.read}
+            relay([*_posterior.name_misfits(misfits, rows.labels), *found.findings])
+        twin = self._holding(found.posterior, rows) if found.read else self._twin()
+        twin._keep(findings)
+        return twin
+
+    @listening()
     def predict(
         self,
         X: Table,
@@ -105,6 +144,7 @@ class PathRegressor(Saved, MultiOutputMixin, RegressorMixin, BaseEstimator):
         result = _posterior.predict_spread(draws, rows, levels, include_noise, seed)
         return self._like_y(result)
 
+    @listening()
     def score(
         self,
         X: Table,
@@ -149,8 +189,16 @@ class PathRegressor(Saved, MultiOutputMixin, RegressorMixin, BaseEstimator):
     def to_arviz(self) -> Any:
         """Return the draws with labelled axes, for ArviZ's plots and diagnostics."""
         check_is_fitted(self)
-        return _posterior.to_inference_data(self)
+        labels = {
+            "characteristic": self.characteristics_,
+            "unit": self.units_,
+            "batch": self.batches_,
+        }
+        return _posterior.to_inference_data(
+            self.posterior_, self.sample_stats_, self.structure_, labels
+        )
 
+    @listening()
     def sample_y(
         self, X: Table, n_draws: int | None = None, random_state: Seed = None
     ) -> np.ndarray:
@@ -162,12 +210,37 @@ class PathRegressor(Saved, MultiOutputMixin, RegressorMixin, BaseEstimator):
         draws, rows = draws_of(self), read_rows(self, X)
         if n_draws is not None:
             count = check_count(n_draws, name="n_draws", low=1, high=MAX_DRAWS)
-            draws = draws.take(np.arange(count) * draws.n_draws // count)
+            draws = draws.spread_to(count)
         seed = (
             self.structure_["seed"] if random_state is None else seed_of(random_state)
         )
         readings = _posterior.sample_readings(draws, rows, seed)
         return readings[..., 0] if self.structure_["flat_y"] else readings
+
+    def _keep(self, warned: list[Finding], unwarned: Sequence[Finding] = ()) -> None:
+        """Add findings to ``diagnostics_``."""
+        old = self.diagnostics_
+        self.diagnostics_ = old | {
+            "findings": [
+                *dict.fromkeys([*old.get("findings", []), *warned, *unwarned])
+            ],
+            "warnings": [
+                *dict.fromkeys([*old.get("warnings", []), *as_warnings(warned)])
+            ],
+        }
+
+    @property
+    def _ids(self) -> Ids:
+        return Ids(self.unit, self.time, self.batch)
+
+    def _schema(self) -> Schema:
+        check_is_fitted(self)
+        fitted = (
+            hasattr(self, "feature_names_in_"),
+            self.characteristics_,
+            self.structure_,
+        )
+        return Schema(type(self).__name__, self._ids, *fitted)
 
     def _like_y(self, values: np.ndarray) -> np.ndarray:
         return values[:, 0] if self.structure_["flat_y"] else values
@@ -176,6 +249,29 @@ class PathRegressor(Saved, MultiOutputMixin, RegressorMixin, BaseEstimator):
         tags = super().__sklearn_tags__()
         tags.input_tags.positive_only = True
         return tags
+
+
+def posterior_of(regressor: PathRegressor) -> Posterior:
+    check_is_fitted(regressor)
+    return regressor._posterior()
+
+
+def draws_of(regressor: PathRegressor) -> Mixture:
+    return posterior_of(regressor).draws
+
+
+def read_rows(regressor: PathRegressor, X: Table) -> Rows:
+    return match_rows(regressor._schema(), X)
+
+
+def read_targets(regressor: PathRegressor, y: Readings, X: Table) -> np.ndarray:
+    return match_targets(regressor._schema(), y, X)
+
+
+def without_baselines(
+    regressor: PathRegressor, rows: Rows, y: np.ndarray
+) -> np.ndarray:
+    return blank_baselines(regressor._schema(), rows, y)
 
 
 def seed_of(random_state: Seed) -> int:

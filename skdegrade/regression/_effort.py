@@ -1,21 +1,17 @@
 """From the regressor's parameters to how hard the sampler works."""
 
-from typing import TYPE_CHECKING
-
 from skdegrade._fitting import Effort, count_coordinates
 from skdegrade._sampling import MIN_DRAWS, thread_count
 from skdegrade._tables import check_count, check_keys
+from skdegrade.regression._options import Options
 from skdegrade.regression._problem import Problem
-
-if TYPE_CHECKING:
-    from skdegrade.regression._regressor import BayesianGeneralPathRegressor as Options
 
 MAX_CHAINS = 64
 MAX_DRAWS = 1_000_000
 MAX_FIT_BYTES = 12e9
 
 
-def read_effort(options: "Options", problem: Problem) -> Effort:
+def read_effort(options: Options, problem: Problem) -> Effort:
     check_keys([options.inference], ["nuts", "laplace"], name="inference")
     check_keys([options.verbose], ["auto", False, True], name="verbose")
     if options.n_jobs is not None:

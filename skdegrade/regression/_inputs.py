@@ -1,15 +1,13 @@
 """The regressor's X and y, read into arrays."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Hashable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from skdegrade._draws import Description, Rows
 from skdegrade._model import Choice
-from skdegrade._posterior import Rows
 from skdegrade._tables import (
     Readings,
     Table,
@@ -24,13 +22,10 @@ from skdegrade._tables import (
     suggestion,
     to_numbers,
     unit_keys,
-    warn_of_data,
     warn_of_sentinels,
 )
+from skdegrade.exceptions import note
 from skdegrade.exposure import BASIS_TAG, without_prefix
-
-if TYPE_CHECKING:
-    from skdegrade.regression import PathRegressor as Regressor
 
 _ROLES = ("unit", "time", "batch")
 _CENSORED = (
@@ -45,8 +40,25 @@ class Targets(NamedTuple):
     is_flat: bool  # y had one dimension
 
 
-def as_table(regressor: Regressor, X: Table) -> pd.DataFrame:
-    ids = [regressor.unit, regressor.time, regressor.batch]
+class Ids(NamedTuple):
+    """The names of X's id columns."""
+
+    unit: str | None
+    time: str
+    batch: str | None
+
+
+class Schema(NamedTuple):
+    """The X and y of a fit, which later ones must match."""
+
+    owner: str  # the estimator's class
+    ids: Ids
+    has_names: bool  # X's columns had
+    characteristics: list[Hashable]
+    description: Description
+
+
+def as_table(ids: Ids, X: Table) -> pd.DataFrame:
     frame = as_frame(X, name="X")
     # Headings stay as given: one such as "Time" may be an exposure. See `_find_id`.
     levels = [name for name in ids if near_heading(frame.columns, name) is None]
@@ -60,28 +72,30 @@ def as_table(regressor: Regressor, X: Table) -> pd.DataFrame:
     return frame
 
 
-def warn_of_absent_ids(regressor: Regressor, frame: pd.DataFrame) -> None:
+def warn_of_absent_ids(ids: Ids, frame: pd.DataFrame) -> None:
     """Only a default name is optional: any other was asked for."""
     for role in _ROLES:
-        name = getattr(regressor, role)
-        if name not in (None, role) and _find_id(regressor, frame, role) is None:
-            warn_of_data(
+        name = getattr(ids, role)
+        if name not in (None, role) and _find_id(ids, frame, role) is None:
+            note(
+                "id_column_absent",
+                name,
                 f"X has no column {name!r}, so {role}={name!r} has no effect."
                 f"{suggestion(name, frame.columns)} After CumulativeBSplineExposure, "
-                f"give {role}= to that step."
+                f"give {role}= to that step.",
             )
 
 
 def read_new_rows(
-    regressor: Regressor, frame: pd.DataFrame, exposures: Collection[str] = ()
+    ids: Ids, frame: pd.DataFrame, exposures: Collection[str] = ()
 ) -> Rows:
     """Split a table into ids and exposure columns. With none of those, use age.
 
     `exposures` are the columns that a fit has already taken as such.
     """
-    unit, time, batch = (_find_id(regressor, frame, role, exposures) for role in _ROLES)
+    unit, time, batch = (_find_id(ids, frame, role, exposures) for role in _ROLES)
     is_text = time is None and not all(holds_numbers(c) for _, c in frame.items())
-    if is_text and (cause := misreading(frame, regressor.time)):
+    if is_text and (cause := misreading(frame, ids.time)):
         raise ValueError(f"X has the columns {listing(frame.columns)}. {cause}")
     label = None if unit is None else frame[unit].to_numpy()
     keys, batches = (
@@ -98,18 +112,16 @@ def read_new_rows(
                 "CumulativeBSplineExposure(start=...) before it."
             )
     # Ids that the regressor was told not to use are still no exposures.
-    unused = [
-        _find(frame, r) for r in ("unit", "batch") if getattr(regressor, r) is None
-    ]
-    ids = [unit, time, batch, *(c for c in unused if c not in exposures)]
-    columns = [c for c in frame.columns if c not in ids]
+    unused = [_find(frame, r) for r in ("unit", "batch") if getattr(ids, r) is None]
+    taken = [unit, time, batch, *(c for c in unused if c not in exposures)]
+    columns = [c for c in frame.columns if c not in taken]
     exposure = [
         to_numbers(frame[c], name=f"Column {c!r} of X", units=label) for c in columns
     ]
     if not columns:
         if age is None:
             raise ValueError(
-                f"X has neither exposure columns nor a column {regressor.time!r}; its "
+                f"X has neither exposure columns nor a column {ids.time!r}; its "
                 f"columns are {listing(frame.columns)}. Add the age of each reading."
             )
         columns, exposure = [time], [age]
@@ -125,27 +137,26 @@ def read_new_rows(
     return Rows(table, names, keys, label, batches, age, batch_label)
 
 
-def read_rows(regressor: Regressor, X: Table) -> Rows:
+def match_rows(schema: Schema, X: Table) -> Rows:
     """Read X for a fitted regressor, with its exposure columns in the fit's order."""
-    frame = as_table(regressor, X)
-    structure, expected = regressor.structure_, regressor.exposure_names_
-    named = all(isinstance(column, str) for column in frame.columns)
-    if not (named and hasattr(regressor, "feature_names_in_")):
-        if frame.shape[1] != regressor.n_features_in_:
+    ids, structure = schema.ids, schema.description
+    frame, expected = as_table(ids, X), structure["exposure_names"]
+    if not (schema.has_names and all(isinstance(c, str) for c in frame.columns)):
+        if frame.shape[1] != len(structure["columns"]):
             raise ValueError(
-                f"X has {frame.shape[1]} features, but {type(regressor).__name__} is "
-                f"expecting {regressor.n_features_in_} features as input."
+                f"X has {frame.shape[1]} features, but {schema.owner} is expecting "
+                f"{len(structure['columns'])} features as input."
             )
         frame.columns = structure["columns"]
-    rows = read_new_rows(regressor, frame, expected)
+    rows = read_new_rows(ids, frame, expected)
     absent = [name for name in expected if name not in rows.names]
     wanders = any(Choice(*own).kind.wanders for own in structure["scatter"])
     if wanders and rows.age is None:
-        absent.append(regressor.time)
+        absent.append(ids.time)
     if (structure["units"] or wanders) and rows.unit is None:
-        absent.append(str(regressor.unit))
+        absent.append(str(ids.unit))
     if structure["batches"] and rows.batch is None:
-        absent.append(str(regressor.batch))
+        absent.append(str(ids.batch))
     unseen = [name for name in rows.names if name not in expected]
     if absent or unseen:
         raise ValueError(
@@ -154,10 +165,12 @@ def read_rows(regressor: Regressor, X: Table) -> Rows:
             + (f"X has {listing(unseen)}, which the fit did not." if unseen else "")
         )
     if len({structure.get("basis"), frame.attrs.get(BASIS_TAG)} - {None}) > 1:
-        warn_of_data(
+        note(
+            "other_knots",
+            None,
             "X comes from a CumulativeBSplineExposure with other knots than at this "
             "regressor's fit, so the result is wrong. A Pipeline is left so if a refit "
-            "fails or is interrupted in its last step. Fit the whole of it again."
+            "fails or is interrupted in its last step. Fit the whole of it again.",
         )
     order = [rows.names.index(name) for name in expected]
     return rows._replace(exposure=rows.exposure[:, order], names=list(expected))
@@ -201,10 +214,10 @@ def read_new_targets(
     return Targets(np.column_stack(columns), list(frame.columns), is_flat)
 
 
-def read_targets(regressor: Regressor, y: Readings, X: Table) -> np.ndarray:
+def match_targets(schema: Schema, y: Readings, X: Table) -> np.ndarray:
     """Read y for a fitted regressor, with its columns in the fit's order."""
     targets = read_new_targets(y, X, len(as_frame(X, name="X")))
-    expected = regressor.characteristics_
+    expected = schema.characteristics
     if set(targets.names) == set(expected):
         return targets.values[:, [targets.names.index(name) for name in expected]]
     positions = list(range(len(expected)))
@@ -215,29 +228,31 @@ def read_targets(regressor: Regressor, y: Readings, X: Table) -> np.ndarray:
             f"{listing(expected)}. Give the same ones, with NaN where not measured."
         )
     if isinstance(targets.names[0], str) and isinstance(expected[0], str):
-        warn_of_data(
+        note(
+            "other_name",
+            expected[0],
             f"y is named {targets.names[0]!r}, and was taken for the fit's "
-            f"{expected[0]!r}. If it is the same quantity, give it that name."
+            f"{expected[0]!r}. If it is the same quantity, give it that name.",
         )
     return targets.values
 
 
-def without_baselines(regressor: Regressor, rows: Rows, y: np.ndarray) -> np.ndarray:
+def blank_baselines(schema: Schema, rows: Rows, y: np.ndarray) -> np.ndarray:
     """Blank the readings that are the starting value by definition, as `fit` does."""
-    exact = np.array(regressor.structure_["exact_start"])
+    exact = np.array(schema.description["exact_start"])
     return np.where(exact & ~rows.exposure.any(axis=1, keepdims=True), np.nan, y)
 
 
 def _find_id(
-    regressor: Regressor,
+    ids: Ids,
     frame: pd.DataFrame,
     role: str,
     exposures: Collection[str] = (),
 ) -> Hashable:
     """Find a column by the name given, or else as the transformer has renamed it."""
-    name = getattr(regressor, role)
+    name = getattr(ids, role)
     found = _find(frame, name)
-    taken = [None, *exposures, *(getattr(regressor, r) for r in _ROLES)]
+    taken = [None, *exposures, *(getattr(ids, r) for r in _ROLES)]
     if found is None and name is not None and _find(frame, role) not in taken:
         return _find(frame, role)
     near = near_heading(frame.columns, name)
@@ -246,8 +261,8 @@ def _find_id(
     if role != "time":
         return None if near in taken else near
     # Beside other exposures, a heading such as "Time" is one of them.
-    ids = [_find_id(regressor, frame, r, exposures) for r in ("unit", "batch")]
-    return near if set(frame.columns) <= {near, *ids} else None
+    others = [_find_id(ids, frame, r, exposures) for r in ("unit", "batch")]
+    return near if set(frame.columns) <= {near, *others} else None
 
 
 def _find(frame: pd.DataFrame, name: Hashable) -> Hashable:

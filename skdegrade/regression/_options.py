@@ -2,10 +2,11 @@
 
 from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 from numbers import Real
-from typing import TYPE_CHECKING, Literal, TypeAlias, TypeVar, get_args
+from typing import Literal, NamedTuple, TypeAlias, TypeVar, get_args
 
 import numpy as np
 
+from skdegrade._draws import Rows
 from skdegrade._model import (
     KINDS,
     NOISES,
@@ -19,22 +20,22 @@ from skdegrade._model import (
     Factor,
     Full,
     Level,
+    NoiseName,
+    Priors,
     PublishedRate,
+    ResponseName,
     Responses,
     Shape,
+    Shapes,
     Spline,
     Structure,
     fixed_names,
     read_shapes,
     replaced,
 )
-from skdegrade._posterior import Rows
 from skdegrade._tables import check_count, check_keys, listing
 from skdegrade.exposure import FeatureLayout
-from skdegrade.paths import Amplitude, Path, as_path, snapshot
-
-if TYPE_CHECKING:
-    from skdegrade.regression._regressor import BayesianGeneralPathRegressor as Options
+from skdegrade.paths import Amplitude, Path, PathName, as_path, snapshot
 
 T = TypeVar("T")
 # For all characteristics, or by characteristic.
@@ -48,6 +49,36 @@ MAX_FACTORS = 10
 BY_UNIT = ("per_unit", "per_unit_scaled")
 
 
+class Options(NamedTuple):
+    """The regressor's parameters, as the user gave them."""
+
+    shapes: Shapes
+    shape_tolerance: float
+    path: Each[PathName | Path]
+    direction: Each[Direction]
+    initial: Each[Initial]
+    final: Each[float | None]
+    response: Each[ResponseName]
+    random_effects: Varying | Collection[Varying] | None
+    correlation: CorrelationName
+    n_factors: int
+    process: Each[ProcessName | Collection[ProcessName] | None]
+    noise: Each[NoiseName]
+    autocorrelation: Each[Literal["ar1"] | None]
+    shared_noise: bool
+    destructive: bool
+    common_sigma: bool
+    priors: str | Priors
+    unit: str | None
+    time: str
+    inference: Literal["nuts", "laplace"]
+    n_chains: int
+    n_warmup: int
+    n_draws: int
+    n_jobs: int | None
+    verbose: bool | str
+
+
 def by_characteristic(
     value: Each[T], names: Sequence[Hashable], option: str, default: T
 ) -> list[T]:
@@ -58,7 +89,7 @@ def by_characteristic(
     return [given.get(name, default) for name in names]
 
 
-def read_initials(options: "Options", names: Sequence[Hashable]) -> list[Initial]:
+def read_initials(options: Options, names: Sequence[Hashable]) -> list[Initial]:
     initials: list[Initial] = by_characteristic(options.initial, names, "initial", 0.0)
     for initial in initials:
         if isinstance(initial, str):
@@ -71,7 +102,7 @@ def read_initials(options: "Options", names: Sequence[Hashable]) -> list[Initial
     return initials
 
 
-def read_finals(options: "Options", names: Sequence[Hashable]) -> np.ndarray:
+def read_finals(options: Options, names: Sequence[Hashable]) -> np.ndarray:
     """Return the levels at which the paths end, with NaN where that is not known."""
     finals = by_characteristic(options.final, names, "final", None)
     for final in finals:
@@ -85,14 +116,14 @@ def read_finals(options: "Options", names: Sequence[Hashable]) -> np.ndarray:
     return np.array(finals, float)
 
 
-def read_responses(options: "Options", names: Sequence[Hashable]) -> Responses:
+def read_responses(options: Options, names: Sequence[Hashable]) -> Responses:
     chosen = by_characteristic(options.response, names, "response", None)
     check_keys(chosen, RESPONSES, name="response")
     return Responses(tuple(chosen))
 
 
 def read_structure(
-    options: "Options", rows: Rows, layout: FeatureLayout, names: Sequence[Hashable]
+    options: Options, rows: Rows, layout: FeatureLayout, names: Sequence[Hashable]
 ) -> Structure:
     for switch in ("common_sigma", "shared_noise", "destructive"):
         check_keys([getattr(options, switch)], [False, True], name=switch)
@@ -128,12 +159,13 @@ def read_structure(
         common_sigma=bool(options.common_sigma),
         shared_noise=bool(options.shared_noise),
         fixed=fixed_names(replaced(options.priors)),
+        responses=read_responses(options, names),
     )
     _require_ids(options, rows, structure)
     return structure
 
 
-def _correlation(options: "Options", n_effects: int) -> Correlation | None:
+def _correlation(options: Options, n_effects: int) -> Correlation | None:
     name = options.correlation
     check_keys([name], get_args(CorrelationName), name="correlation")
     n_factors = check_count(
@@ -165,7 +197,7 @@ def _amplitude(path: Path, final: float, name: Hashable) -> Amplitude:
 
 
 def _rate(
-    options: "Options", layout: FeatureLayout, n_characteristics: int
+    options: Options, layout: FeatureLayout, n_characteristics: int
 ) -> DefaultRate | PublishedRate:
     tolerance = options.shape_tolerance
     if not (isinstance(tolerance, Real) and 0 <= float(tolerance) < np.inf):
@@ -191,7 +223,7 @@ def _rate(
     )
 
 
-def _scatter(options: "Options", names: Sequence[Hashable]) -> tuple[Choice, ...]:
+def _scatter(options: Options, names: Sequence[Hashable]) -> tuple[Choice, ...]:
     noises = by_characteristic(options.noise, names, "noise", "normal")
     memories = by_characteristic(
         options.autocorrelation, names, "autocorrelation", None
@@ -208,11 +240,10 @@ def _scatter(options: "Options", names: Sequence[Hashable]) -> tuple[Choice, ...
             raise ValueError(
                 f"process={process!r} cannot be had: only 'wiener' and 'drift' combine."
             )
-        asked = {
-            f"process={process!r}": name,
-            "autocorrelation='ar1'": memory,
-            "destructive=True": "specimen" if options.destructive else None,
-        }
+        asked = {f"process={process!r}": name, "autocorrelation='ar1'": memory}
+        if memory and f"{name}+ar1" in SCATTERS and noise is not None:
+            asked = {f"process={process!r}": f"{name}+ar1"}
+        asked["destructive=True"] = "specimen" if options.destructive else None
         asked = {option: kind for option, kind in asked.items() if kind}
         choices.append(Choice(noise, next(iter(asked.values()), None) or "independent"))
         clash = list(asked)
@@ -253,7 +284,7 @@ def _effects(
     return tuple(sorted(effects, key=lambda effect: KINDS.index(effect.kind)))
 
 
-def _require_ids(options: "Options", rows: Rows, structure: Structure) -> None:
+def _require_ids(options: Options, rows: Rows, structure: Structure) -> None:
     hint = (
         "If a step before the regressor made an array, set_output(transform='pandas')"
     )
@@ -266,7 +297,8 @@ def _require_ids(options: "Options", rows: Rows, structure: Structure) -> None:
             "its own specimen, set destructive=True. To fit one path to all rows, set "
             "random_effects=None."
         )
-    timed += ["shared_noise=True"] * structure.shared_noise
+    if structure.shared_noise:
+        timed.append("shared_noise=True")
     if rows.age is None and timed:
         raise ValueError(
             f"X has no column {options.time!r}, which {timed[0]} needs. {hint} keeps "

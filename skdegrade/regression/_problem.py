@@ -1,28 +1,36 @@
 """From the regressor's options and inputs to the model's structure and data."""
 
 import copy
-import warnings
 from collections.abc import Hashable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
+import jax
 import numpy as np
+import pandas as pd
 
-from skdegrade._fitting import Draws, Packed, linear_columns, measure_scales, pack
+from skdegrade._draws import Description, Logbook, PathDraws, Rows, describe, occasions
+from skdegrade._fitting import (
+    Draws,
+    Packed,
+    PopulationMap,
+    linear_columns,
+    measure_scales,
+    pack,
+)
+from skdegrade._laplace import Population
 from skdegrade._model import (
     Full,
-    Responses,
     Scales,
     Structure,
-    aligned,
     check_priors,
     replaced,
 )
-from skdegrade._posterior import Description, Logbook, Rows, occasions
 from skdegrade._tables import check_keys, listing
-from skdegrade.exceptions import DataWarning
+from skdegrade.exceptions import note
 from skdegrade.exposure import parse_features
 from skdegrade.regression._inputs import Targets
 from skdegrade.regression._options import (
+    Options,
     by_characteristic,
     read_finals,
     read_initials,
@@ -30,9 +38,6 @@ from skdegrade.regression._options import (
     read_structure,
 )
 from skdegrade.regression._readings import check_readings, check_scale
-
-if TYPE_CHECKING:
-    from skdegrade.regression._regressor import BayesianGeneralPathRegressor as Options
 
 MAX_CHARACTERISTICS, MAX_FULLY_CORRELATED = 50, 20
 MAX_COLUMNS = 5_000
@@ -45,32 +50,70 @@ class Problem(NamedTuple):
     structure: Structure
     data: Packed
     description: Description
-    unit_labels: list[Hashable]
-    batch_labels: list[Hashable]
+    labels: dict[str, list[Hashable]]  # of the units and the batches, in their order
+    places: dict[str, np.ndarray]  # theirs in `data`
+    occasion: np.ndarray | None  # of each row of the logbook, for shared noise
 
-    def unpadded(self, draws: Draws) -> Draws:
-        """Drop the padding, and give ``coef`` and ``initial`` in the user's terms."""
-        about, result = self.description, dict(draws)
-        for effects, keys in [
-            (about["unit_effects"], about["units"]),
-            (about["batch_effects"], about["batches"]),
-        ]:
-            for name in {f"{name}_effect" for name, *_ in effects}:
-                result[name] = draws[name][..., : len(keys), :]
-        result.pop("shared_effect", None)
-        if "loadings" in draws:
-            result["loadings"] = aligned(draws["loadings"])
-        result["initial"] = Responses(tuple(about["responses"])).inverse(
-            draws["initial"]
+    def unpacked(self, draws: Draws) -> Draws:
+        """Give the model's values in the user's terms, as ``posterior_`` has them."""
+        result, structure = dict(draws), self.structure
+        for level in (structure.units, structure.batches):
+            for name in set(level.names) & set(draws):
+                result[name] = draws[name][..., self.places[level.name], :]
+        result["initial"] = structure.responses.inverse(draws["initial"])
+        result["coef"] = np.zeros(
+            (*draws["coef"].shape[:-1], len(self.description["mean_row"]))
         )
-        columns = linear_columns(parse_features(about["exposure_names"]))
-        result["coef"] = np.zeros((*draws["coef"].shape[:-1], len(about["mean_row"])))
-        result["coef"][..., columns] = draws["coef"]
+        result["coef"][..., self._linear_columns] = draws["coef"]
         return result
+
+    def packed(self, draws: Draws) -> Draws:
+        """Undo `unpacked`, for draws with one leading axis."""
+        result, structure, data = dict(draws), self.structure, self.data
+        for level, groups in [
+            (structure.units, data.batch),
+            (structure.batches, data.batches),
+        ]:
+            for name in level.names:
+                result[name] = np.zeros(
+                    (len(draws[name]), len(groups), len(structure.paths))
+                )
+                result[name][:, self.places[level.name]] = draws[name]
+        result["initial"] = structure.responses.forward(draws["initial"])
+        result["coef"] = draws["coef"][..., self._linear_columns]
+        return result
+
+    def population(self) -> Population:
+        """Return what a quick fit needs."""
+        unknown: Description = self.description | {"units": [], "batches": []}
+        return Population(
+            PopulationMap(self.structure, self.data),
+            Logbook(**self.description["logbook"]),
+            self.occasion,
+            lambda draws: PathDraws.from_parameters(self.unpacked(draws), unknown),
+        )
+
+    @property
+    def identity(self) -> tuple:
+        """Equal for two problems on the same readings if they are the same model."""
+        numbers = jax.tree.leaves(
+            (self.data.scales, self.data.priors, self.data.design.shape_tolerance)
+        )
+        kinds = [(name, type(prior)) for name, prior in self.data.priors.items()]
+        return (
+            self.structure,
+            self.structure.responses,
+            kinds,
+            [np.asarray(x).tolist() for x in numbers],
+        )
+
+    @property
+    def _linear_columns(self) -> list[int]:
+        return linear_columns(parse_features(self.description["exposure_names"]))
 
 
 def make_problem(
-    options: "Options",
+    options: Options,
     rows: Rows,
     targets: Targets,
     scales: Scales | None = None,
@@ -103,7 +146,7 @@ def make_problem(
     priors = replaced(options.priors)
     check_priors(priors, structure)
     priors |= {name: np.asarray(priors[name], float) for name in structure.fixed}
-    responses = read_responses(options, names)
+    responses = structure.responses
     check_scale(targets.values, responses, names, "y")
     initials = read_initials(options, names)
     starts = np.array([np.nan if isinstance(i, str) else i for i in initials], float)
@@ -111,72 +154,75 @@ def make_problem(
 
     if options.destructive:
         rows = rows._replace(unit=None, label=None)
-    book = Logbook.of(rows, targets.values, censored).sorted()
-    unexposed = ~book.exposure.any(axis=1, keepdims=True)
-    differs = np.abs(book.y - starts) > 1e-9 * np.abs(starts)
+    readings = Logbook.of(rows, targets.values, censored).sorted()
+    unexposed = ~readings.exposure.any(axis=1, keepdims=True)
+    differs = np.abs(readings.y - starts) > 1e-9 * np.abs(starts)
     exact_start = ~np.isnan(starts) & ~(differs & unexposed).any(axis=0)
-    book = book._replace(y=np.where(exact_start & unexposed, np.nan, book.y))
+    readings = readings._replace(
+        y=np.where(exact_start & unexposed, np.nan, readings.y)
+    )
     unit_keys, labels = _labelled(rows.unit, rows.label)
     batch_keys, lots = _labelled(rows.batch, rows.batch_label)
     # Without units, a batch is the one thing that rows have in common.
-    own = book if labels else book._replace(unit=book.batch).sorted()
-    _, first, unit = np.unique(own.unit, return_index=True, return_inverse=True)
-    batch = np.unique(own.batch, return_inverse=True)[1]
-    if (moved := unit[batch != batch[first][unit]]).size:
-        theirs = sorted({lots[i] for i in batch[unit == moved[0]]}, key=str)
+    groups = readings.rows_by_unit()
+    order, firsts = (
+        np.concatenate(groups),
+        readings.take(np.array([own[0] for own in groups])),
+    )
+    own, unit = (
+        readings.take(order),
+        np.repeat(np.arange(len(groups)), list(map(len, groups))),
+    )
+    if labels and (twice := firsts.unit[pd.Index(firsts.unit).duplicated()]).size:
+        theirs = [
+            lots[batch_keys.index(k)] for k in firsts.batch[firsts.unit == twice[0]]
+        ]
         raise ValueError(
-            f"Unit {listing([labels[moved[0]]])} is in the batches {listing(theirs)}, "
+            f"Unit {listing([labels[unit_keys.index(twice[0])]])} is in the batches {listing(sorted(theirs, key=str))}, "
             "but a unit belongs to one. If ids repeat across batches, make them unique."
         )
+    batch, batches = pd.factorize(firsts.batch)
+    places = {"unit": np.argsort(firsts.unit), "batch": np.argsort(batches)}
     y = responses.forward(own.y).T
     scales = scales or _measure(
         options, names, y, unit, own.age, responses.forward(starts)
     )
     _check_amplitudes(structure, scales, names)
-    check_readings(book, structure.scatter, names, scales.sign, starts)
+    check_readings(readings, structure.scatter, names, scales.sign, starts)
 
     occasion = np.zeros(len(unit), int)
     if structure.shared_noise:
-        occasion = occasions(own.batch if lots else None, own.age, own.exposure)
+        occasion = occasions(batch[unit] if lots else None, own.age, own.exposure)
     data = pack(
         own.exposure,
         y,
         unit,
         own.age,
-        batch[first],
+        batch,
         censored=own.censored.T,
         occasion=occasion,
-        in_order=any(choice.kind.wanders for choice in structure.scatter),
+        in_order=structure.wanders,
         layout=layout,
         scales=scales,
         shape_tolerance=options.shape_tolerance,
         priors=priors,
     )
-    members = {name: list(p.members) for name, p in structure.sampled.items()}
-    spreads = {
-        name: members.pop(name) for name in list(members) if name.endswith("_sd")
-    }
+    paths = copy.deepcopy(by_characteristic(options.path, names, "path", "loglogistic"))
     description = Description(
+        **describe(structure, paths),
         exposure_names=rows.names,
         mean_row=own.exposure.mean(axis=0),
-        paths=copy.deepcopy(
-            by_characteristic(options.path, names, "path", "loglogistic")
-        ),
-        responses=list(responses.names),
         signs=scales.sign.tolist(),
         exact_start=exact_start.tolist(),
-        scatter=[(*choice,) for choice in structure.scatter],
-        members=members | {"log_rate": list(range(len(names)))} | spreads,
-        common_sigma=structure.common_sigma,
         units=unit_keys if structure.units.effects else [],
         batches=batch_keys if structure.batches.effects else [],
-        unit_effects=[(*effect,) for effect in structure.units.reported],
-        batch_effects=[(*effect,) for effect in structure.batches.reported],
         scales=scales._asdict(),
         flat_y=targets.is_flat,
-        logbook=book._asdict(),
+        logbook=readings._asdict(),
     )
-    return Problem(structure, data, description, labels, lots)
+    by_row = occasion[np.argsort(order)] if structure.shared_noise else None
+    spelt = {"unit": labels, "batch": lots}
+    return Problem(structure, data, description, spelt, places, by_row)
 
 
 def _labelled(
@@ -190,7 +236,7 @@ def _labelled(
 
 
 def _measure(
-    options: "Options",
+    options: Options,
     names: list[Hashable],
     y: np.ndarray,
     unit: np.ndarray,
@@ -256,32 +302,36 @@ def check_design(problem: Problem, names: list[Hashable]) -> None:
         ("batch", "batches", about["batches"], "batch=None"),
     ]:
         if len(keys) == 1:
-            _warn(
+            note(
+                "one_group",
+                one,
                 f"X has one {one} only, so the spread between {many} is the prior's "
                 f"alone, and so is any prediction for a new {one}. Add {many}, or set "
-                f"{option}."
+                f"{option}.",
             )
     data, structure = problem.data, problem.structure
     if about["units"][1:] and not data.track.follows.any():
-        _warn(
+        note(
+            "read_once",
+            None,
             "Each unit is read at one time only. The fit assumes that its departure "
             "from the path is partly a gauge's error, which shortens no life, and only "
             "the priors say how much. If each row is a specimen that was destroyed, "
-            "set destructive=True."
+            "set destructive=True.",
         )
-    if structure.shared_noise and data.crowds.max() < 2:
-        _warn(
+    if structure.shared_noise and data.occasion_counts.max() < 2:
+        note(
+            "no_shared_occasion",
+            None,
             "No two readings have the same batch and time, so shared_noise=True cannot "
-            "tell a shared error from their own. Check batch, or leave it out."
+            "tell a shared error from their own. Check batch, or leave it out.",
         )
     columns = about["exposure_names"]
     plain = parse_features(columns).plain
     if idle := [columns[c] for c in plain if about["mean_row"][c] == 0]:
-        _warn(
+        note(
+            "idle_columns",
+            tuple(idle),
             f"Exposure column(s) {listing(idle)} are 0 in every row, so their "
-            "coefficients cannot be fitted and are set to 0. Drop them."
+            "coefficients cannot be fitted and are set to 0. Drop them.",
         )
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, DataWarning, stacklevel=4)

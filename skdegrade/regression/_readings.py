@@ -1,58 +1,54 @@
 """Censoring, and the checks of readings against the options that concern them."""
 
 from collections.abc import Hashable, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from skdegrade._draws import Logbook, Rows
 from skdegrade._model import Array, Choice, Responses
-from skdegrade._posterior import Logbook, Rows
+from skdegrade._posterior import reconcile
 from skdegrade._tables import Readings, Table, as_frame, index_mismatch, listing
-from skdegrade.regression._inputs import read_targets, without_baselines
-
-if TYPE_CHECKING:
-    from skdegrade.regression._base import PathRegressor
+from skdegrade.regression._inputs import Schema, blank_baselines, match_targets
 
 
 def read_further(
-    regressor: "PathRegressor",
+    schema: Schema,
     rows: Rows,
     X: Table,
     y: Readings,
     censored: Readings | None,
+    responses: Responses,
 ) -> Logbook:
-    """Return the readings that a fitted regressor has not seen, checked as at `fit`."""
-    about, names = regressor.structure_, regressor.characteristics_
+    """Return readings for a fitted regressor, checked as at `fit`."""
+    about, names = schema.description, schema.characteristics
     if "logbook" not in about:
         raise ValueError(
             "This model was saved by a version that kept no readings, so it cannot be "
             "updated. Fit it once more."
         )
-    values, known = read_targets(regressor, y, X), Logbook(**about["logbook"])
+    values, known = match_targets(schema, y, X), Logbook(**about["logbook"])
     sides = read_censored(censored, X, values, names)
-    check_scale(values, Responses(tuple(about["responses"])), names, "y")
-    if not known.unit[0]:
-        rows = rows._replace(unit=None)
+    check_scale(values, responses, names, "y")
     if not about["batches"]:
         rows = rows._replace(batch=None)
-    values = without_baselines(regressor, rows, values)
-    new = Logbook.of(rows, values, sides).without(known).sorted()
-    read = known.take(pd.Index(known.unit).isin(new.unit)).joined(new)
+    given = Logbook.of(rows, blank_baselines(schema, rows, values), sides)
+    kept, new, *_ = reconcile(known, given)
+    read = kept.of_units(new.measured().unit).joined(new).measured()
     moved = (read.unit[1:] == read.unit[:-1]) & (read.batch[1:] != read.batch[:-1])
-    for row in np.flatnonzero(moved & (read.unit[1:] != ""))[:1]:
+    for row in np.flatnonzero(moved & (read.unit[1:] != "") & bool(known.unit[0]))[:1]:
         raise ValueError(
             f"Unit {listing([read.unit[row]])} is in the batches "
             f"{listing(read.batch[row : row + 2])}, but a unit belongs to one. If ids "
             "repeat across batches, make them unique."
         )
-    first = regressor.posterior_["initial"][0, 0]
+    first = Responses(tuple(about["responses"])).inverse(about["scales"]["start"])
     starts = np.where(
         np.isin(range(len(names)), about["members"].get("initial", [])), np.nan, first
     )
     choices = [Choice(*own) for own in about["scatter"]]
     check_readings(read, choices, names, np.array(about["signs"]), starts)
-    return new
+    return given
 
 
 def read_censored(
@@ -116,51 +112,63 @@ def check_scale(
         )
 
 
+def check_censoring(
+    sides: np.ndarray, scatter: Sequence[Choice], names: Sequence[Hashable]
+) -> None:
+    for own, choice, name in zip(sides.T, scatter, names, strict=True):
+        if own.any() and choice.kind.remembers:
+            raise ValueError(
+                f"{name!r} has censored readings, which cannot be combined with "
+                f"{choice.option}. Leave that option out for this characteristic."
+            )
+
+
 def check_readings(
-    book: Logbook,
+    readings: Logbook,
     scatter: Sequence[Choice],
     names: Sequence[Hashable],
     signs: Array,
     starts: np.ndarray,
 ) -> None:
     """Refuse readings that their scatter rules out. `starts` is NaN where not fixed."""
+    check_censoring(readings.censored, scatter, names)
     for j, (choice, name) in enumerate(zip(scatter, names, strict=True)):
-        if book.censored[:, j].any() and (
-            choice.kind.remembers or not choice.is_normal
-        ):
-            option = "noise='student'" if choice.is_normal is False else choice.option
-            raise ValueError(
-                f"{name!r} has censored readings, which cannot be combined with "
-                f"{option}. Leave that option out for this characteristic."
-            )
         if choice.kind.wanders:
-            own = book.take(~np.isnan(book.y[:, j]))
+            own = readings.take(~np.isnan(readings.y[:, j]))
             _check_steps(own, own.y[:, j], choice, name, float(signs[j]), starts[j])
 
 
 def _check_steps(
-    book: Logbook,
+    readings: Logbook,
     y: np.ndarray,
     choice: Choice,
     name: Hashable,
     sign: float,
     start: float,
 ) -> None:
-    follows = book.unit == np.r_[[""], book.unit][:-1]
+    follows = readings.unit == np.r_[[""], readings.unit][:-1]
     before = np.where(follows, np.roll(y, 1), start)
-    gained = book.exposure - follows[:, None] * np.roll(book.exposure, 1, axis=0)
+    gained = readings.exposure - follows[:, None] * np.roll(
+        readings.exposure, 1, axis=0
+    )
     rise = sign * (y - before)
     moves = np.abs(rise) > 1e-9 * np.abs(y)
     noisy = "Readings with an error need noise='normal'."
 
     def refuse(rows: np.ndarray, fault: str, with_move: bool = True) -> None:
         for row in np.flatnonzero(rows)[:1]:
-            move = f"{name!r} goes from {before[row]:g} to {y[row]:g}, " * with_move
-            unit = listing([book.unit[row]])
-            raise ValueError(f"Unit {unit} at time {book.age[row]:g}: {move}{fault}")
+            move = (
+                f"{name!r} goes from {before[row]:g} to {y[row]:g}, "
+                if with_move
+                else ""
+            )
+            unit = listing([readings.unit[row]])
+            raise ValueError(
+                f"Unit {unit} at time {readings.age[row]:g}: {move}{fault}"
+            )
 
     refuse(
-        (gained < -1e-6 * book.exposure.max(initial=0, axis=0)).any(axis=1),
+        (gained < -1e-6 * readings.exposure.max(initial=0, axis=0)).any(axis=1),
         "it has less exposure than before, but a process runs on a cumulative one. "
         "Check its rows.",
         with_move=False,

@@ -5,12 +5,13 @@ from typing import Literal, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.utils.validation import check_is_fitted
 
 from skdegrade import _fitting, _posterior
-from skdegrade._fitting import Draws, Estimate, Posterior
-from skdegrade._model import NoiseName, Priors, ResponseName, Scales, Shapes
-from skdegrade._posterior import Diagnostics, PathDraws
+from skdegrade._draws import Draws, Logbook, PathDraws, Rows
+from skdegrade._fitting import Effort, Estimate, Run
+from skdegrade._laplace import fit_quickly
+from skdegrade._model import NoiseName, Priors, ResponseName, Scales, Shapes, aligned
+from skdegrade._posterior import Diagnostics, Member, Mixture, Posterior
 from skdegrade._sampling import numerics, progress_bar
 from skdegrade._tables import (
     Readings,
@@ -30,7 +31,6 @@ from skdegrade.regression._inputs import (
     as_table,
     read_new_rows,
     read_new_targets,
-    read_rows,
     warn_of_absent_ids,
 )
 from skdegrade.regression._options import (
@@ -38,11 +38,14 @@ from skdegrade.regression._options import (
     Direction,
     Each,
     Initial,
+    Options,
     ProcessName,
     Varying,
 )
-from skdegrade.regression._problem import check_design, make_problem
-from skdegrade.regression._readings import read_censored, read_further
+from skdegrade.regression._problem import Problem, check_design, make_problem
+from skdegrade.regression._readings import read_censored
+
+N_CHECKED = 64  # draws, among which the residuals are taken at a central one
 
 
 @public
@@ -110,7 +113,8 @@ class BayesianGeneralPathRegressor(PathRegressor):
         The names of X's id columns. The batch column is used where present. After
         `CumulativeBSplineExposure`, which renames them, leave these as they are.
     inference : {"nuts", "laplace"}, default="nuts"
-        "laplace" is a quick Gaussian approximation, for wide searches.
+        "laplace" integrates the random effects out, and corrects a Gaussian fit of the
+        rest by importance sampling. It is quick, and warns where that fails.
     n_chains : int, default=4
     n_warmup, n_draws : int, default=300 and 1000
         For each chain. Chains that mix slowly go on for up to five times `n_draws`,
@@ -129,8 +133,9 @@ class BayesianGeneralPathRegressor(PathRegressor):
         characteristic), ``correlation``, ``coef`` (characteristic, exposure column),
         and those of the options in use.
     diagnostics_ : dict
-        ``r_hat``, ``ess``, ``divergences``, ``converged`` and more from NUTS, the
-        residuals' ``autocorrelation`` by characteristic, and the fit's ``warnings``.
+        ``converged``; ``r_hat``, ``ess``, ``divergences`` and more from NUTS, or
+        ``pareto_k`` from "laplace"; the residuals' ``autocorrelation``; and what the
+        checks found, as ``findings`` and as ``warnings``.
     characteristics_, exposure_names_, units_, batches_ : list
         The labels of the posterior's axes.
 
@@ -224,48 +229,52 @@ class BayesianGeneralPathRegressor(PathRegressor):
         """
         with listening() as heard:
             self._fit(X, y, censored)
-        self.diagnostics_["warnings"] = heard
+        self._keep(heard)
         return self
 
-    def _fit(self, X: Table, y: Readings, censored: Readings | None) -> None:
-        frame = as_table(self, X)
-        rows = read_new_rows(self, frame)
+    def _problem(
+        self, X: Table, y: Readings, censored: Readings | None
+    ) -> tuple[Problem, pd.DataFrame, Targets]:
+        frame = as_table(self._ids, X)
+        rows = read_new_rows(self._ids, frame)
         targets = read_new_targets(y, X, len(frame), rows.label)
         refuse_targets(frame, set(rows.names) & set(targets.names), targets.values)
         sides = read_censored(censored, X, targets.values, targets.names)
-        problem = make_problem(self, rows, targets, censored=sides)
-        effort = read_effort(self, problem)
-        warn_of_absent_ids(self, frame)
+        return (
+            make_problem(self._options, rows, targets, censored=sides),
+            frame,
+            targets,
+        )
+
+    def _fit(self, X: Table, y: Readings, censored: Readings | None) -> None:
+        problem, frame, targets = self._problem(X, y, censored)
+        effort = read_effort(self._options, problem)
+        warn_of_absent_ids(self._ids, frame)
         check_design(problem, targets.names)
         seed = seed_of(self.random_state)
-        total = effort.n_chains * (effort.n_warmup + effort.n_draws)
-        verbose = self.verbose if effort.method == "nuts" else False
         names, structure = targets.names, problem.description.copy()
         structure["columns"], structure["seed"] = list(frame.columns), seed
         structure["basis"] = frame.attrs.get(BASIS_TAG)
-
-        def judged(found: Posterior) -> tuple[pd.DataFrame, Draws]:
-            draws = problem.unpadded(found.draws)
-            quantities = _posterior.identified_quantities(draws, structure, names)
-            return _posterior.summarise(quantities, 0.95, mixed=True), found.statistics
-
-        with numerics(), progress_bar(verbose, total) as bar:
-            draws, statistics = found = _fitting.sample_posterior(
-                problem.structure,
-                problem.data,
-                effort,
-                np.random.default_rng(seed),
-                lambda so_far: _posterior.wants_more(*judged(so_far)),
-                bar.update,
-            )
-        diagnostics = Diagnostics()
-        if statistics:
-            diagnostics = _posterior.check_convergence(*judged(found))
-        one_chain = {name: values[0] for name, values in draws.items()}
-        # One draw, of a Laplace fit above all, may misfit by chance.
-        estimate = Estimate.among(problem.structure, problem.data, one_chain, n_tried=8)
+        rng = np.random.default_rng(seed)
+        with numerics():
+            if effort.method == "nuts":
+                draws, statistics, diagnostics = _run_chains(
+                    problem, names, effort, rng, self.verbose
+                )
+            else:
+                draws, statistics, diagnostics = _run_quickly(problem, effort, rng)
+        # One draw may misfit by chance.
+        some = problem.packed(
+            {name: values[0, :N_CHECKED] for name, values in draws.items()}
+        )
+        estimate = Estimate.among(problem.structure, problem.data, some, n_tried=8)
+        units = [
+            problem.labels["unit"][i]
+            for i in np.argsort(problem.places["unit"])
+            if problem.labels["unit"]
+        ]
         diagnostics["autocorrelation"] = _posterior.check_residuals(
-            estimate, names, problem.unit_labels
+            estimate, names, units
         )
 
         # Nothing is stored before this line, so a failed fit leaves the last one whole.
@@ -273,48 +282,48 @@ class BayesianGeneralPathRegressor(PathRegressor):
         if all(isinstance(column, str) for column in frame.columns):
             self.feature_names_in_ = np.array(frame.columns, dtype=object)
         self.n_features_in_ = frame.shape[1]
-        self.posterior_, self.sample_stats_ = problem.unpadded(draws), statistics
+        self.posterior_, self.sample_stats_ = _reported(draws), statistics
         self.structure_, self.diagnostics_ = structure, diagnostics
-        self.characteristics_, self.exposure_names_ = names, rows.names
-        self.units_ = problem.unit_labels if structure["units"] else []
-        self.batches_ = problem.batch_labels if structure["batches"] else []
+        self.characteristics_, self.exposure_names_ = names, structure["exposure_names"]
+        self.units_ = problem.labels["unit"] if structure["units"] else []
+        self.batches_ = problem.labels["batch"] if structure["batches"] else []
 
-    def update(self, X: Table, y: Readings, censored: Readings | None = None) -> Self:
-        """Return a copy that also knows these readings, of old units or new ones.
+    @property
+    def _options(self) -> Options:
+        return Options._make(getattr(self, name) for name in Options._fields)
 
-        It reweights the draws and runs no chains. Readings of a unit that the model
-        already has are not counted again, so X may hold all of them or only the new.
+    def _posterior(self) -> Posterior:
+        member = Member.of(self.posterior_, self.structure_)
+        saved = self.structure_.get("logbook"), self.structure_.get("strays")
+        logbook, strays = (None if own is None else Logbook(**own) for own in saved)
+        return Posterior((member,), (1.0,), member.draws.n_draws, logbook, strays)
 
-        Parameters
-        ----------
-        X, y, censored
-            As for `fit`.
-
-        Returns
-        -------
-        BayesianGeneralPathRegressor
-        """
-        check_is_fitted(self)
-        rows, twin = read_rows(self, X), self._twin()
-        if not len((new := read_further(self, rows, X, y, censored)).age):
-            return twin
-        seeds = [self.structure_["seed"], len(self.structure_["logbook"]["age"])]
-        found = _posterior.update(
-            self.posterior_, self.structure_, new, np.random.default_rng(seeds)
-        )
-        twin.posterior_, twin.structure_ = found.posterior, found.structure
-        twin.diagnostics_ = self.diagnostics_ | {
-            "effective_draws": found.effective_draws
+    def _holding(self, posterior: Posterior, rows: Rows) -> Self:
+        (member,), shape = posterior.members, self.posterior_["alpha"].shape[:2]
+        assert posterior.logbook is not None and posterior.strays is not None
+        units, batches = (list(keys) for keys in member.draws.keys.values())
+        saved = {
+            "units": units,
+            "batches": batches,
+            "logbook": posterior.logbook._asdict(),
+            "strays": posterior.strays._asdict(),
+            "origin": member.origin.source,
+            "log_weight": member.log_weight,
         }
-        twin.sample_stats_ = {}  # the draws are no longer chains
-        twin.units_ = _extended(
-            self.units_, found.structure["units"], rows.unit, rows.label
+        return self._twin(
+            posterior_={
+                n: x.reshape(*shape, *x.shape[1:])
+                for n, x in member.draws.source.items()
+            },
+            structure_=self.structure_ | saved,
+            diagnostics_=self.diagnostics_
+            | {"effective_draws": member.effective_draws},
+            sample_stats_={},  # the draws are no longer chains
+            units_=_extended(self.units_, units, rows.unit, rows.label),
+            batches_=_extended(self.batches_, batches, rows.batch, rows.batch_label),
         )
-        twin.batches_ = _extended(
-            self.batches_, found.structure["batches"], rows.batch, rows.batch_label
-        )
-        return twin
 
+    @listening()
     def sample_prior(
         self,
         X: Table,
@@ -328,11 +337,11 @@ class BayesianGeneralPathRegressor(PathRegressor):
         fit's, or else describe one characteristic that falls by about 1.
         """
         count = check_count(n_draws, name="n_draws", low=1, high=MAX_DRAWS)
-        rows = read_new_rows(self, as_table(self, X))
+        rows = read_new_rows(self._ids, as_table(self._ids, X))
         n_rows, fitted = len(rows.exposure), getattr(self, "structure_", None)
         if y is not None:
             targets = read_new_targets(y, X, n_rows, rows.label)
-            problem = make_problem(self, rows, targets)
+            problem = make_problem(self._options, rows, targets)
         else:
             options = (
                 self.path,
@@ -347,7 +356,7 @@ class BayesianGeneralPathRegressor(PathRegressor):
             is_flat = fitted["flat_y"] if fitted else len(names) == 1
             targets = Targets(np.full((n_rows, len(names)), np.nan), names, is_flat)
             known = Scales(**fitted["scales"]) if fitted else None
-            problem = make_problem(self, rows, targets, known)
+            problem = make_problem(self._options, rows, targets, known)
         if self.priors == "published":
             raise ValueError(
                 "The published priors are improper, so nothing can be drawn from them. "
@@ -357,9 +366,58 @@ class BayesianGeneralPathRegressor(PathRegressor):
         with numerics():
             rng = np.random.default_rng(seed)
             found = _fitting.sample_prior(problem.structure, problem.data, count, rng)
-        draws = PathDraws.from_parameters(problem.unpadded(found), problem.description)
-        readings = _posterior.sample_readings(draws, rows, seed)
+        draws = PathDraws.from_parameters(
+            _reported(problem.unpacked(found)), problem.description
+        )
+        logbook = Logbook(**problem.description["logbook"])
+        readings = _posterior.sample_readings(
+            Mixture.of([draws], [1], logbook, count), rows, seed
+        )
         return readings[..., 0] if targets.is_flat else readings
+
+
+def _run_chains(
+    problem: Problem,
+    names: list[Hashable],
+    effort: Effort,
+    rng: np.random.Generator,
+    verbose: bool | str,
+) -> tuple[Draws, Draws, Diagnostics]:
+    def judged(run: Run) -> tuple[pd.DataFrame, Draws]:
+        draws = _reported(problem.unpacked(run.draws))
+        quantities = _posterior.identified_quantities(draws, problem.description, names)
+        return _posterior.summarise(quantities, 0.95, mixed=True), run.statistics
+
+    with progress_bar(
+        verbose, effort.n_chains * (effort.n_warmup + effort.n_draws)
+    ) as bar:
+        run = _fitting.sample_posterior(
+            problem.structure,
+            problem.data,
+            effort,
+            rng,
+            lambda so_far: _posterior.wants_more(*judged(so_far)),
+            bar.update,
+        )
+    diagnostics = _posterior.check_convergence(*judged(run))
+    return problem.unpacked(run.draws), run.statistics, diagnostics
+
+
+def _run_quickly(
+    problem: Problem, effort: Effort, rng: np.random.Generator
+) -> tuple[Draws, Draws, Diagnostics]:
+    shape = effort.n_chains, effort.n_draws
+    draws, found = fit_quickly(problem.population(), shape[0] * shape[1], rng)
+    chains = {name: x.reshape(*shape, *x.shape[1:]) for name, x in draws.source.items()}
+    return chains, {}, Diagnostics(**found._asdict())
+
+
+def _reported(draws: Draws) -> Draws:
+    """Leave out the shared errors, and give loadings their sign and order."""
+    kept = {name: values for name, values in draws.items() if name != "shared_effect"}
+    return (
+        kept | {"loadings": aligned(kept["loadings"])} if "loadings" in kept else kept
+    )
 
 
 def _extended(

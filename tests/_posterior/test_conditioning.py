@@ -6,11 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 from scipy.special import logsumexp, softmax
+from skdegrade._posterior.groups import FittedEffects
 
 from skdegrade._model import AMPLITUDE, INITIAL, KINDS, RATE, Choice, Scatters
 from skdegrade._posterior import Logbook, PathDraws, conditioning
 from skdegrade._posterior.conditioning import ENOUGH, condition
-from skdegrade._posterior.groups import FittedEffects
 from skdegrade.exceptions import ConvergenceWarning
 from skdegrade.paths import _BUILT_IN
 

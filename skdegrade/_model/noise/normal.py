@@ -23,7 +23,7 @@ class Noise(Part):
         Array, Parameter(lambda s: 0.05 * s.change, 2.0, power=1, floor=NOISE_FLOOR)
     ]
 
-    is_normal: ClassVar[bool] = True  # as processes and censored readings need
+    is_normal: ClassVar[bool] = True  # as processes need
 
     def scale(self, damage: Array) -> Array:
         return self.sigma

@@ -27,14 +27,14 @@ class Autocorrelated(Scatter):
         return residual - kept * earlier, fresh * self.scale(damage)
 
     def outlook(
-        self, past: Past, age: np.ndarray, damage: Array, luck: np.ndarray | None
+        self, past: Past, age: np.ndarray, damage: Array, deviates: np.ndarray | None
     ) -> Outlook:
         """Rows after the last reading carry its noise on. Fitted values have none."""
         if not past.age.size:
-            return super().outlook(past, age, damage, luck)
-        ages = np.where(past.track.observed, past.age, -np.inf)
-        last = ages.max(axis=1, keepdims=True)
-        at_last = (ages == last) / (ages == last).sum(axis=1, keepdims=True)
+            return Outlook(0.0, 0.0, self.scale(damage))
+        last = self._last_read(past)
+        at_last = past.track.observed & (past.age == last)
+        at_last = at_last / np.maximum(at_last.sum(axis=1, keepdims=True), 1)
         residual = (at_last * past.residual).sum(axis=-1, keepdims=True)
         gap = np.maximum(age - last, 0)
         kept, fresh = self._carry_over(gap, gap > 0, self._own_share(damage))
@@ -53,8 +53,8 @@ class Autocorrelated(Scatter):
         if not past.age.size:
             return residual
         # Later rows give up their share of the noise at the last reading, for its own.
-        _, carried, _ = self.outlook(past, age, damage, None)
-        last = np.where(past.track.observed, past.age, -np.inf).max(axis=1)[:, None]
+        _, carried, _ = Autocorrelated.outlook(self, past, age, damage, None)
+        last = self._last_read(past)
         later = age > last
         first = later.argmax(axis=1)[:, None]
         kept, fresh = self._carry_over(np.maximum(age[first] - last, 0), later.any())
@@ -62,9 +62,13 @@ class Autocorrelated(Scatter):
         opening = np.take_along_axis(residual, first[None], -1)
         return residual + carried - (1 - fresh) * lasting * opening
 
+    @staticmethod
+    def _last_read(past: Past) -> np.ndarray:
+        return np.where(past.track.observed, past.age, -np.inf).max(axis=1)[:, None]
+
     def _own_share(self, damage: Array) -> Array | float:
         """Of the variance: a shared error is new each time."""
-        if self.blur is None:
+        if self.shared_sd is None:
             return 1.0
         return (self.noise.scale(damage) / self.scale(damage)) ** 2
 

@@ -5,11 +5,17 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from skdegrade._model.arrays import Array, Places, namespace, pick
 from skdegrade._model.noise import NOISES, NoiseName
 from skdegrade._model.parameters import Parameter, Values
 from skdegrade._model.scatter.autocorrelated import Autocorrelated
+from skdegrade._model.scatter.combined import (
+    DriftWithAR1,
+    WienerAndDriftWithAR1,
+    WienerWithAR1,
+)
 from skdegrade._model.scatter.independent import Scatter
 from skdegrade._model.scatter.monotone import Gamma, InverseGaussian
 from skdegrade._model.scatter.specimen import Specimen
@@ -24,6 +30,9 @@ SCATTERS: dict[str, type[Scatter]] = {
     "wiener": Wiener,
     "drift": Drift,
     "wiener+drift": WienerAndDrift,
+    "wiener+ar1": WienerWithAR1,
+    "drift+ar1": DriftWithAR1,
+    "wiener+drift+ar1": WienerAndDriftWithAR1,
     "gamma": Gamma,
     "inverse_gaussian": InverseGaussian,
 }
@@ -46,7 +55,7 @@ class Choice(NamedTuple):
     @property
     def option(self) -> str:
         """The argument that chose this scatter, for a message."""
-        words = self.scatter.split("+")
+        words = self.scatter.removesuffix("+ar1").split("+")
         name = "process" if self.kind.wanders else "autocorrelation"
         return f"{name}={tuple(words) if words[1:] else words[0]!r}"
 
@@ -69,24 +78,12 @@ class Scatters:
         values: Mapping[str, Array],
         sign: Array | None = None,
     ) -> "Scatters":
-        """Unless `values` has the shared errors, they blur each reading on its own."""
+        """Unless `values` has the shared errors, they add to each reading's own."""
         names = {"sigma"}.union(*(choice.parameters for choice in choices))
         if "shared_effect" not in values:
             names |= {"shared_sd"} & {*values}
         sign = np.ones(len(choices)) if sign is None else sign
         return cls(tuple(choices), {name: values[name] for name in names}, sign)
-
-    @property
-    def remembers(self) -> bool:
-        return any(choice.kind.remembers for choice in self.choices)
-
-    @property
-    def wanders(self) -> bool:
-        return any(choice.kind.wanders for choice in self.choices)
-
-    @property
-    def spreads_lives(self) -> bool:
-        return any(choice.kind.spreads_lives for choice in self.choices)
 
     def take(self, draws: np.ndarray | slice) -> "Scatters":
         return replace(self, values={n: x[draws] for n, x in self.values.items()})
@@ -96,13 +93,15 @@ class Scatters:
         for choice in dict.fromkeys(self.choices):
             members = tuple(j for j, own in enumerate(self.choices) if own == choice)
             noise = NOISES[choice.noise].of(self.values, members)
-            blur = self.values.get("shared_sd")
+            shared_sd = self.values.get("shared_sd")
             found[members] = choice.kind.of(
                 self.values,
                 members,
                 noise=noise,
                 sign=pick(self.sign, members)[:, None],
-                blur=None if blur is None else pick(blur, members, -1)[..., None],
+                shared_sd=None
+                if shared_sd is None
+                else pick(shared_sd, members, -1)[..., None],
             )
         return found
 
@@ -138,6 +137,12 @@ class Scatters:
             return pick(xp.concatenate(whole, -2), order, -2)
 
         return tuple(map(joined, zip(*results, strict=True)))
+
+    def normal_scores(self, z: np.ndarray) -> np.ndarray:
+        """Return the sizes of normal deviates that are as rare as these errors."""
+        size = np.nan_to_num(np.abs(z), nan=np.inf).clip(max=1e6)
+        (tail,) = self.each(lambda s, own: (s.noise.log_share_above(own),), size)
+        return np.abs(special.ndtri_exp(tail))
 
     def level(self, damage: Array) -> Array:
         return self.each(lambda scatter, own: (scatter.level(own),), damage)[0]

@@ -30,7 +30,7 @@ class Scatter(Part):
     noise: Noise
     sign: Array  # the direction of damage
     # The SD of an error shared with other units, where it counts as this one's own.
-    blur: Array | None
+    shared_sd: Array | None
 
     remembers: ClassVar[bool] = False  # if so, it needs each row's unit and time
     wanders: ClassVar[bool] = False  # it is a process, and needs its rows in order
@@ -64,12 +64,12 @@ class Scatter(Part):
     def scale(self, damage: Array) -> Array:
         """Return that of a reading's error."""
         own = self.noise.scale(damage)
-        return own if self.blur is None else np.hypot(own, self.blur)
+        return own if self.shared_sd is None else np.hypot(own, self.shared_sd)
 
     def outlook(
-        self, past: Past, age: np.ndarray, damage: Array, luck: np.ndarray | None
+        self, past: Past, age: np.ndarray, damage: Array, deviates: np.ndarray | None
     ) -> Outlook:
-        """Look at each row alone. `luck` is two normals, or None for the mean."""
+        """Look at each row alone. `deviates` is two normals, or None for the mean."""
         return Outlook(0.0, 0.0, self.scale(damage))
 
     def simulate(
@@ -79,10 +79,10 @@ class Scatter(Part):
         return self.noise.draw(rng, damage.mT.shape).mT * self.noise.scale(damage)
 
     def passage(
-        self, past: Past, distance: np.ndarray, luck: np.ndarray, rng: Generator
+        self, past: Past, distance: np.ndarray, deviates: np.ndarray, rng: Generator
     ) -> Array:
         """Return the mean damage at which each unit has first moved by `distance`.
 
-        Units lie on the last axis, and `luck` has a standard normal for each.
+        Units lie on the last axis, and `deviates` has a standard normal for each.
         """
         return distance

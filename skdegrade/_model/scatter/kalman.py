@@ -1,79 +1,120 @@
-"""A Kalman filter and smoother for a level and a slope that wander.
+"""A Kalman filter and smoother for a unit's departure from its mean path.
 
-The clock is the mean damage. On it the level has a variance of `v` a step, and the
-slope of `q`.
+The state has a level and, if they are in use, a slope and AR(1) noise. The clock of the
+first two is the mean damage. Vectors and matrices are lists of arrays, or of the
+numbers 0 and 1, which cost nothing.
 """
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from skdegrade._model.arrays import Array, namespace, scan
 from skdegrade._model.track import Past, Track
 
+Vector = Sequence[Any]
+Matrix = Sequence[Vector]
+
+
+class Errors(NamedTuple):
+    """A reading is the level, plus `loading` times the AR(1) state, plus noise."""
+
+    variance: Array  # of that noise
+    loading: Array | None = None
+    kept: Array | None = None  # the AR(1) state's correlation with the row before
+
 
 class State(NamedTuple):
-    """The normal distribution of a unit's departure from its path, and of its slope."""
+    """A normal distribution; or, in the smoother's way back, de Jong's r and N."""
 
-    level: Array
+    mean: Vector
+    covariance: Matrix
+
+    @classmethod
+    def zero(cls, size: int, like: Array) -> "State":
+        zero = namespace(like).zeros_like(like)
+        return cls([zero] * size, [[zero] * size] * size)
+
+    def mapped(self, matrix: Matrix, added: Matrix | None = None) -> "State":
+        """Multiply the state by `matrix`, and add to its covariance."""
+        half = [[_dot(row, column) for column in self.covariance] for row in matrix]
+        covariance = [[0] * len(matrix) for _ in matrix]
+        for i, k in zip(*np.triu_indices(len(matrix)), strict=True):
+            extra = 0 if added is None else added[i][k]
+            entry = _dot([*half[i], 1], [*matrix[k], extra])
+            covariance[i][k] = covariance[k][i] = entry
+        return State([_dot(row, self.mean) for row in matrix], covariance)
+
+
+class Update(NamedTuple):
+    """What one reading does to the state."""
+
+    innovation: Array
     variance: Array
-    slope: Array
-    cross: Array
-    slope_variance: Array
+    gain: Vector
+    state: State
 
-    def moved(self, step: Array, v: Array | float, q: Array | float) -> "State":
-        cross = self.cross + step * self.slope_variance
-        return State(
-            self.level + step * self.slope,
-            self.variance + step * (self.cross + cross + v + q * step**2 / 3),
-            self.slope,
-            cross + q * step**2 / 2,
-            self.slope_variance + q * step,
+
+class System(NamedTuple):
+    """The level gains a variance of `v` for each unit of damage, and the slope `q`."""
+
+    v: Array | float
+    q: Array | float  # a plain 0 leaves the slope out
+    has_ar1: bool
+
+    @property
+    def size(self) -> int:
+        return 1 + bool(np.ndim(self.q)) + self.has_ar1
+
+    def transition(self, step: Array, kept: Any = 1) -> tuple[Matrix, Matrix]:
+        """Return the matrices that move the state, and that add to its covariance."""
+        moves: list[list[Any]] = np.eye(self.size, dtype=int).tolist()
+        adds: list[list[Any]] = [[0] * self.size for _ in moves]
+        adds[0][0] = self.v * step
+        if np.ndim(self.q):
+            moves[0][1], adds[1][1] = step, self.q * step
+            adds[0][1] = adds[1][1] * step / 2
+            adds[0][0] = adds[0][0] + adds[0][1] * step / 1.5
+        if self.has_ar1:
+            moves[-1][-1], adds[-1][-1] = kept, 1 - kept**2
+        return moves, adds
+
+    def loadings(self, on_ar1: Any) -> Vector:
+        return (
+            [1, 0][: self.size - 1] + [on_ar1] if self.has_ar1 else [1, 0][: self.size]
         )
 
-    def read(self, new: Array, precision: Array) -> "State":
-        """Take in a reading that lies `new` above the level."""
-        gain, slope_gain = self.variance * precision, self.cross * precision
-        return State(
-            self.level + gain * new,
-            self.variance * (1 - gain),
-            self.slope + slope_gain * new,
-            self.cross * (1 - gain),
-            self.slope_variance - slope_gain * self.cross,
-        )
+    def read(
+        self,
+        state: State,
+        step: Array,
+        residual: Array,
+        observed: Array,
+        errors: Errors,
+    ) -> Update:
+        """Move on by `step`, and take in a reading."""
+        mean, covariance = state.mapped(*self.transition(step, errors.kept))
+        loadings = self.loadings(errors.loading)
+        shared = [_dot(row, loadings) for row in covariance]
+        new = residual - _dot(mean, loadings)
+        variance = _dot(shared, loadings) + errors.variance
+        precision = observed / variance
+        gain = [part * precision for part in shared]
+        left = [list(row) for row in covariance]
+        for i, k in zip(*np.triu_indices(self.size), strict=True):
+            left[i][k] = left[k][i] = covariance[i][k] - gain[i] * shared[k]
+        mean = [own + share * new for own, share in zip(mean, gain, strict=True)]
+        return Update(new, variance, gain, State(mean, left))
 
 
-class Hindsight(NamedTuple):
-    """What later readings say of a state: de Jong's r and N, which need no inverse."""
-
-    level: Array
-    weight: Array
-    slope: Array
-    cross: Array
-    slope_weight: Array
-
-    def before(self, step: Array) -> "Hindsight":
-        cross = self.cross + step * self.weight
-        return self._replace(
-            slope=self.slope + step * self.level,
-            cross=cross,
-            slope_weight=self.slope_weight + step * (self.cross + cross),
-        )
-
-    def read(self, foreseen: State, new: Array, precision: Array) -> "Hindsight":
-        left, turn = 1 - foreseen.variance * precision, foreseen.cross * precision
-        cross = left * self.cross - turn * self.slope_weight
-        weight = left * (left * self.weight - turn * self.cross) - turn * cross
-        level = precision * new + left * self.level - turn * self.slope
-        return self._replace(level=level, weight=precision + weight, cross=cross)
-
-    def of(self, state: State) -> tuple[Array, Array]:
-        """Return the mean and the variance of the level, given all readings."""
-        own, cross = state.variance, state.cross
-        known = own**2 * self.weight + 2 * own * cross * self.cross
-        known += cross**2 * self.slope_weight
-        mean = state.level + own * self.level + cross * self.slope
-        return mean, np.maximum(own - known, 0)
+def _dot(left: Vector, right: Vector) -> Any:
+    terms = [
+        b if isinstance(a, int) else a if isinstance(b, int) else a * b
+        for a, b in zip(left, right, strict=True)
+        if not any(isinstance(x, int) and x == 0 for x in (a, b))
+    ]
+    return sum(terms[1:], terms[0]) if terms else 0
 
 
 def steps_of(track: Track, damage: Array) -> Array:
@@ -84,67 +125,107 @@ def steps_of(track: Track, damage: Array) -> Array:
 
 
 def innovations(
-    track: Track,
-    residual: Array,
-    damage: Array,
-    noise: Array,
-    v: Array | float,
-    q: Array | float,
+    system: System, track: Track, residual: Array, damage: Array, errors: Errors
 ) -> tuple[Array, Array]:
     """Return each residual less its forecast, and that forecast's variance."""
-    xp = namespace(residual, damage)
-    residual, damage, noise = xp.broadcast_arrays(residual, damage, noise)
-    # Without drift the slope stays 0, and a loop that leaves it out is much quicker.
-    size = len(State._fields) if np.ndim(q) else 2
+    xp, upper = namespace(residual, damage), np.triu_indices(system.size)
+    place = np.zeros((system.size,) * 2, int)
+    place[upper] = place[upper[::-1]] = system.size + np.arange(len(upper[0]))
 
-    def step(kept: tuple, row: tuple) -> tuple[tuple, tuple]:
-        goes_on, gone, residual, noise, observed = row
-        parts = [goes_on * part for part in kept] + [0.0] * (len(State._fields) - size)
-        state = State(*parts).moved(gone, v, q)
-        new, variance = residual - state.level, state.variance + noise
-        return state.read(new, observed / variance)[:size], (new, variance)
+    def step(flat: tuple, row: tuple) -> tuple[tuple, tuple]:
+        goes_on, gone, residual, observed, *errors = row
+        if xp is not np or not goes_on.all():
+            flat = tuple(goes_on * part for part in flat)
+        state = State(flat[: system.size], [[flat[k] for k in own] for own in place])
+        found = system.read(state, gone, residual, observed, Errors(*errors))
+        mean, covariance = found.state
+        return (*mean, *(covariance[i][k] for i, k in zip(*upper, strict=True))), found[
+            :2
+        ]
 
+    residual, damage, *used = xp.broadcast_arrays(
+        residual, damage, *(part for part in errors if part is not None)
+    )
     steps = steps_of(track, damage)
-    rows = map(track.by_step, (residual, noise**2, track.observed))
-    start = (xp.zeros_like(steps[0]),) * size
+    rows = map(track.by_step, (residual, track.observed, *used))
+    start = (xp.zeros_like(steps[0]),) * (place.max() + 1)
     new, variance = scan(step, start, (track.goes_on(steps), steps, *rows))
     return track.by_row(new), track.by_row(variance)
 
 
 class Smoother:
-    """One unit's state at any age, given its readings. Arrays are (draw, J, row)."""
+    """One unit's state at some ages, given its readings. Arrays are (draw, J, row)."""
 
     def __init__(
-        self, past: Past, noise: Array, v: Array | float, q: Array | float
+        self, system: System, past: Past, errors: Errors, age: np.ndarray
     ) -> None:
-        self.v, self.q, self.age = v, q, past.age
-        residual, damage, noise = np.broadcast_arrays(past.residual, past.damage, noise)
-        nothing = np.zeros((*damage.shape[:-1], 1))
-        self.clock = np.concatenate([nothing, damage, damage[..., -1:]], -1)
-        steps = np.maximum(np.diff(self.clock), 0)
-        states, surprises = [State(*[nothing] * 5)], []
-        for row in range(len(self.age)):
-            at = np.s_[..., row, None]
-            foreseen = states[-1].moved(steps[at], v, q)
-            precision = past.track.observed[at] / (foreseen.variance + noise[at] ** 2)
-            new = residual[at] - foreseen.level
-            surprises.append((foreseen, new, precision))
-            states.append(foreseen.read(new, precision))
-        later = [Hindsight(*[nothing] * 5)]
-        for row, surprise in reversed(list(enumerate(surprises))):
-            later.append(later[-1].before(steps[..., row + 1, None]).read(*surprise))
+        self.system, self.place = system, past.age.searchsorted(age, side="right")
+        shape, count = past.damage.shape, len(past.age)
+        none = State.zero(system.size, past.damage[..., :1])
+        self.clock = np.concatenate(
+            [none.mean[0], past.damage, past.damage[..., -1:]], -1
+        )
+        steps, wanted = np.maximum(np.diff(self.clock), 0), set(self.place.tolist())
+
+        def errors_at(row: int) -> Errors:
+            own = (
+                x if x is None else np.broadcast_to(x, shape)[..., row, None]
+                for x in errors
+            )
+            return Errors._make(own)
+
         # Place i is after i readings, and before the others.
-        self.last, self.states, self.later = states[-1], states, later[::-1]
+        self.last, self.states, updates = none, {0: none}, {}
+        for row in range(count):
+            given = (
+                x[..., row, None] for x in (steps, past.residual, past.track.observed)
+            )
+            update = system.read(self.last, *given, errors_at(row))
+            self.last = update.state
+            if row + 1 in wanted:
+                self.states[row + 1] = self.last
+            if row >= self.place.min(initial=count):
+                updates[row] = update[:3]
+        # What the later readings say of the state, but for the step to the next.
+        later, self.later = none, {count: none}
+        for row, (new, variance, gain) in reversed(updates.items()):
+            own, precision = (
+                errors_at(row),
+                past.track.observed[:, row, None] / variance,
+            )
+            loadings = system.loadings(own.loading)
+            unread = [
+                [_dot([int(i == k), a], [1, -g]) for k, g in enumerate(gain)]
+                for i, a in enumerate(loadings)
+            ]
+            told = State([new * precision], [[precision]]).mapped(
+                [[a] for a in loadings]
+            )
+            r, n = later.mapped(unread, told.covariance)
+            later = State([a + b for a, b in zip(r, told.mean, strict=True)], n)
+            later = self._back(later, 0 * new, own.kept)
+            if row in wanted:
+                self.later[row] = later
+            later = self._back(later, steps[..., row, None], 1)
 
-    def at(self, age: np.ndarray, damage: Array) -> tuple[Array, Array]:
-        """Return the mean and the variance of each row's level."""
-        place = self.age.searchsorted(age, side="right")
+    def at(self, damage: Array, kept: Any = 1) -> State:
+        """Return the state at each age. `kept` is of the AR(1) noise last read."""
+        since = np.maximum(damage - self.clock[..., self.place], 0)
+        until = np.maximum(self.clock[..., self.place + 1] - damage, 0)
+        state = self._taken(self.states).mapped(*self.system.transition(since, kept))
+        told = self._back(self._taken(self.later), until, 1).mapped(state.covariance)
+        return State(
+            np.add(np.broadcast_arrays(*state.mean), told.mean),
+            [
+                [a - b for a, b in zip(*rows, strict=True)]
+                for rows in zip(state.covariance, told.covariance, strict=True)
+            ],
+        )
 
-        def taken(records: list) -> list[np.ndarray]:
-            columns = zip(*(records[i] for i in place), strict=True)
-            return [np.concatenate(column, -1) for column in columns]
+    def _back(self, later: State, step: Array, kept: Any) -> State:
+        moves, _ = self.system.transition(step, kept)
+        return later.mapped(list(zip(*moves, strict=True)))
 
-        since = np.maximum(damage - self.clock[..., place], 0)
-        until = np.maximum(self.clock[..., place + 1] - damage, 0)
-        state = State(*taken(self.states)).moved(since, self.v, self.q)
-        return Hindsight(*taken(self.later)).before(until).of(state)
+    def _taken(self, states: dict[int, State]) -> State:
+        each = zip(*(states[i] for i in self.place), strict=True)
+        return State._make(list(np.concatenate(parts, -1)) for parts in each)

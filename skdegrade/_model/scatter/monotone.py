@@ -61,14 +61,14 @@ class Monotone(Process, ABC):
 
         def step(state: tuple, row: tuple) -> tuple[tuple, tuple]:
             goes_on, gone, reading, noise, observed = row
-            level, doubt, unread = (goes_on * part for part in state)
-            gone, total = gone + unread, doubt + noise
+            level, spread, unread = (goes_on * part for part in state)
+            gone, total = gone + unread, spread + noise
             rise = xp.where(observed, reading - level, gone)
             density, mean, variance = self._increment(rise, total, gone)
             share = noise / total
             level = xp.where(observed, reading - share * (rise - mean), level)
-            doubt = xp.where(observed, share * (doubt + share * variance), doubt)
-            return (level, doubt, xp.where(observed, 0.0, gone)), (density,)
+            spread = xp.where(observed, share * (spread + share * variance), spread)
+            return (level, spread, xp.where(observed, 0.0, gone)), (density,)
 
         steps = steps_of(track, clock) + _LEAST_STEP
         rows = map(track.by_step, (reading, noise**2, track.observed))
@@ -76,11 +76,11 @@ class Monotone(Process, ABC):
         (density,) = scan(step, start, (track.goes_on(steps), steps, *rows))
         return track.by_row(density) - xp.log(v)
 
-    def _increment(self, rise: Array, blur: Array, m: Array) -> tuple[Array, ...]:
+    def _increment(self, rise: Array, noise: Array, m: Array) -> tuple[Array, ...]:
         """Return the log density of `rise`, an increment plus a normal of variance
-        `blur`, and the increment's mean and variance given that."""
+        `noise`, and the increment's mean and variance given that."""
         xp, (k, p, r, c) = namespace(rise, m), self.terms(m)
-        mode, width = _mode(rise / blur - r, blur, p + 1, c, m)
+        mode, width = _mode(rise / noise - r, noise, p + 1, c, m)
         if xp is not np:  # the integral does not depend on where its nodes lie
             mode, width = jax.lax.stop_gradient((mode, width))
         shape = (-1, *[1] * rise.ndim)
@@ -91,31 +91,31 @@ class Monotone(Process, ABC):
         )
         # A short step has most of its mass next to 0, below the nodes. The closed form
         # of a falling exponential's mean tells how much of that they miss.
-        b = 2 / xp.sqrt(blur) + xp.maximum(mode - rise, 0) / blur
-        at_zero, whole = -(rise**2) / (2 * blur), m * self.log_laplace(b)
-        logs = log_mass - (rise - x) ** 2 / (2 * blur)
+        b = 2 / xp.sqrt(noise) + xp.maximum(mode - rise, 0) / noise
+        at_zero, whole = -(rise**2) / (2 * noise), m * self.log_laplace(b)
+        logs = log_mass - (rise - x) ** 2 / (2 * noise)
         top = xp.maximum(logs.max(0), at_zero + whole)
         weights, seen = xp.exp(logs - top), xp.exp(at_zero + log_mass - b * x - top)
         missed = xp.maximum(xp.exp(at_zero + whole - top) - seen.sum(0), 0)
         total = weights.sum(0) + missed
         mean = (weights * x).sum(0) / total
         variance = ((weights * (x - mean) ** 2).sum(0) + missed * mean**2) / total
-        return top + xp.log(total / xp.sqrt(2 * np.pi * blur)), mean, variance
+        return top + xp.log(total / xp.sqrt(2 * np.pi * noise)), mean, variance
 
-    def _deviation(self, variance: Array, ahead: Array, luck: np.ndarray) -> Array:
-        known = np.sqrt(np.maximum(variance - self.v * ahead, 0)) * luck[0]
-        rise = self.v * quantile(self.cdf, ahead / self.v, luck[1])
+    def _deviation(self, variance: Array, ahead: Array, deviates: np.ndarray) -> Array:
+        known = np.sqrt(np.maximum(variance - self.v * ahead, 0)) * deviates[0]
+        rise = self.v * quantile(self.cdf, ahead / self.v, deviates[1])
         return known + self.sign * (rise - ahead)
 
     def _increments(self, steps: np.ndarray, rng: Generator) -> tuple[Array, Array]:
-        luck = rng.standard_normal(steps.shape)
-        rises = self.v * quantile(self.cdf, steps / self.v, luck)
+        deviates = rng.standard_normal(steps.shape)
+        rises = self.v * quantile(self.cdf, steps / self.v, deviates)
         return self.sign * (rises - steps), np.zeros(steps.shape)
 
     def _onward(
-        self, distance: np.ndarray, slope: Array, luck: np.ndarray, rng: Generator
+        self, distance: np.ndarray, slope: Array, deviates: np.ndarray, rng: Generator
     ) -> Array:
-        return self.v * quantile(_has_passed(self.cdf), distance / self.v, luck)
+        return self.v * quantile(_has_passed(self.cdf), distance / self.v, deviates)
 
 
 @cache
@@ -124,17 +124,17 @@ def _has_passed(cdf: Cdf) -> Cdf:
 
 
 def _mode(
-    pull: Array, blur: Array, p: Array | float, c: Array | float, start: Array
+    pull: Array, noise: Array, p: Array | float, c: Array | float, start: Array
 ) -> tuple[Array, Array]:
-    """Maximise p log x + pull x - x^2 / (2 blur) - c / x. Return x, and log x's SD."""
+    """Maximise p log x + pull x - x^2 / (2 noise) - c / x. Return x, and log x's SD."""
     xp, x = namespace(pull), start
     for _ in range(5 if np.ndim(c) else 1):
         power = p + c / x
-        root = xp.sqrt(pull**2 + 4 * power / blur) + xp.abs(pull)
-        solved = xp.where(pull > 0, blur * root / 2, 2 * power / root)
-        curvature = power + solved**2 / blur
+        root = xp.sqrt(pull**2 + 4 * power / noise) + xp.abs(pull)
+        solved = xp.where(pull > 0, noise * root / 2, 2 * power / root)
+        curvature = power + solved**2 / noise
         x = x * (solved / x) ** (curvature / (curvature + c / x))  # Newton, in logs
-    return x, (p + 2 * c / x + x**2 / blur) ** -0.5
+    return x, (p + 2 * c / x + x**2 / noise) ** -0.5
 
 
 @dataclass(frozen=True)

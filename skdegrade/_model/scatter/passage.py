@@ -58,10 +58,10 @@ def bridge_crossing(
     The gap goes from `before` to `after`. `normals` has three on its first axis.
     """
     before, ahead = np.maximum(before, TINY), np.maximum(np.abs(after), TINY)
-    haste = np.minimum(variance / (2 * before * ahead), 1 / TINY)
-    crosses = (after <= 0) | (haste * special.log_ndtr(normals[0]) < -1)
+    volatility = np.minimum(variance / (2 * before * ahead), 1 / TINY)
+    crosses = (after <= 0) | (volatility * special.log_ndtr(normals[0]) < -1)
     # The odds of the share are inverse Gaussian: Michael, Schucany and Haas's method.
-    stretch = haste * normals[1] ** 2
+    stretch = volatility * normals[1] ** 2
     root = 1 + stretch + np.sqrt(stretch * (2 + stretch))
     odds = np.where(special.ndtr(normals[2]) < root / (1 + root), 1 / root, root)
     return np.where(crosses, before / (before + ahead / odds), np.inf)
@@ -72,14 +72,14 @@ def drift_passage(
     slope: Array,
     v: Array | float,
     q: Array | float,
-    luck_shape: tuple[int, ...],
+    deviates_shape: tuple[int, ...],
     rng: Generator,
 ) -> np.ndarray:
-    """Follow units whose slope wanders. Random numbers broadcast from `luck_shape`.
+    """Follow units whose slope wanders. Random numbers broadcast from `deviates_shape`.
 
     Steps are exact, and a bridge finds a crossing within one, so a few are enough.
     """
-    lots = np.arange(np.prod(luck_shape)).reshape(luck_shape)
+    lots = np.arange(np.prod(deviates_shape)).reshape(deviates_shape)
     arrays = np.broadcast_arrays(distance, slope, v, q, lots)
     found = np.where(arrays[0] > 0, np.inf, np.maximum(arrays[0], 0))
     cells: np.ndarray = np.flatnonzero((arrays[0] > 0) & (arrays[0] < np.inf))

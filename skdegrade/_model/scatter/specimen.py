@@ -19,9 +19,9 @@ class Specimen(Scatter):
     spreads_lives: ClassVar[bool] = True
 
     def passage(
-        self, past: Past, distance: np.ndarray, luck: np.ndarray, rng: Generator
+        self, past: Past, distance: np.ndarray, deviates: np.ndarray, rng: Generator
     ) -> Array:
-        z = self.noise.quantile(special.ndtr(luck))
+        z = self.noise.quantile(special.ndtr(deviates))
         floor = self.noise.scale(np.zeros(1))
         pace = 1 + z * (self.noise.scale(np.ones(1)) - floor)
         with np.errstate(divide="ignore"):

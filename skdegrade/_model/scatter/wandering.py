@@ -48,29 +48,37 @@ class Process(Scatter):
     def q(self) -> Array | float:
         return getattr(self, "drift_variance", 0.0)
 
+    @property
+    def system(self) -> kalman.System:
+        return kalman.System(self.v, self.q, has_ar1=False)
+
+    def errors(self, track: Track, damage: Array) -> kalman.Errors:
+        return kalman.Errors(self.scale(damage) ** 2)
+
     def variance(self, damage: Array) -> Array:
         return self.v * damage + self.q * damage**3 / 3
 
     def innovations(
         self, track: Track, residual: Array, damage: Array
     ) -> tuple[Array, Array]:
-        given = residual.astype(float), damage.astype(float), self.scale(damage)
-        new, variance = kalman.innovations(track, *given, self.v, self.q)
+        given = residual.astype(float), damage.astype(float), self.errors(track, damage)
+        new, variance = kalman.innovations(self.system, track, *given)
         return new, namespace(variance).sqrt(variance)
 
     def level(self, damage: Array) -> Array:
         return (self.scale(damage) ** 2 + _PERSISTENCE * self.variance(damage)) ** 0.5
 
     def outlook(
-        self, past: Past, age: np.ndarray, damage: Array, luck: np.ndarray | None
+        self, past: Past, age: np.ndarray, damage: Array, deviates: np.ndarray | None
     ) -> Outlook:
         mean: Array = np.zeros(1)
         variance, ahead = self.variance(damage), damage
         if past.age.size:
-            mean, variance = self._smoother(past).at(age, damage)
+            state = self._smoother(past, age).at(damage)
+            mean, variance = state.mean[0], np.maximum(state.covariance[0][0], 0)
             ahead = np.maximum(damage - past.damage[..., -1:], 0) * (age > past.age[-1])
-        if luck is not None:
-            mean = mean + self._deviation(variance, ahead, luck)
+        if deviates is not None:
+            mean = mean + self._deviation(variance, ahead, deviates)
         return Outlook(mean, 0.0, self.scale(damage))
 
     def simulate(
@@ -80,10 +88,10 @@ class Process(Scatter):
         return level + super().simulate(past, age, damage, rng)
 
     def passage(
-        self, past: Past, distance: np.ndarray, luck: np.ndarray, rng: Generator
+        self, past: Past, distance: np.ndarray, deviates: np.ndarray, rng: Generator
     ) -> Array:
         if not past.age.size:
-            return self._onward(distance, np.ones(1), luck, rng)
+            return self._onward(distance, np.ones(1), deviates, rng)
         level, slope = self._given(past, past.age[:0], past.damage[..., :0], rng, True)
         clock = np.concatenate([0 * past.damage[..., :1], past.damage], -1)
         gaps = distance - clock
@@ -95,13 +103,13 @@ class Process(Scatter):
         crossed = np.where(
             share <= 1, clock[..., :-1] + np.minimum(share, 1) * steps, np.inf
         )
-        onward = self._onward(gaps[..., -1:], 1 + self.sign * slope, luck, rng)
+        onward = self._onward(gaps[..., -1:], 1 + self.sign * slope, deviates, rng)
         first = np.minimum(crossed.min(-1, keepdims=True), clock[..., -1:] + onward)
         return np.where(distance > 0, first, distance)
 
-    def _deviation(self, variance: Array, ahead: Array, luck: np.ndarray) -> Array:
+    def _deviation(self, variance: Array, ahead: Array, deviates: np.ndarray) -> Array:
         """A level's distance from its mean. `ahead` is the damage past all readings."""
-        return np.sqrt(variance) * luck[0]
+        return np.sqrt(variance) * deviates[0]
 
     def _increments(self, steps: np.ndarray, rng: Generator) -> tuple[Array, Array]:
         """Return what each step adds to the level and to the slope, from a flat one."""
@@ -111,13 +119,17 @@ class Process(Scatter):
         return own + turn * steps / 2, turn
 
     def _onward(
-        self, distance: np.ndarray, slope: Array, luck: np.ndarray, rng: Generator
+        self, distance: np.ndarray, slope: Array, deviates: np.ndarray, rng: Generator
     ) -> Array:
         """Return the further mean damage until Z has first risen by `distance`."""
-        return drift_passage(distance, slope, self.v, self.q, luck.shape, rng)
+        return drift_passage(distance, slope, self.v, self.q, deviates.shape, rng)
 
-    def _smoother(self, past: Past) -> kalman.Smoother:
-        return kalman.Smoother(past, self.scale(past.damage), self.v, self.q)
+    def _smoother(self, past: Past, age: np.ndarray) -> kalman.Smoother:
+        errors = self.errors(past.track, past.damage)
+        return kalman.Smoother(self.system, past, errors, age)
+
+    def _draw_errors(self, past: Past, rng: Generator) -> Array:
+        return self.scale(past.damage) * rng.standard_normal(past.damage.shape)
 
     def _given(
         self,
@@ -127,9 +139,11 @@ class Process(Scatter):
         rng: Generator,
         of_readings: bool = False,
     ) -> tuple[Array, Array]:
-        """Draw levels at sorted ages, or at the readings, and the last reading's slope.
+        """Draw the levels at sorted ages, and the slope at the last reading.
 
-        A free path is bent by the smoothed gap between its readings and the real ones.
+        With `of_readings`, the levels at the readings come first. A path is drawn with
+        no regard to them, and then moved by the smoothed gap between its readings and
+        the real ones.
         """
         ages, count = np.concatenate([past.age, age]), len(past.age)
         clock = np.concatenate([past.damage, damage], -1)
@@ -140,13 +154,13 @@ class Process(Scatter):
         free = np.cumsum(rises + (slopes - turns) * steps, -1)[..., np.argsort(order)]
         if not count:
             return free, slopes[..., -1:]
-        noise = self.scale(past.damage) * rng.standard_normal(past.damage.shape)
+        noise = self._draw_errors(past, rng)
         gap = past._replace(residual=past.residual - free[..., :count] - noise)
-        smoother, wanted = self._smoother(gap), np.s_[0 if of_readings else count :]
-        level = free[..., wanted] + smoother.at(ages[wanted], clock[..., wanted])[0]
-        return level, slopes[
-            ..., np.argsort(order)[count - 1], None
-        ] + smoother.last.slope
+        wanted = np.s_[0 if of_readings else count :]
+        smoother = self._smoother(gap, ages[wanted])
+        level = free[..., wanted] + smoother.at(clock[..., wanted]).mean[0]
+        slope = slopes[..., np.argsort(order)[count - 1], None]
+        return level, slope + (smoother.last.mean[1] if np.ndim(self.q) else 0)
 
 
 @dataclass(frozen=True)
@@ -154,9 +168,9 @@ class Wiener(Process):
     process_variance: Annotated[Array, VARIANCE]
 
     def _onward(
-        self, distance: np.ndarray, slope: Array, luck: np.ndarray, rng: Generator
+        self, distance: np.ndarray, slope: Array, deviates: np.ndarray, rng: Generator
     ) -> Array:
-        return self.v * quantile(wiener_has_passed, distance / self.v, luck)
+        return self.v * quantile(wiener_has_passed, distance / self.v, deviates)
 
 
 @dataclass(frozen=True)

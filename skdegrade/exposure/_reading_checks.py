@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from skdegrade._tables import Readings, readings_of, warn_of_data
+from skdegrade._tables import Readings, readings_of
+from skdegrade.exceptions import note
 from skdegrade.exposure._integration import Intervals
 from skdegrade.exposure._splines import MARGIN, NEGLIGIBLE_SHARE
 
@@ -20,11 +21,13 @@ def warn_of_unmeasured_conditions(intervals: Intervals, y: Readings | None) -> N
             low, high = column[used].min(), column[used].max()
             outside = np.abs(column - column.clip(low, high)) > MARGIN * (high - low)
             if weights[outside].sum() > NEGLIGIBLE_SHARE * weights.sum():
-                warn_of_data(
+                note(
+                    "unmeasured_conditions",
+                    name,
                     f"Column {label!r} of y is NaN wherever a unit had seen {name!r} "
                     f"well outside {low:g} to {high:g}. Those conditions count as "
                     "tested, but their effect on it is the prior's. Drop the rows that "
-                    "measure nothing, or trust it only within that range."
+                    "measure nothing, or trust it only within that range.",
                 )
 
 
@@ -55,10 +58,12 @@ def warn_of_reused_ids(intervals: Intervals, y: Readings | None) -> None:
         back, usual = ((s * trend).clip(upper=0) for s in (in_time, at_one_stress))
         if (back**2).mean() > max(10 * (usual**2).mean(), at_one_stress.var() / 2):
             unit = readings.labels[readings.units[back.idxmin()]]
-            warn_of_data(
+            note(
+                "reused_id",
+                unit,
                 f"Unit {unit!r} goes to and fro between conditions, and column "
                 f"{label!r} of y jumps up and down with them, as if several units "
                 "shared that id. They were taken for one. If each oven numbers its own "
-                "specimens, give different units different ids."
+                "specimens, give different units different ids.",
             )
             return

@@ -1,12 +1,30 @@
 """The readings that a fit has seen. Forecasts start from them, and updates add more."""
 
 from bisect import bisect_left, bisect_right
+from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from skdegrade._posterior.description import Rows
+
+class Rows(NamedTuple):
+    """The rows of X. An id that X does not have is None."""
+
+    exposure: np.ndarray  # (row, column)
+    names: list[str]  # of those columns
+    unit: np.ndarray | None  # keys
+    label: np.ndarray | None  # the units as the user spells them
+    batch: np.ndarray | None
+    age: np.ndarray | None
+    batch_label: np.ndarray | None = None
+
+    @property
+    def labels(self) -> dict[str, Hashable]:
+        """The units as the user spells them, by key."""
+        if self.unit is None or self.label is None:
+            return {}
+        return dict(zip(self.unit.tolist(), self.label.tolist(), strict=True))
 
 
 class Logbook(NamedTuple):
@@ -31,20 +49,13 @@ class Logbook(NamedTuple):
         sides = np.zeros(y.shape) if censored is None else censored * ~np.isnan(y)
         return cls(unit, batch, age, rows.exposure, y, sides.astype(np.int8))
 
-    @classmethod
-    def of_one(
-        cls,
-        exposure: np.ndarray,
-        age: np.ndarray | None,
-        y: np.ndarray,
-        censored: np.ndarray | None = None,
-    ) -> "Logbook":
-        return cls.of(Rows(exposure, [], None, None, None, age), y, censored)
+    def order(self) -> np.ndarray:
+        """One order whatever the user's, so that it cannot change the draws."""
+        keys = [*self.censored.T, *self.y.T, *self.exposure.T]
+        return np.lexsort([*keys, self.age, self.batch, self.unit])
 
     def sorted(self) -> "Logbook":
-        """One order whatever the user's, so that it cannot change the draws."""
-        keys = [*self.censored.T, self.batch, *self.y.T, *self.exposure.T]
-        return self.take(np.lexsort([*keys, self.age, self.unit]))
+        return self.take(self.order())
 
     def take(self, rows: np.ndarray | slice) -> "Logbook":
         return Logbook._make(part[rows] for part in self)
@@ -65,29 +76,28 @@ class Logbook(NamedTuple):
     def measured(self) -> "Logbook":
         return self.take(~np.isnan(self.y).all(axis=1))
 
-    def groups(self) -> list["Logbook"]:
-        """Split the rows by unit or, if they have none, by batch."""
-        keys = pd.DataFrame({"unit": self.unit, "batch": self.batch})
-        rows = keys.groupby(["unit", "batch"], sort=False).indices.values()
-        return [self.take(own) for own in sorted(rows, key=min)]
+    def without_ids(self) -> "Logbook":
+        return self._replace(unit=np.full(len(self.age), "")).sorted()
 
-    def is_in(self, known: "Logbook") -> np.ndarray:
-        """Mark the readings that `known` has: of that unit, at that age, and alike."""
-        known = known.take(pd.Index(known.unit).isin(self.unit[self.unit != ""]))
-        each = range(self.y.shape[1])
-        return np.array(
-            [self._identities(j).isin(known._identities(j)) for j in each]
-        ).T
+    def of_units(self, units: np.ndarray) -> "Logbook":
+        return self.take(pd.Index(self.unit).isin(np.unique(units)))
 
-    def without(self, known: "Logbook") -> "Logbook":
-        return self._replace(y=np.where(self.is_in(known), np.nan, self.y)).measured()
+    def rows_by_unit(self) -> list[np.ndarray]:
+        """Split sorted rows by unit or, if they have none, by batch.
 
-    def _identities(self, j: int) -> pd.MultiIndex:
-        # 32 bits forgive the last digits, which a file or a unit of time may change.
-        numbers = np.array([self.age, self.y[:, j]], np.float32)
-        frame = pd.DataFrame(dict(enumerate([self.unit, *numbers])))
-        frame["repeat"] = frame.groupby(list(frame), dropna=False).cumcount()
-        return pd.MultiIndex.from_frame(frame)
+        The order follows from the readings, so that no answer depends on the names.
+        """
+        is_first = np.ones(len(self.age), bool)
+        is_first[1:] = (self.unit[1:] != self.unit[:-1]) | (
+            self.batch[1:] != self.batch[:-1]
+        )
+        if not len(firsts := np.flatnonzero(is_first)):
+            return []
+        y = np.nan_to_num(self.y)
+        numbers = np.column_stack([y * self.age[:, None], y, self.exposure, self.age])
+        order = np.lexsort(np.add.reduceat(numbers, firsts).T)
+        each = np.split(np.arange(len(y)), firsts[1:])
+        return [each[place] for place in order]
 
 
 def occasions(

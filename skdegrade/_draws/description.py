@@ -1,0 +1,86 @@
+"""The plain form in which a fitted regressor saves its model and its readings."""
+
+from collections.abc import Hashable
+from typing import NotRequired, TypedDict
+
+import numpy as np
+
+from skdegrade._model import (
+    KINDS,
+    Choice,
+    Effect,
+    Form,
+    Kind,
+    Level,
+    NoiseName,
+    ResponseName,
+    Responses,
+    Structure,
+)
+from skdegrade.paths import Path, PathName, as_path
+
+Draws = dict[str, np.ndarray]
+
+
+class SavedStructure(TypedDict):
+    paths: list[PathName | Path]  # by characteristic, as are the next two
+    responses: list[ResponseName]
+    scatter: list[tuple[NoiseName, str]]
+    unit_effects: list[tuple[str, Kind, int]]  # name, kind, characteristic
+    batch_effects: list[tuple[str, Kind, int]]
+    members: dict[str, list[int]]  # the characteristics that have each parameter
+    common_sigma: bool
+
+
+class Description(SavedStructure):
+    """The regressor's ``structure_``."""
+
+    exposure_names: list[str]
+    mean_row: np.ndarray
+    signs: list[float]
+    exact_start: list[bool]  # its readings at no exposure are `initial` by definition
+    units: list[str]  # keys, where there are effects
+    batches: list[str]
+    scales: dict[str, np.ndarray]
+    flat_y: bool
+    logbook: NotRequired[dict[str, np.ndarray]]  # format 1 kept no readings
+    # After an update: the fit's own draws with the chains joined, their weights, and
+    # the readings that were set aside.
+    origin: NotRequired[Draws]
+    log_weight: NotRequired[np.ndarray]
+    strays: NotRequired[dict[str, np.ndarray]]
+    columns: NotRequired[list[Hashable]]  # of X
+    basis: NotRequired[str | None]  # the tag of its knots
+    seed: NotRequired[int]
+
+
+def describe(structure: Structure, paths: list[PathName | Path]) -> SavedStructure:
+    """Make a structure plain. `paths` are its paths as the user named them."""
+    members = {name: list(p.members) for name, p in structure.sampled.items()}
+    spreads = {name: members.pop(name) for name in [*members] if name.endswith("_sd")}
+    return SavedStructure(
+        paths=paths,
+        responses=list(structure.responses.names),
+        scatter=[(*choice,) for choice in structure.scatter],
+        unit_effects=[(*effect,) for effect in structure.units.reported],
+        batch_effects=[(*effect,) for effect in structure.batches.reported],
+        members=members | {"log_rate": list(range(len(paths)))} | spreads,
+        common_sigma=structure.common_sigma,
+    )
+
+
+def restore(saved: SavedStructure) -> Form:
+    """Undo `describe`, as far as a fitted model needs."""
+
+    def effects(named: list[tuple[str, Kind, int]]) -> tuple[Effect, ...]:
+        return tuple(
+            sorted(map(Effect._make, named), key=lambda e: KINDS.index(e.kind))
+        )
+
+    return Form(
+        paths=tuple(map(as_path, saved["paths"])),
+        units=Level("unit", effects(saved["unit_effects"])),
+        batches=Level("batch", effects(saved["batch_effects"])),
+        scatter=tuple(Choice(*own) for own in saved["scatter"]),
+        responses=Responses(tuple(saved["responses"])),
+    )

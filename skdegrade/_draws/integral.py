@@ -1,0 +1,196 @@
+"""The integral over the effects of units and batches, given draws of the rest.
+
+The quick fit, updates, remaining lives and the log score all use this one. It is
+Laplace's approximation for each unit, corrected by Gauss-Hermite quadrature.
+"""
+
+from collections.abc import Iterator
+from functools import cache
+from itertools import product
+
+import numpy as np
+from scipy import special, stats
+
+from skdegrade._draws.draws import PathDraws
+from skdegrade._draws.logbook import Logbook
+from skdegrade._draws.modes import Modes, find_modes, hint_from
+from skdegrade._draws.panel import Local, PanelModel, make_panels
+from skdegrade._draws.proposals import sample_normals
+
+ORDERS = (1, 3, 5, 9, 17)  # nodes along each effect; 1 is Laplace's approximation
+MAX_NODES, MOST_ON_A_GRID = 800, 3  # more effects than that get Sobol points
+# An order will do if its error varies this little between draws, in the log.
+ACCURATE, N_PILOTS = 0.1, 16
+ROUGH, FINE = 1e-4, 1e-8  # tolerances of the modes
+
+# An overflowing path has no likelihood, which is the right answer.
+_quietly = np.errstate(all="ignore")
+
+
+class Integral:
+    """Sorted readings, laid out for draws of one model.
+
+    A unit or a batch that `draws` knows keeps its effects, and all others are
+    integrated out. With `occasion`, by row, the draws have the shared errors.
+    """
+
+    def __init__(
+        self, draws: PathDraws, readings: Logbook, occasion: np.ndarray | None = None
+    ) -> None:
+        self.readings = readings
+        self.panels = list(make_panels(draws, readings, occasion))
+        self.hints: list[Local | None] = [None] * len(self.panels)
+        self.order = ORDERS[0]
+        self.start_from(draws)
+
+    @_quietly
+    def start_from(self, draws: PathDraws) -> None:
+        """Begin each later search for modes from those under the first of `draws`."""
+        self.hints = [hint_from(*own) for own in self._solved(draws.thin(1), FINE)]
+
+    @_quietly
+    def choose_order(self, draws: PathDraws) -> float:
+        """Take the lowest order that is accurate for these draws. Return its error."""
+        pilots, error = list(self._solved(draws.thin(N_PILOTS))), 0.0
+        coarse = sum(_log_evidence(*own, ORDERS[0]).sum(axis=1) for own in pilots)
+        self.order = ORDERS[0]
+        for order in ORDERS[1:]:
+            if not any(
+                _nodes(m.n_own, order) is not _nodes(m.n_own, self.order)
+                for m, _ in pilots
+            ):
+                break
+            fine = sum(_log_evidence(*own, order).sum(axis=1) for own in pilots)
+            gaps = np.asarray(fine - coarse)
+            error = (
+                float(np.nan_to_num(gaps[np.isfinite(gaps)].std()))
+                if np.isfinite(gaps).any()
+                else 0.0
+            )
+            if error < ACCURATE:
+                break
+            self.order, coarse = order, fine
+        return error
+
+    @_quietly
+    def log_likelihood(self, draws: PathDraws) -> np.ndarray:
+        """Return the log density of all the readings, on the response's scale, by draw."""
+        each = (_log_evidence(*own, self.order) for own in self._solved(draws))
+        return sum((own.sum(axis=1) for own in each), np.zeros(draws.n_draws))
+
+    @_quietly
+    def least_squares(self, draws: PathDraws) -> tuple[np.ndarray, np.ndarray]:
+        """Return it precisely, and residuals, (draw, n), whose squares mimic it."""
+        total, residuals = np.zeros(draws.n_draws), []
+        for model, modes in self._solved(draws, FINE):
+            total += _log_evidence(model, modes, self.order).sum(axis=1)
+            fits = model.likelihoods(model.every, modes.centre)
+            own = [fit.linearised([], robust=True).residual for fit in fits]
+            normals = (np.sqrt(model.share) * modes.centre).swapaxes(0, 1)
+            residuals += [
+                x.reshape(len(total), -1) for x in (np.concatenate(own), normals)
+            ]
+        return total, np.hstack(residuals)
+
+    @_quietly
+    def sample(
+        self, draws: PathDraws, rng: np.random.Generator
+    ) -> tuple[PathDraws, float]:
+        """Return `draws` with the unknown effects, and the fewest samples behind one."""
+        groups: dict[str, list[str]] = {"unit": [], "batch": []}
+        for panel in self.panels:
+            for level in panel.free:
+                groups[level.name] += getattr(panel, level.name)
+        found, worth = draws.with_room(groups), np.inf
+        _, firsts, repeats = np.unique(
+            draws.kept, return_index=True, return_inverse=True
+        )
+        for model, modes in (
+            self._solved(draws.take(firsts)) if any(groups.values()) else ()
+        ):
+            model = PanelModel(draws, model.panel)
+            modes = Modes._make(part[..., repeats, :] for part in modes)
+            normals, _, own_worth = sample_normals(model, modes, rng)
+            worth = min(worth, own_worth.min())
+            for level in model.panel.free:
+                own, normals = np.split(normals, [len(level.effects)])
+                found.store(level, getattr(model.panel, level.name), own)
+        return found, worth
+
+    @_quietly
+    def by_unit(
+        self, draws: PathDraws, rng: np.random.Generator
+    ) -> dict[str, np.ndarray]:
+        """Return each unit's log density by draw, from its importance weights.
+
+        Unlike the quadrature, these find a second mode.
+        """
+        found = {}
+        for model, modes in self._solved(draws):
+            own = sample_normals(model, modes, rng).log_evidence
+            found |= dict(zip(model.panel.unit, own.T, strict=True))
+        return found
+
+    @_quietly
+    def misses(self, draws: PathDraws, slack: float) -> tuple[np.ndarray, np.ndarray]:
+        """Judge each unit under the draw that suits it best, in normal scores.
+
+        Return how far each reading is from its path, laid out like y, and by row how
+        far its unit's effects are from the population's. Every SD is taken to be
+        `slack` times as large.
+        """
+        scores = np.full(self.readings.y.shape, np.nan)
+        distances = np.zeros(len(scores))
+        for model, modes in self._solved(draws):
+            best = model.pooled(_log_evidence(model, modes, 1)).argmax(axis=0)
+            rows, units = model.panel.rows, np.arange(model.n_units)
+            fits = model.likelihoods(model.every, modes.centre)
+            z = model.by_unit(np.concatenate([fit.standardised() for fit in fits]))
+            z = z[best, :, :, units]
+            own = draws.take(best).scatter.normal_scores(z / slack).transpose(2, 0, 1)
+            # The padding repeats a unit's last row, so that goes in last.
+            scores[rows[::-1]] = own[::-1]
+            distances[rows] = np.abs(modes.centre[:, best, units]).max(
+                axis=0, initial=0
+            )
+        y = self.readings.y
+        scores[~np.isfinite(draws.form.responses.forward(y))] = 1e6
+        return np.where(np.isnan(y), np.nan, scores), np.nan_to_num(distances) / slack
+
+    def _solved(
+        self, draws: PathDraws, tolerance: float = ROUGH
+    ) -> Iterator[tuple[PanelModel, Modes]]:
+        for panel, hint in zip(self.panels, self.hints, strict=True):
+            model = PanelModel(draws, panel)
+            yield model, find_modes(model, tolerance, hint)
+
+
+def _log_evidence(model: PanelModel, modes: Modes, order: int) -> np.ndarray:
+    """Return the log density of each unit's readings, (draw, unit).
+
+    A batch's effects are integrated by Laplace's method alone.
+    """
+    total = np.full(modes.centre.shape[1:], -np.inf)
+    for node, log_weight in zip(*_nodes(model.n_own, order), strict=True):
+        log_joint = model.log_joint(modes.centre + modes.offset(node[:, None, None]))
+        total = np.logaddexp(total, log_joint + node @ node / 2 + log_weight)
+    total += (model.share * modes.log_widths()).sum(axis=0)
+    return np.where(np.isnan(total), -np.inf, total)
+
+
+@cache
+def _nodes(size: int, order: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return points, and the logs of weights, that average over standard normals."""
+    if order > 1 and (not size or order ** min(size, MOST_ON_A_GRID) > MAX_NODES):
+        return _nodes(size, ORDERS[ORDERS.index(order) - 1])
+    if size <= MOST_ON_A_GRID or order == 1:
+        points, weights = special.roots_hermitenorm(order)
+        places = np.array(list(product(range(order), repeat=size)), int)
+        return points[places], np.log(weights / weights.sum())[places].sum(axis=1)
+    half = stats.qmc.Sobol(size, seed=0).random_base2(
+        (size * order**2 // 4).bit_length()
+    )
+    points = special.ndtri(np.vstack([half, 1 - half]))
+    # With its moments right, the rule is exact for what is nearly normal.
+    points = np.linalg.solve(np.linalg.cholesky(np.cov(points.T, ddof=0)), points.T).T
+    return points, np.full(len(points), -np.log(len(points)))

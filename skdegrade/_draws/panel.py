@@ -1,0 +1,206 @@
+"""Readings of several units side by side, and their likelihood given their effects.
+
+Effects are standard normals, (normal, draw, unit): a unit's own, and then its batch's.
+Small matrices have their two axes first, which NumPy is quickest with.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from skdegrade._draws.draws import PathDraws
+from skdegrade._draws.logbook import Logbook
+from skdegrade._model import KINDS, Curve, Exposure, Kind, Level, Likelihood, Track
+
+PANEL_SIZE = 2048  # readings
+MOST_PADDING = 1.5  # a panel's cells over its readings, once it is large
+# Numbers worked on at once: few enough to stay in the processor's cache. A filter takes
+# one row of the panel at a time, and is given more.
+BLOCK, FILTER_BLOCK = 2**15, 2**12
+
+
+class Panel(NamedTuple):
+    """A column for each unit, or for each batch of rows that have no unit."""
+
+    rows: np.ndarray  # (step, column): places in the readings; the last repeats
+    unit: list[str]
+    batch: list[str]
+    track: Track
+    exposure: Exposure
+    occasion: np.ndarray | None
+    free: tuple[Level, ...]  # whose effects are unknown
+    # The first column of each batch, if columns share unknown effects.
+    firsts: np.ndarray | None
+
+
+def make_panels(
+    draws: PathDraws, readings: Logbook, occasion: np.ndarray | None
+) -> Iterator[Panel]:
+    """Deal out the units, those of like length together. Their names play no part."""
+    kinds: dict[tuple[Level, ...], dict[object, list[np.ndarray]]] = {}
+    for place, rows in enumerate(readings.rows_by_unit()):
+        keys = readings.unit[rows[0]], readings.batch[rows[0]]
+        free = tuple(
+            level
+            for level, key in zip(draws.levels, keys, strict=True)
+            if level.effects and key not in draws.keys[level.name]
+        )
+        group = keys[1] if draws.form.batches in free else place
+        kinds.setdefault(free, {}).setdefault(group, []).append(rows)
+
+    def panel(free: tuple[Level, ...], groups: list[list[np.ndarray]]) -> Panel:
+        columns = [rows for group in groups for rows in group]
+        counts = np.array([len(rows) for rows in columns])
+        steps = np.arange(counts.max())[:, None]
+        rows = np.concatenate(columns)[counts.cumsum() - np.maximum(counts - steps, 1)]
+        own, sizes = readings.take(rows.ravel()), [len(group) for group in groups]
+        own.y[(steps >= counts).ravel()] = np.nan
+        return Panel(
+            rows,
+            readings.unit[rows[0]].tolist(),
+            readings.batch[rows[0]].tolist(),
+            draws.track(own, len(columns)),
+            draws.exposure_rows(own.exposure),
+            None if occasion is None else occasion[rows.ravel()],
+            free,
+            np.cumsum(sizes) - sizes if max(sizes) > 1 else None,
+        )
+
+    for free, by_group in kinds.items():
+        groups = sorted(by_group.values(), key=lambda own: -max(map(len, own)))
+        first = cells = filled = 0
+        for place, group in enumerate(groups):
+            more = len(group) * max(map(len, groups[first]))
+            size = (cells + more) * readings.y.shape[1]
+            is_sparse = size > PANEL_SIZE / 8 and cells > MOST_PADDING * filled
+            if place > first and (size > PANEL_SIZE or is_sparse):
+                yield panel(free, groups[first:place])
+                first, cells, filled = place, 0, 0
+                more = len(group) * max(map(len, group))
+            cells, filled = cells + more, filled + sum(map(len, group))
+        yield panel(free, groups[first:])
+
+
+class Local(NamedTuple):
+    """A quadratic stand-in for the log likelihood, in the effects themselves."""
+
+    misfit: np.ndarray  # (draw, unit): minus the log likelihood
+    score: np.ndarray  # (kind, draw, J, unit)
+    information: np.ndarray  # (kind, kind, draw, J, unit)
+
+
+class PanelModel:
+    """A panel under some draws. An argument `draw` picks among those."""
+
+    def __init__(self, draws: PathDraws, panel: Panel) -> None:
+        self.draws, self.panel, self.n_units = draws, panel, len(panel.unit)
+        self.every = np.arange(draws.n_draws)
+        self.tau = np.asarray(draws.rates.tau(panel.exposure))
+        self.known: dict[Kind, np.ndarray] = {}
+        for level, keys in zip(draws.levels, (panel.unit, panel.batch), strict=True):
+            if level.effects and level not in panel.free:
+                fitted = draws.fitted_effects(level, keys).transpose(2, 0, 3, 1)
+                for kind in {effect.kind for effect in level.effects}:
+                    self.known[kind] = fitted[KINDS.index(kind)] + self.known.get(
+                        kind, 0
+                    )
+        used = {effect.kind for level in panel.free for effect in level.effects}
+        self.kinds = [kind for kind in KINDS if kind in used]
+        factors = [draws[f"{level.name}_factor"] for level in panel.free]
+        factor = np.concatenate([draws["unit_factor"][:, :0], *factors], axis=1)
+        # (normal, kind, draw, J, 1)
+        self.factor = factor.transpose(1, 2, 0, 3)[
+            :, list(map(KINDS.index, self.kinds)), ..., None
+        ]
+        self.n_normals = self.n_own = len(self.factor)
+        # A batch's normals stand in each of its columns, which share their prior.
+        self.share = np.ones((self.n_normals, 1, self.n_units))
+        if panel.firsts is not None:
+            self.n_own -= len(draws.form.batches.effects)
+            self.share[self.n_own :] /= self.pooled(np.ones(self.n_units))
+
+    def pooled(self, values: np.ndarray, how: np.ufunc = np.add) -> np.ndarray:
+        """Give each column the total of all that share unknown effects with it."""
+        if (firsts := self.panel.firsts) is None:
+            return values
+        sizes = np.diff(firsts, append=self.n_units)
+        return how.reduceat(values, firsts, axis=-1).repeat(sizes, axis=-1)
+
+    def moves(self, draw: np.ndarray, normals: np.ndarray) -> np.ndarray:
+        """Return the effects, (kind, draw, J, unit), that the normals stand for."""
+        return np.einsum("nksju,nsu->ksju", self.factor[:, :, draw], normals)
+
+    def likelihoods(
+        self, draw: np.ndarray, normals: np.ndarray
+    ) -> Iterator[Likelihood]:
+        """Yield it for one block of the draws after another."""
+        track, n_steps = self.panel.track, len(self.panel.rows)
+        size = max(BLOCK, FILTER_BLOCK * n_steps) if self.draws.form.wanders else BLOCK
+        size = max(min(size, 2**20) // track.y.size, 1)
+        effects = {kind: own[draw] for kind, own in self.known.items()}
+        for kind, own in zip(self.kinds, self.moves(draw, normals), strict=True):
+            effects[kind] = own + effects.get(kind, 0)
+        draws = self.draws if draw is self.every else self.draws.take(draw)
+        curve, occasion = draws.moved(effects), self.panel.occasion
+        for first in range(0, len(draw), size):
+            block = np.s_[first : first + size]
+            parts = (x[block] if x.ndim == 3 else x for x in curve[1:])
+            by_row = (x if x.shape[-1] == 1 else np.tile(x, n_steps) for x in parts)
+            shared = None
+            if occasion is not None:
+                shared = draws["shared_effect"][block].mT[..., occasion]
+            own_curve, scatter = (
+                Curve._make([curve.paths, *by_row]),
+                draws.scatter.take(block),
+            )
+            yield Likelihood(track, own_curve, self.tau[draw[block]], scatter, shared)
+
+    def by_unit(self, values: np.ndarray) -> np.ndarray:
+        """Lay out (..., row) as (..., step, unit)."""
+        return values.reshape(*values.shape[:-1], *self.panel.rows.shape)
+
+    def prior_misfit(self, normals: np.ndarray) -> np.ndarray:
+        return np.einsum("nsu,nsu->su", self.share * normals, normals) / 2
+
+    def log_joint(self, normals: np.ndarray) -> np.ndarray:
+        """Return that of the readings and the normals, (draw, unit), but for 2 pi."""
+        terms = [
+            np.einsum("sjtu->su", self.by_unit(np.asarray(fit.log_density())))
+            for fit in self.likelihoods(self.every, normals)
+        ]
+        total = np.concatenate(terms) - self.prior_misfit(normals)
+        return np.where(np.isnan(total), -np.inf, total)
+
+    def linearised(self, draw: np.ndarray, normals: np.ndarray, robust: bool) -> Local:
+        """Unless `robust`, the noise is taken to be normal."""
+        parts = []
+        for fit in self.likelihoods(draw, normals):
+            misfit, _, score, slopes = fit.linearised(self.kinds, robust=robust)
+            grids = map(self.by_unit, slopes)
+            parts.append(
+                (
+                    np.einsum("sjtu->su", self.by_unit(misfit))[:, None],
+                    np.einsum("ksjtu->ksju", self.by_unit(score)),
+                    sum(np.einsum("ksjtu,lsjtu->klsju", x, x) for x in grids),
+                )
+            )
+        misfit, score, information = (
+            np.concatenate(x, -3) for x in zip(*parts, strict=True)
+        )
+        return Local(misfit[:, 0], score, information)
+
+    def newton_system(
+        self, draw: np.ndarray, normals: np.ndarray, local: Local
+    ) -> np.ndarray:
+        """Return the curvature in the normals, with the downhill slope as a last row."""
+        factor, n = self.factor[:, :, draw], self.n_normals
+        system = np.empty((n + 1, n, len(draw), self.n_units))
+        half = np.einsum("nksju,klsju->nlsju", factor, local.information)
+        np.einsum("nlsju,mlsju->nmsu", half, factor, out=system[:n])
+        np.einsum("nksju,ksju->nsu", factor, local.score, out=system[n])
+        system[n] -= self.share * normals
+        if not (usable := np.isfinite(system.sum(axis=(0, 1)))).all():
+            system[:, :, ~usable] = 0.0
+        system[range(n), range(n)] += self.share
+        return system

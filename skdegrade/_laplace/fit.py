@@ -1,0 +1,131 @@
+"""Integrate the random effects out, and weigh draws of the few parameters that remain.
+
+The joint mode of effects and their SDs lies in a funnel, far from the posterior's mass.
+Without the effects the posterior is nearly normal, and importance sampling corrects
+for the rest, or shows that it cannot.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from skdegrade._draws import Draws, Integral, Logbook, PathDraws
+from skdegrade._fitting import PopulationMap, refuse_start
+from skdegrade._sampling import (
+    LEAST_EFFECTIVE,
+    MAX_PARETO_K,
+    LeastSquares,
+    Peak,
+    Weighted,
+    climb,
+    importance_sample,
+    resample,
+    tempered,
+)
+from skdegrade.exceptions import note
+
+EFFECTIVE_SHARE = 1 / 3  # of the draws that are asked for
+FIRST_STEPS = 12  # before the coordinates are focused on where the readings say most
+# The SD, between draws, of the quadrature's error in the log likelihood.
+MAX_INTEGRAL_ERROR = 0.5
+
+
+class Population(NamedTuple):
+    """What a fit needs: its coordinates, its readings, and how draws become paths."""
+
+    coordinates: PopulationMap
+    readings: Logbook
+    occasion: np.ndarray | None
+    as_paths: Callable[[Draws], PathDraws]
+
+
+class Diagnosis(NamedTuple):
+    pareto_k: float
+    importance_ess: float
+    converged: bool
+
+
+def fit_quickly(
+    population: Population, n_draws: int, rng: np.random.Generator
+) -> tuple[PathDraws, Diagnosis]:
+    """Return equally weighted draws with all effects, and the fit's diagnostics."""
+    target = _Target(population)
+    squares = LeastSquares(target.log_prior, target.least_squares, target.arrive)
+    size = population.coordinates.size
+    peak = climb(squares, Peak(np.zeros(size), 0.01 * np.eye(size)), FIRST_STEPS)
+    peak = climb(
+        squares, peak._replace(position=target.coordinates.refocus(peak.position))
+    )
+    error = target.choose_order(peak, rng)
+    if target.integral.order > 1:
+        peak = climb(squares, peak)
+    found = importance_sample(target.log_density, peak, EFFECTIVE_SHARE * n_draws, rng)
+    # If the weights are poor, flatter ones at least leave a spread of good fits.
+    kept = resample(tempered(found.log_weights, LEAST_EFFECTIVE), n_draws, rng)
+    distinct, repeats = np.unique(kept, return_inverse=True)
+    draws = target.paths(found.positions[distinct])[0].take(repeats)
+    return target.integral.sample(draws, rng)[0], _diagnose(found, error)
+
+
+class _Target:
+    """The posterior of all but the random effects."""
+
+    def __init__(self, population: Population) -> None:
+        self.coordinates, readings, occasion, self.as_paths = population
+        origin = np.zeros((1, self.coordinates.size))
+        self.integral = Integral(self.paths(origin)[0], readings, occasion)
+        if not np.isfinite(self.log_density(origin)).all():
+            refuse_start()
+
+    def paths(self, positions: np.ndarray) -> tuple[PathDraws, np.ndarray]:
+        values, log_prior = self.coordinates(positions)
+        with np.errstate(all="ignore"):
+            return self.as_paths(values), log_prior
+
+    def log_prior(self, positions: np.ndarray) -> np.ndarray:
+        return self.coordinates(positions)[1]
+
+    def log_density(self, positions: np.ndarray) -> np.ndarray:
+        draws, log_prior = self.paths(positions)
+        return _finite(log_prior + self.integral.log_likelihood(draws))
+
+    def least_squares(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        draws, log_prior = self.paths(positions)
+        log_likelihood, residuals = self.integral.least_squares(draws)
+        return _finite(log_prior + log_likelihood), residuals
+
+    def arrive(self, position: np.ndarray) -> None:
+        self.integral.start_from(self.paths(position[None])[0])
+
+    def choose_order(self, peak: Peak, rng: np.random.Generator) -> float:
+        """Try the quadrature on the likelier of some draws from around the peak."""
+        self.arrive(peak.position)
+        around = peak.position + rng.standard_normal((32, len(peak.axes))) @ peak.axes
+        likely = around[np.argsort(-self.log_density(around))[:16]]
+        return self.integral.choose_order(self.paths(likely)[0])
+
+
+def _finite(log_density: np.ndarray) -> np.ndarray:
+    return np.where(np.isfinite(log_density), log_density, -np.inf)
+
+
+def _diagnose(found: Weighted, integral_error: float) -> Diagnosis:
+    faults = []
+    if found.pareto_k > MAX_PARETO_K:
+        faults.append(f"Pareto k is {found.pareto_k:.2f} (limit {MAX_PARETO_K})")
+    if found.n_effective < LEAST_EFFECTIVE:
+        faults.append(
+            f"the draws are worth {found.n_effective:.0f} exact ones (least "
+            f"{LEAST_EFFECTIVE})"
+        )
+    if integral_error > MAX_INTEGRAL_ERROR:
+        faults.append("the integral over the random effects did not settle")
+    if faults:
+        message = (
+            "The posterior is far from Gaussian, and importance sampling could not "
+            f"correct the Laplace approximation: {'; '.join(faults)}. Its estimates "
+            "and intervals may be far off. Set inference='nuts'."
+        )
+        note("quick_fit_failed", None, message, "ConvergenceWarning")
+    return Diagnosis(found.pareto_k, found.n_effective, not faults)

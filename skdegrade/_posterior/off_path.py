@@ -1,0 +1,150 @@
+"""The one rule for whether a unit's readings lie on any path of the model."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from skdegrade._draws import Integral, Logbook, PathDraws
+from skdegrade._tables import listing
+from skdegrade.exceptions import Finding
+
+# A run of readings is off the path if noise of SLACK times the fitted size would miss
+# it by as much less often than RARE. Real units differ in how noisy they are. Each of a
+# unit's effects is judged like a single reading.
+SLACK, RARE = 1.5, 1e-4
+N_DRAWS = 64
+MAX_NAMED = 5
+
+
+class Stray(NamedTuple):
+    row: int
+    column: int
+    age: float
+    value: float
+    is_latest: bool  # so no later reading shows that it was a stray
+
+
+class Misfit(NamedTuple):
+    """A unit that no path fits or, if it has a `stray`, that fits without that one."""
+
+    stray: Stray | None
+    is_known: bool  # the model had readings of it
+    age: float  # at its last reading
+
+
+def find_misfits(
+    members: Sequence[PathDraws],
+    weights: Sequence[float],
+    readings: Logbook,
+    n_fitted: Mapping[str, np.ndarray],
+) -> dict[str, Misfit]:
+    """Judge each unit of sorted readings, as most of the members' weight does.
+
+    `n_fitted` has, for each unit that the model knows, the fit's number of readings.
+    """
+    members = [own.only_units([]).thin(N_DRAWS) for own in members]
+
+    def misses(some: Logbook) -> tuple[np.ndarray, ...]:
+        each = [Integral(own, some).misses(own, SLACK) for own in members]
+        return tuple(
+            np.quantile(parts, 0.5, 0, weights=weights, method="inverted_cdf")
+            for parts in zip(*each, strict=True)
+        )
+
+    scores, distances = misses(readings)
+    found, scales, suspects = {}, {}, {}
+    for rows in readings.rows_by_unit():
+        unit, own = str(readings.unit[rows[0]]), scores[rows]
+        counts = np.isfinite(readings.y[rows]).sum(axis=0)
+        # A unit that was in the fit has inflated sigma, and would hide behind it.
+        excess = np.nansum((SLACK * own) ** 2, axis=0) - counts
+        others = np.maximum(n_fitted.get(unit, np.inf) - counts, 1)
+        scales[unit] = np.sqrt(np.clip(1 - excess / others, 0.1, 1))
+        if not _is_noise(own / scales[unit], distances[rows[0]]):
+            found[unit] = Misfit(None, unit in n_fitted, float(readings.age[rows[-1]]))
+            worst, j = divmod(int(np.nanargmax(own / scales[unit])), own.shape[1])
+            latest = rows[~np.isnan(own[:, j])][-1]
+            if counts[j] > 2:
+                suspects[unit] = j, latest, rows[worst]
+    # The latest is tried first: a path drawn to it makes earlier ones look stray.
+    for attempt in (0, 1):
+        y, is_tried = readings.y.copy(), np.isin(readings.unit, list(suspects))
+        for j, *tried in suspects.values():
+            y[tried[attempt], j] = np.nan
+        others_only = readings._replace(y=y).take(is_tried)
+        scores, distances = misses(others_only) if suspects else (scores, distances)
+        for rows in others_only.rows_by_unit():
+            unit = str(others_only.unit[rows[0]])
+            if _is_noise(scores[rows] / scales[unit], distances[rows[0]]):
+                j, *tried = suspects.pop(unit)
+                row = tried[attempt]
+                stray = Stray(
+                    row, j, readings.age[row], readings.y[row, j], row == tried[0]
+                )
+                found[unit] = found[unit]._replace(stray=stray)
+    return found
+
+
+def _is_noise(scores: np.ndarray, distance: float) -> bool:
+    """`scores` are (row, characteristic), and `distance` is that of the effects."""
+    for own in [*scores.T, np.array([distance])]:
+        totals = np.append(0, (own[~np.isnan(own)] ** 2).cumsum())
+        for length, limit in _runs(len(totals) - 1):
+            if not (totals[length:] - totals[:-length]).max() <= limit:
+                return False
+    return True
+
+
+@cache
+def _runs(count: int) -> list[tuple[int, float]]:
+    """Return lengths of runs, 1, 2, 4, ..., and the most their squares may add to."""
+    lengths = {min(2**k, count) for k in range(count.bit_length() + 1)} - {0}
+    return [(length, special.chdtri(length, RARE)) for length in lengths]
+
+
+def name_misfits(
+    misfits: Mapping[str, Misfit], labels: Mapping[str, Hashable]
+) -> list[Finding]:
+    """`labels` has the units as the user spells them. A row with no id has none."""
+    found, units = [], sorted(misfits, key=lambda unit: str(labels.get(unit)))
+    strays = {labels[unit]: own for unit in units if (own := misfits[unit].stray)}
+    off = [unit for unit in units if not misfits[unit].stray]
+    if strays:
+        each = [
+            f"{s.value:g} at age {s.age:g} in unit {unit!r}"
+            for unit, s in strays.items()
+        ]
+        if len(each) > MAX_NAMED:
+            each[MAX_NAMED:] = [f"and {len(each) - MAX_NAMED:,} more"]
+        message = (
+            f"A stray reading lies far from the path of its unit's others: "
+            f"{'; '.join(each)}. It did not end a life or update a path, but a fit "
+            "that had it is swayed by it. Correct it or make it NaN. If it is the "
+            "unit's latest, it may be a sudden failure: read the unit again."
+        )
+        found.append(Finding("stray_reading", tuple(strays), message))
+    if ages := sorted({misfits[unit].age for unit in off if unit not in labels}):
+        message = (
+            f"Readings at age {listing(ages)} lie far from any path of the model, so "
+            "it learned nothing from them. Check their units of measure and of time."
+        )
+        found.append(Finding("off_path", None, message))
+    if new := [labels[u] for u in off if u in labels and not misfits[u].is_known]:
+        message = (
+            f"The readings of unit {listing(new)} lie far from any path of the model, "
+            "as after a knee, a reset or another start, so its forecast cannot be "
+            "trusted. See plot.paths, and check their unit of measure."
+        )
+        found.append(Finding("off_path", tuple(new), message))
+    if known := [labels[unit] for unit in off if misfits[unit].is_known]:
+        message = (
+            f"Unit {listing(known)} was in the fit, and its readings lie far from its "
+            "fitted path and any other, so its forecast cannot be trusted. If it is "
+            "another unit, give it another id. If not, look at plot.paths for a knee, "
+            "a reset or another start, and check their unit of measure."
+        )
+        found.append(Finding("off_path", tuple(known), message))
+    return found

@@ -1,0 +1,223 @@
+"""The one object behind every answer, and the one way to tell it of more readings."""
+
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import logsumexp
+
+from skdegrade._draws import Integral, Logbook, PathDraws
+from skdegrade._posterior.conditioning import Member, refuse_readings
+from skdegrade._posterior.mixture import Mixture, allot
+from skdegrade._posterior.off_path import Misfit, find_misfits
+from skdegrade._posterior.record import Reconciled, reconcile
+from skdegrade._tables import listing
+from skdegrade.exceptions import Finding
+
+LEAST_POWER = 0.5  # of the weights, below which an update asks for a refit
+# For answers alone, a member's draws are thinned once they meet this many readings.
+MAX_WORK, LEAST_DRAWS = 2 * 10**7, 1024
+N_SCORED, LEAST_SAMPLES = 1000, 4000  # draws behind a log density, and their repeats
+
+
+class Conditioned(NamedTuple):
+    posterior: "Posterior"
+    misfits: dict[str, Misfit]  # among the units that were given
+    read: set[str]  # the units that had new readings
+    findings: list[Finding]  # other than the misfits
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """Models with their weights, and the readings on record. A plain fit has one."""
+
+    members: tuple[Member, ...]
+    weights: tuple[float, ...]
+    n_draws: int
+    logbook: Logbook | None  # sorted; a model saved in format 1 has none
+    strays: Logbook | None = None  # not counted, unless later readings bear them out
+
+    @cached_property
+    def draws(self) -> Mixture:
+        members = [own.draws for own in self.members]
+        return Mixture.of(members, self.weights, self.logbook, self.n_draws)
+
+    def mapped(self, change: Callable[[PathDraws], PathDraws]) -> "Posterior":
+        members = (
+            Member(change(a), change(b), weight) for a, b, weight in self.members
+        )
+        return replace(self, members=tuple(members))
+
+    def condition(
+        self,
+        readings: Logbook,
+        labels: Mapping[str, Hashable],
+        rng: np.random.Generator,
+        n_draws: int | None = None,
+    ) -> Conditioned:
+        """Take in the readings that are not on record, of old units or new ones.
+
+        A stray reading is set aside. A unit that is off path gets its own effects, but
+        tells nothing of the others. The members' weights stay as they are. With
+        `n_draws`, the result has that many, and cannot be conditioned again.
+        """
+        record = readings.take(np.s_[:0]) if self.logbook is None else self.logbook
+        has_ids = self.logbook is None or bool(record.unit[0])
+        strays = readings.take(np.s_[:0]) if self.strays is None else self.strays
+        changes = reconcile(record, readings)
+        # A stray is heard again once its unit has other news.
+        again = reconcile(strays, changes.added.measured())
+        added = again.added.measured()
+        is_back = np.isin(again.kept.unit, added.unit)
+        added = added.joined(again.kept.take(is_back).measured())
+        strays = again.kept.take(~is_back).measured()
+        added = added._replace(unit=_with_ids(added.unit))
+
+        old = changes.kept.of_units(readings.unit if has_ids else readings.unit[:0])
+        misfits = self._misfits(old.joined(added).measured(), old)
+        y = added.y.copy()
+        for unit, (stray, *_) in misfits.items():
+            if stray:
+                is_it = (added.unit == unit) & (added.age == stray.age)
+                y[is_it & (y[:, stray.column] == stray.value), stray.column] = np.nan
+        strays = strays.joined(
+            added._replace(y=np.where(np.isnan(y), added.y, np.nan)).measured()
+        )
+        read, added = set(added.unit.tolist()), added._replace(y=y).measured()
+        if self.logbook is None:  # what the fit's own units have told is unknown
+            added = added.take(~np.isin(added.unit, list(self.draws.units)))
+
+        off = [unit for unit, own in misfits.items() if not own.stray]
+        findings = _name_changes(changes, misfits, labels)
+        if not len(added.age):
+            return Conditioned(replace(self, strays=strays), misfits, read, findings)
+        after = old.of_units(added.unit).joined(added).measured()
+        telling = after.take(~np.isin(after.unit, off))
+        before = record.of_units(telling.unit).measured()
+        if not has_ids:
+            added, after, telling = (x.without_ids() for x in (added, after, telling))
+        members = []
+        for own, count in zip(
+            self.members, allot(self.weights, n_draws or 1), strict=True
+        ):
+            if n_draws:
+                own = own.thin(
+                    max(MAX_WORK // after.y.size // len(self.members), LEAST_DRAWS)
+                )
+            own = own.reweighted(before, telling)
+            members.append(own.resampled(after, int(count) if n_draws else None, rng))
+        if (
+            power := np.average([own.power for own in members], weights=self.weights)
+        ) < LEAST_POWER:
+            message = (
+                "The readings added since the fit say more of the population than its "
+                f"draws can follow, so it has taken in {power:.0%} of that. Each "
+                "unit's own forecast uses all of its readings. Refit to use them in full."
+            )
+            findings.append(
+                Finding("refit_needed", None, message, "ConvergenceWarning")
+            )
+        logbook = changes.kept.joined(added)
+        found = Posterior(
+            tuple(members), self.weights, n_draws or self.n_draws, logbook, strays
+        )
+        return Conditioned(found, misfits, read, findings)
+
+    def log_evidence(
+        self, readings: Logbook, rng: np.random.Generator
+    ) -> dict[str, float]:
+        """Return each unit's log predictive density, in y's units, without the others'.
+
+        A unit that the fit saw keeps its effects.
+        """
+        unit = _with_ids(readings.unit)
+        is_known = np.isin(readings.batch, list(self.draws.batches))
+        own_batch = np.where(is_known, readings.batch, np.char.add("\n", unit))
+        readings = readings._replace(unit=unit, batch=own_batch).sorted().measured()
+        before = readings.take(np.s_[:0])
+        if self.logbook is not None and self.draws.remembers:
+            earlier = self.logbook.of_units(unit).measured()
+            before = reconcile(readings, earlier).added.measured()
+            batches = dict(zip(readings.unit, readings.batch, strict=True))
+            before = before._replace(
+                batch=np.array([batches[u] for u in before.unit], str)
+            )
+        draws, parts = self.draws.thin(N_SCORED), []
+        for at, member in draws.parts:
+            some = member.spread_to(len(at) * -(-LEAST_SAMPLES // draws.n_draws))
+            whole, old = (
+                Integral(some, x).by_unit(some, rng)
+                for x in (before.joined(readings), before)
+            )
+            slopes = member.form.responses.log_slope(readings.y)
+            slopes = np.where(
+                ~np.isnan(readings.y) & (readings.censored == 0), slopes, 0
+            )
+            keys, index = np.unique(readings.unit, return_inverse=True)
+            with np.errstate(invalid="ignore"):
+                logs = np.array([whole[key] - old.get(key, 0) for key in keys]).T
+            parts.append(
+                np.where(np.isfinite(logs), logs, -np.inf)
+                + np.bincount(index, slopes.sum(axis=1))
+            )
+        totals = logsumexp(np.vstack(parts), axis=0) - np.log(sum(map(len, parts)))
+        if not np.isfinite(totals).all():
+            refuse_readings(readings)
+        return dict(zip(keys.tolist(), totals.tolist(), strict=True))
+
+    def _misfits(self, readings: Logbook, old: Logbook) -> dict[str, Misfit]:
+        if not len(readings.age):
+            return {}
+        if self.logbook is None:
+            known = [
+                u for u in np.unique(readings.unit).tolist() if u in self.draws.units
+            ]
+            counts = {
+                u: len(readings.own(u).age) * len(self.draws.units) for u in known
+            }
+        else:
+            total = np.isfinite(self.logbook.y).sum(axis=0)
+            counts = dict.fromkeys(old.unit.tolist(), total)
+        members = [own.draws for own in self.members]
+        return find_misfits(members, self.weights, readings, counts)
+
+
+def _with_ids(unit: np.ndarray) -> np.ndarray:
+    """A row with no unit stands alone, under a key that no user's id has."""
+    return (
+        np.where(unit == "", np.char.mod("\n%09d", np.arange(len(unit))), unit)
+        if len(unit)
+        else unit
+    )
+
+
+def _name_changes(
+    changes: Reconciled, misfits: Mapping[str, Misfit], labels: Mapping[str, Hashable]
+) -> list[Finding]:
+    found = []
+    if gone_back := [labels[unit] for unit in changes.gone_back]:
+        message = (
+            f"The age of unit {listing(gone_back)} has gone back: its new readings are "
+            "all earlier than the last on record. They were added to the same path. "
+            "If the part was replaced, give it another id."
+        )
+        found.append(Finding("age_gone_back", tuple(gone_back), message))
+    if revised := [(unit, age) for unit, age in changes.revised if unit not in misfits]:
+        units = list(dict.fromkeys(labels[unit] for unit, _ in revised))
+        message = (
+            f"Readings of unit {listing(units)} that are on record now have other "
+            f"values, at {len(revised):,} age(s) such as {revised[0][1]:g}. The new "
+            "values replace the old. To add a repeat at the same age, pass the reading "
+            "on record with it."
+        )
+        found.append(Finding("revised_readings", tuple(units), message))
+    if changes.n_alike:
+        message = (
+            f"{changes.n_alike:,} reading(s) have the age, stress and value of "
+            "specimens on record, and were not counted twice. If they are of other "
+            "specimens, pass those on record with them."
+        )
+        found.append(Finding("specimens_on_record", None, message))
+    return found
