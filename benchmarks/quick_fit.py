@@ -1,8 +1,7 @@
 """`inference="laplace"` beside NUTS, on real data.
 
 A fit agrees if every row of `summary()`, and the 10% life, has its median within 0.3
-posterior SDs of that of NUTS, and a 95% interval of 0.8 to 1.25 times the width. Lives
-are compared in logs.
+posterior SDs of that of NUTS, and a 95% interval of 0.8 to 1.25 times the width.
 """
 
 import time
@@ -157,10 +156,10 @@ def fitted(folder: Path, name: str, options: dict) -> FailureTimeEstimator:
 
 
 def answers(life: FailureTimeEstimator) -> pd.DataFrame:
-    """The summary, and the log of the 10% life in the conditions of the test."""
+    """The summary, and the 10% life in the conditions of the test."""
     table = pd.DataFrame(life.estimator_[-1].summary())
-    table.loc["10% life"] = np.log(life.life_quantile(0.1).iloc[0])
-    ends = np.log(life.life_quantile(0.1, level=0.6827).iloc[0])
+    table.loc["10% life"] = life.life_quantile(0.1).iloc[0]
+    ends = life.life_quantile(0.1, level=0.6827).iloc[0]
     table.loc["10% life", "sd"] = (ends["upper"] - ends["lower"]) / 2
     return table
 
@@ -172,6 +171,7 @@ def has_warned(life: FailureTimeEstimator) -> bool:
 def agreement(quick: pd.DataFrame, exact: pd.DataFrame) -> dict:
     shift = ((quick - exact)["estimate"] / exact["sd"]).abs()
     width = (quick["upper"] - quick["lower"]) / (exact["upper"] - exact["lower"])
+    width = width.dropna()  # both are infinite
     return {
         "largest shift": shift.max(),
         "least width": width.min(),

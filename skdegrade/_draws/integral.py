@@ -20,8 +20,8 @@ from skdegrade._draws.proposals import sample_normals
 ORDERS = (1, 3, 5, 9, 17)  # nodes along each effect; 1 is Laplace's approximation
 MAX_NODES, MOST_ON_A_GRID = 800, 3  # more effects than that get Sobol points
 # An order will do if its error varies this little between draws, in the log.
-ACCURATE, N_PILOTS = 0.1, 16
-ROUGH, FINE = 1e-4, 1e-8  # tolerances of the modes
+ACCURATE, N_PILOTS = 0.05, 16
+ROUGH, FINE = 3e-3, 1e-6  # tolerances of the modes
 
 # An overflowing path has no likelihood, which is the right answer.
 _quietly = np.errstate(all="ignore")
@@ -82,6 +82,7 @@ class Integral:
     def least_squares(self, draws: PathDraws) -> tuple[np.ndarray, np.ndarray]:
         """Return it precisely, and residuals, (draw, n), whose squares mimic it."""
         total, residuals = np.zeros(draws.n_draws), []
+        self.start_from(draws)
         for model, modes in self._solved(draws, FINE):
             total += _log_evidence(model, modes, self.order).sum(axis=1)
             fits = model.likelihoods(model.every, modes.centre)

@@ -7,7 +7,7 @@ import numpy as np
 from skdegrade._draws.panel import Local, PanelModel
 from skdegrade._model import TINY
 
-MAX_STEPS = 100
+MAX_STEPS, MAX_HINTED_STEPS = 100, 25
 CLOSE = 0.01  # a squared step, in SDs, that can be taken unchecked
 
 
@@ -35,8 +35,9 @@ def find_modes(model: PanelModel, tolerance: float, hint: Local | None = None) -
     start = _slowed(model, start)
     if hint is None and not all(own.is_normal for own in model.draws.form.scatter):
         # Heavy tails alone could dismiss every reading, and stay where they began.
-        start = _descend(model, start, tolerance, robust=False).centre
-    return _descend(model, start, tolerance, robust=True)
+        start = _descend(model, start, tolerance, False, MAX_STEPS).centre
+    n_steps = MAX_STEPS if hint is None else MAX_HINTED_STEPS
+    return _descend(model, start, tolerance, True, n_steps)
 
 
 def hint_from(model: PanelModel, modes: Modes) -> Local | None:
@@ -98,31 +99,36 @@ def _slowed(model: PanelModel, normals: np.ndarray) -> np.ndarray:
 
 
 def _descend(
-    model: PanelModel, centre: np.ndarray, tolerance: float, robust: bool
+    model: PanelModel, centre: np.ndarray, tolerance: float, robust: bool, n_steps: int
 ) -> Modes:
     def look(draw: np.ndarray, normals: np.ndarray) -> tuple[np.ndarray, ...]:
         local = model.linearised(draw, normals, robust)
         misfit = model.pooled(local.misfit + model.prior_misfit(normals))
-        solved = _solve(model, model.newton_system(draw, normals, local))
-        return np.nan_to_num(misfit, nan=np.inf, posinf=np.inf), *solved
+        system = model.newton_system(draw, normals, local)
+        slope = system[-1].copy()
+        return np.nan_to_num(misfit, nan=np.inf, posinf=np.inf), slope, *_solve(model, system)
 
-    misfit, root, step, length = state = look(model.every, centre)
+    misfit, _, root, step, length = state = look(model.every, centre)
     # A step need only beat the worst of the last few points. Precise readings leave a
     # narrow curved valley, which strictly downhill steps would only crawl along.
     recent, damping = np.stack([misfit] * 3), np.ones(misfit.shape)
     is_log = [kind != "initial" for kind in model.kinds]
-    for _ in range(MAX_STEPS):
+    for _ in range(n_steps):
         going = damping * length > tolerance
         if not len(draw := np.flatnonzero(going.any(axis=1))):
             break
         # The linearisation is not to be trusted past a factor of e.
         logs = np.abs(model.moves(draw, step[:, draw])[is_log])
         reach = model.pooled(logs.max(axis=(0, 2), initial=1.0), np.maximum)
-        trial = centre[:, draw] + step[:, draw] * (damping[draw] / reach)
+        part = damping[draw] / reach
+        trial = centre[:, draw] + part * step[:, draw]
         new = look(draw, trial)
         accepted = going[draw] & (new[0] < recent[:, draw].max(axis=0))
-        factor = np.where(new[0] < misfit[draw], 2, 0.4) ** going[draw]
-        damping[draw] = np.minimum(damping[draw] * factor, 1)
+        # The slope that is left shows how far the step should have gone.
+        left = model.pooled((new[1] * step[:, draw]).sum(axis=0)) / length[draw]
+        best = np.fmin(part / np.maximum(1 - left, 1e-9), 2 * np.minimum(damping[draw], 1))
+        best = np.where(new[0] < misfit[draw], best, np.minimum(best, 0.5 * part))
+        damping[draw] = np.where(going[draw], np.maximum(best, 0.1 * part), damping[draw])
         shifted = np.concatenate([recent[1:, draw], new[0][None]])
         for old, own in zip(
             [centre, recent, *state], [trial, shifted, *new], strict=True

@@ -13,8 +13,8 @@ from skdegrade._draws.draws import PathDraws
 from skdegrade._draws.logbook import Logbook
 from skdegrade._model import KINDS, Curve, Exposure, Kind, Level, Likelihood, Track
 
-PANEL_SIZE = 2048  # readings
-MOST_PADDING = 1.5  # a panel's cells over its readings, once it is large
+PANEL_SIZE, LEAST_COLUMNS = 2048, 48  # a panel is full when it has both
+MOST_PADDING = 1.7  # a panel's cells over its readings, once it is large
 # Numbers worked on at once: few enough to stay in the processor's cache. A filter takes
 # one row of the panel at a time, and is given more.
 BLOCK, FILTER_BLOCK = 2**15, 2**12
@@ -72,9 +72,10 @@ def make_panels(
         first = cells = filled = 0
         for place, group in enumerate(groups):
             more = len(group) * max(map(len, groups[first]))
-            size = (cells + more) * readings.y.shape[1]
+            size, depth = (cells + more) * readings.y.shape[1], more // len(group)
+            is_full = size > max(PANEL_SIZE, min(LEAST_COLUMNS * depth, 4 * PANEL_SIZE))
             is_sparse = size > PANEL_SIZE / 8 and cells > MOST_PADDING * filled
-            if place > first and (size > PANEL_SIZE or is_sparse):
+            if place > first and (is_full or is_sparse):
                 yield panel(free, groups[first:place])
                 first, cells, filled = place, 0, 0
                 more = len(group) * max(map(len, group))

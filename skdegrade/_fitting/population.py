@@ -22,17 +22,21 @@ class PopulationMap:
         # With no array by unit, fits to tests of any size share the compiled code.
         self.tuning = untuned(structure, data, n_units=0)
         self.shapes = layout(structure, data.context)
-        self.is_free = np.ones(sum(map(prod, self.shapes.values())), bool)
-        if structure.shared_noise:
-            blocks = unflatten(self.shapes, self.is_free)
-            blocks["shared_effects"][:] = data.occasion_counts > 0
-        self.size = int(self.is_free.sum())
+        self.n_all = sum(map(prod, self.shapes.values()))
+        blocks = unflatten(self.shapes, np.arange(self.n_all))
+        if structure.shared_noise:  # leave out the padding
+            blocks["shared_effects"] = blocks["shared_effects"][data.occasion_counts > 0]
+        # Spreads come first, as the others' posterior SDs depend on them.
+        first = {"sigma", "smoothness", *(n for n, p in structure.sampled.items() if p.held)}
+        names = sorted(blocks, key=lambda name: name not in first)
+        self.places = np.concatenate([blocks[name].ravel() for name in names])
+        self.size = len(self.places)
 
     def __call__(
         self, positions: np.ndarray
     ) -> tuple[dict[str, np.ndarray], np.ndarray]:
-        whole = np.zeros((-(-len(positions) // BLOCK) * BLOCK, len(self.is_free)))
-        whole[: len(positions), self.is_free] = positions
+        whole = np.zeros((-(-len(positions) // BLOCK) * BLOCK, self.n_all))
+        whole[: len(positions), self.places] = positions
         blocks, inputs = (
             whole.reshape(-1, BLOCK, whole.shape[1]),
             (self.data.context, self.tuning),
@@ -56,12 +60,12 @@ class PopulationMap:
             tuning = refocused(Estimate(self.structure, self.data, values), self.tuning)
         if not all(np.isfinite(part).all() for part in jax.tree.leaves(tuning)):
             return position
-        self.tuning, whole = tuning, np.zeros(len(self.is_free))
-        whole[self.is_free] = position
+        self.tuning, whole = tuning, np.zeros(self.n_all)
+        whole[self.places] = position
         for name, block in unflatten(self.shapes, whole).items():
             if name in ("alpha", "log_rate") and name not in self.data.priors:
                 block[:] = 0
-        return whole[self.is_free]
+        return whole[self.places]
 
 
 def _block(

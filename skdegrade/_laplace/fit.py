@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from skdegrade._draws import Draws, Integral, Logbook, PathDraws
 from skdegrade._fitting import PopulationMap, refuse_start
@@ -25,7 +26,7 @@ from skdegrade._sampling import (
 )
 from skdegrade.exceptions import note
 
-EFFECTIVE_SHARE = 1 / 3  # of the draws that are asked for
+EFFECTIVE_SHARE = 0.4  # of the draws that are asked for
 FIRST_STEPS = 12  # before the coordinates are focused on where the readings say most
 # The SD, between draws, of the quadrature's error in the log likelihood.
 MAX_INTEGRAL_ERROR = 0.5
@@ -51,7 +52,7 @@ def fit_quickly(
 ) -> tuple[PathDraws, Diagnosis]:
     """Return equally weighted draws with all effects, and the fit's diagnostics."""
     target = _Target(population)
-    squares = LeastSquares(target.log_prior, target.least_squares, target.arrive)
+    squares = LeastSquares(target.log_prior, target.log_density, target.least_squares)
     size = population.coordinates.size
     peak = climb(squares, Peak(np.zeros(size), 0.01 * np.eye(size)), FIRST_STEPS)
     peak = climb(
@@ -61,8 +62,7 @@ def fit_quickly(
     if target.integral.order > 1:
         peak = climb(squares, peak)
     found = importance_sample(target.log_density, peak, EFFECTIVE_SHARE * n_draws, rng)
-    # If the weights are poor, flatter ones at least leave a spread of good fits.
-    kept = resample(tempered(found.log_weights, LEAST_EFFECTIVE), n_draws, rng)
+    kept = resample(found.log_weights, n_draws, rng)
     distinct, repeats = np.unique(kept, return_inverse=True)
     draws = target.paths(found.positions[distinct])[0].take(repeats)
     return target.integral.sample(draws, rng)[0], _diagnose(found, error)
@@ -72,16 +72,19 @@ class _Target:
     """The posterior of all but the random effects."""
 
     def __init__(self, population: Population) -> None:
-        self.coordinates, readings, occasion, self.as_paths = population
+        self.coordinates, self.readings, self.occasion, self.as_paths = population
         origin = np.zeros((1, self.coordinates.size))
-        self.integral = Integral(self.paths(origin)[0], readings, occasion)
+        self.integral = Integral(self.paths(origin)[0], self.readings, self.occasion)
         if not np.isfinite(self.log_density(origin)).all():
             refuse_start()
 
     def paths(self, positions: np.ndarray) -> tuple[PathDraws, np.ndarray]:
         values, log_prior = self.coordinates(positions)
         with np.errstate(all="ignore"):
-            return self.as_paths(values), log_prior
+            draws = self.as_paths(values)
+            if self.occasion is not None and not draws.n_normals:
+                log_prior += _centre_shared_errors(draws, self.readings, self.occasion)
+        return draws, log_prior
 
     def log_prior(self, positions: np.ndarray) -> np.ndarray:
         return self.coordinates(positions)[1]
@@ -95,15 +98,30 @@ class _Target:
         log_likelihood, residuals = self.integral.least_squares(draws)
         return _finite(log_prior + log_likelihood), residuals
 
-    def arrive(self, position: np.ndarray) -> None:
-        self.integral.start_from(self.paths(position[None])[0])
-
     def choose_order(self, peak: Peak, rng: np.random.Generator) -> float:
         """Try the quadrature on the likelier of some draws from around the peak."""
-        self.arrive(peak.position)
         around = peak.position + rng.standard_normal((32, len(peak.axes))) @ peak.axes
         likely = around[np.argsort(-self.log_density(around))[:16]]
         return self.integral.choose_order(self.paths(likely)[0])
+
+
+def _centre_shared_errors(
+    draws: PathDraws, readings: Logbook, occasion: np.ndarray
+) -> np.ndarray:
+    """Add to each occasion's error what its readings make of it, given the path.
+
+    The path can then move without leaving the readings. Return the log prior's gain.
+    """
+    errors, variance = draws.source["shared_effect"], draws["shared_sd"][:, None] ** 2
+    y = draws.form.responses.forward(readings.y)
+    curve = draws.moved({})
+    residuals = y - curve.level(draws.damage(curve, readings.exposure)).mT
+    members = sparse.csr_array((np.ones(len(y)), (occasion, range(len(y)))), (errors.shape[1], len(y)))
+    sums = np.stack([members @ own for own in np.where(np.isnan(y), 0, residuals).T]).T
+    shift = sums / (members @ np.isfinite(y) + draws["sigma"][:, None] ** 2 / variance)
+    gain = -((2 * errors + shift) * shift / (2 * variance)).sum(axis=(1, 2))
+    errors += shift
+    return gain
 
 
 def _finite(log_density: np.ndarray) -> np.ndarray:
@@ -114,10 +132,10 @@ def _diagnose(found: Weighted, integral_error: float) -> Diagnosis:
     faults = []
     if found.pareto_k > MAX_PARETO_K:
         faults.append(f"Pareto k is {found.pareto_k:.2f} (limit {MAX_PARETO_K})")
-    if found.n_effective < LEAST_EFFECTIVE:
+    if found.n_effective < found.least_effective:
         faults.append(
             f"the draws are worth {found.n_effective:.0f} exact ones (least "
-            f"{LEAST_EFFECTIVE})"
+            f"{found.least_effective:.0f})"
         )
     if integral_error > MAX_INTEGRAL_ERROR:
         faults.append("the integral over the random effects did not settle")

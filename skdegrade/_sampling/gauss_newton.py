@@ -9,7 +9,7 @@ from skdegrade._sampling.interrupts import raise_if_interrupted
 from skdegrade._sampling.metric import Floats
 
 MAX_STEPS = 60
-SETTLED = 0.01  # a gain in log density too small to matter
+SETTLED = 0.05  # a gain in log density too small to matter
 PROBE = 0.1  # in SDs
 LONGEST_STEP = 3.0
 LEAST_CURVATURE = 0.05  # coordinates are on the scale of their priors
@@ -21,9 +21,9 @@ class LeastSquares(NamedTuple):
     """A density whose functions take many positions, (position, coordinate), at once."""
 
     log_prior: Callable[[Floats], Floats]
-    # The log posterior, and residuals whose squares mimic the likelihood.
-    evaluate: Callable[[Floats], tuple[Floats, Floats]]
-    arrive: Callable[[Floats], object]  # is told of each new position
+    log_density: Callable[[Floats], Floats]
+    # That, precisely, around the first position; and residuals whose squares mimic it.
+    probe: Callable[[Floats], tuple[Floats, Floats]]
 
 
 class Peak(NamedTuple):
@@ -35,7 +35,6 @@ def climb(density: LeastSquares, peak: Peak, max_steps: int = MAX_STEPS) -> Peak
     """Climb by Levenberg-Marquardt. The steps to try are evaluated together."""
     for _ in range(max_steps):
         raise_if_interrupted()
-        density.arrive(peak.position)
         value, slope, curvature = _probe(density, peak)
         precision, directions = np.linalg.eigh(curvature)
         precision, along = np.maximum(precision, LEAST_CURVATURE), slope @ directions
@@ -48,7 +47,7 @@ def climb(density: LeastSquares, peak: Peak, max_steps: int = MAX_STEPS) -> Peak
         )
         steps = steps @ directions.T
         steps /= np.maximum(np.abs(steps).max(axis=1, keepdims=True) / LONGEST_STEP, 1)
-        gains = density.evaluate(peak.position + steps)[0] - value
+        gains = density.log_density(peak.position + steps) - value
         if not gains.max() > SETTLED / 10:
             break
         peak = peak._replace(position=peak.position + steps[gains.argmax()])
@@ -67,7 +66,7 @@ def _probe(density: LeastSquares, peak: Peak) -> tuple[float, Floats, Floats]:
 
     lengths = np.maximum(np.linalg.norm(peak.axes, axis=1, keepdims=True), 1)
     steps = PROBE * peak.axes / lengths
-    values, residuals = density.evaluate(around(steps))
+    values, residuals = density.probe(around(steps))
     with np.errstate(invalid="ignore", over="ignore"):
         prior = second(density.log_prior(around(PROBE * np.eye(n)))) / PROBE**2
         prior = np.maximum(np.nan_to_num(prior, posinf=0), LEAST_CURVATURE)

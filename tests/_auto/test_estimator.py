@@ -22,11 +22,10 @@ from skdegrade import (
 )
 from skdegrade._auto.backtest import Trial, make_folds
 from skdegrade._auto.candidates import Series, find_direction, find_starts, overruled
-from skdegrade._auto.search import Search, doubts, joined, pair_up
-from skdegrade._posterior import PathDraws, predict_spread
-from skdegrade._posterior.mixture import mix
-from skdegrade.exceptions import DataWarning, ExtrapolationWarning
-from skdegrade.regression import Rows, read_rows
+from skdegrade._auto.search import Search, check_search, joined, pair_up
+from skdegrade._posterior import Mixture, predict_spread
+from skdegrade.exceptions import DataWarning, ExtrapolationWarning, ModelWarning
+from skdegrade.regression import Rows, draws_of, read_rows
 from tests.regression.simulate import design, wear
 
 LINE, POWER = {"path": "linear"}, {"path": "power"}
@@ -46,8 +45,7 @@ def series(X, y):
 
 
 def search_of(*scores, options=None, coverage=0.95):
-    fit = BayesianGeneralPathRegressor()
-    trials = [Trial(np.array([s]), np.array([s]), coverage, fit) for s in scores]
+    trials = [Trial(np.array([s]), np.array([s]), coverage) for s in scores]
     return Search(options or [{"path": str(s)} for s in scores], trials)
 
 
@@ -121,7 +119,7 @@ def test_a_mixture_is_its_members_in_their_shares(fitted):
         for own in kinds
     ]
     with pytest.warns(Warning, match="share a sign"):
-        draws = [PathDraws.of(member.fit(exposed, y)) for member in members]
+        draws = [draws_of(member.fit(exposed, y)) for member in members]
     later = model[0].transform(
         pd.DataFrame({"unit": [0, 0, 99], "time": [10.5, 20, 20]})
     )
@@ -129,7 +127,8 @@ def test_a_mixture_is_its_members_in_their_shares(fitted):
     samples = np.array([member.sample_y(later) for member in members])
     mean = weights @ samples.mean(axis=1)
     variance = weights @ ((samples - mean) ** 2).mean(axis=1)
-    found = predict_spread(mix(draws, weights), rows, None, True, 0)[:, 0]
+    both = Mixture.of([own.members[0] for own in draws], weights, draws[0].logbook, 4000)
+    found = predict_spread(both, rows, None, True, 0)[:, 0]
     np.testing.assert_allclose(found, variance**0.5, rtol=4 / 4000**0.5)
 
 
@@ -138,7 +137,8 @@ def test_each_characteristic_gets_its_own_path_and_a_failure_is_survived():
     noise = np.random.default_rng(1).normal(0, 0.05, len(y))
     both = pd.DataFrame({"straight": y, "bent": -(y**2) / 40 + noise})
     tried = [LINE, POWER, {"path": "paris"}]
-    model = auto(candidates=tried, path={"straight": "linear"}).fit(X, both)
+    with pytest.warns(ModelWarning, match="'bent' fan out"):  # as its noise is squared
+        model = auto(candidates=tried, path={"straight": "linear"}).fit(X, both)
     assert model.best_estimator_.path == {"straight": "linear", "bent": "power"}
     assert model.best_estimator_.direction == {
         "straight": "increasing",
@@ -186,26 +186,19 @@ def test_folds_hide_only_later_readings_and_whole_units():
     assert not make_folds(series(X[X["time"] == 1], y[X["time"] == 1]))
 
 
-def test_weights_halve_for_each_tenth_and_stay_on_one_scale():
+def test_weights_halve_for_each_tenth_on_any_scale_but_in_one_direction():
     np.testing.assert_allclose(
         search_of(1, 1.1, 1.21, 5).weights, np.array([4, 2, 1, 0]) / 7
     )
-    scales = [{"response": "log"}, {}, {"response": "log", "path": "power"}]
-    np.testing.assert_allclose(
-        search_of(1, 1, 1, options=scales).weights, [0.5, 0, 0.5]
-    )
-
-
-def test_a_process_in_its_paths_place_loses_its_weight():
-    search, swamped = search_of(1.0, 1.2), BayesianGeneralPathRegressor()
-    swamped.diagnostics_ = {"warnings": [("ModelWarning", "taken the path's place")]}
-    search.trials[0] = search.trials[0]._replace(fitted=swamped)
-    assert search.weights.tolist() == [0, 1]
+    options = [{"response": "log"}, {}, {"direction": "decreasing"}]
+    np.testing.assert_allclose(search_of(1, 1, 1, options=options).weights, [0.5, 0.5, 0])
 
 
 def test_characteristics_are_paired_best_with_best():
     searches = [search_of(1.0, 1.05), search_of(9.0, 1.0)]
-    assert pair_up(searches) == [((0, 1), 0.5), ((1, 1), 0.5)]
+    pairings, weights = zip(*pair_up(searches), strict=True)
+    assert pairings == ((0, 1), (1, 1))
+    np.testing.assert_allclose(weights, searches[0].weights)
     model = joined(BayesianGeneralPathRegressor(), ["a", "b"], searches, (1, 1))
     assert model.path == {"a": "1.05", "b": "1.0"}
 
@@ -224,9 +217,9 @@ def test_weak_evidence_is_named():
         (series(X, y), np.nan, "too few readings"),
         (series(X[few], y[few]), 0.95, "With 3 readings a unit"),
     ]:
-        ((_, said),) = doubts(own, search_of(1.0, coverage=coverage))
-        assert message in said
-    assert not doubts(series(X, y), search_of(1.0))
+        (said,) = check_search(own, search_of(1.0, coverage=coverage))
+        assert message in said.message
+    assert not check_search(series(X, y), search_of(1.0))
 
 
 @pytest.mark.parametrize(

@@ -32,7 +32,11 @@ def evaluate(problem, data, seed):
     rng = np.random.default_rng(seed)
     with numerics():
         size = count_coordinates(structure, data)
-        return [jax.device_get(run(rng.normal(0, 0.3, size))) for _ in range(2)]
+        points = [jax.device_get(run(rng.normal(0, 0.3, size))) for _ in range(2)]
+    for found, *_ in points:  # in the order of the units' names
+        for name in structure.units.names:
+            found[name] = found[name][problem.places["unit"]]
+    return points
 
 
 def literal_residuals(X, y, found, j):

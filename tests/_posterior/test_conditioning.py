@@ -1,16 +1,15 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 from scipy.special import logsumexp, softmax
-from skdegrade._posterior.groups import FittedEffects
 
-from skdegrade._model import AMPLITUDE, INITIAL, KINDS, RATE, Choice, Scatters
-from skdegrade._posterior import Logbook, PathDraws, conditioning
-from skdegrade._posterior.conditioning import ENOUGH, condition
+from sklearn.utils import Bunch
+
+from skdegrade._draws import Logbook, PathDraws, Rows, proposals
+from skdegrade._model import AMPLITUDE, INITIAL, KINDS, RATE
+from skdegrade._posterior import Member, Posterior
 from skdegrade.exceptions import ConvergenceWarning
 from skdegrade.paths import _BUILT_IN
 
@@ -18,67 +17,56 @@ N = 4000
 # Proposals are worth at least N independent samples, and resampling at most doubles
 # the variance. Every tolerance is four of the standard errors that follow.
 MEAN_ERROR = np.sqrt(2 / N)
-DENSITY_ERROR = np.sqrt(1 / max(N, ENOUGH))
+DENSITY_ERROR = np.sqrt(1 / N)
 
 
-def scatter_of(sigma, dof=None, correlation_time=None):
-    noise = "normal" if dof is None else "student"
-    choice = Choice(noise, "independent" if correlation_time is None else "ar1")
-    values = {"sigma": sigma, "dof": dof, "correlation_time": correlation_time}
-    return Scatters.of([choice] * sigma.shape[1], values)
+NAMES = {INITIAL: "initial", RATE: "rate", AMPLITUDE: "size"}
 
 
-def with_noise(draws, **values):
-    return replace(draws, scatter=scatter_of(draws.scatter.values["sigma"], **values))
-
-
-def make_draws(path="linear", sds=(), *, n_draws=1, n_outputs=1, sigma=0.05, **changes):
+def make_draws(path="linear", sds=(), *, n_draws=1, n_outputs=1, batch_sds=(), **values):
     """Draws with tau equal to the exposure; `sds` lists (kind, characteristic, SD)."""
-    ones = np.ones((n_draws, n_outputs))
-    factor = np.zeros((n_draws, len(sds), len(KINDS), n_outputs))
-    noise = {name: changes.pop(name, None) for name in ("dof", "correlation_time")}
-    for place, (kind, j, sd) in enumerate(sds):
-        factor[:, place, kind, j] = sd
-    draws = PathDraws(
-        paths=(_BUILT_IN[path],) * n_outputs,
-        signs=(1.0,) * n_outputs,
-        units={},
-        batches={},
-        law_columns=(),
-        initial=0 * ones,
-        alpha=ones,
-        gamma=(3.0 if path == "paris" else 0.8) * ones,
-        scatter=scatter_of(sigma * ones, **noise),
-        coef=ones[..., None],
-        law_coef=None,
-        law_weights=None,
-        unit_effect=FittedEffects(),
-        batch_effect=FittedEffects(),
-        unit_factor=factor,
-        batch_factor=factor[:, :0],
-    )
-    return replace(draws, **changes)
+    ones, known = np.ones((n_draws, n_outputs)), values.pop("known", {})
+    values = {"initial": 0, "alpha": 1, "gamma": 3.0 if path == "paris" else 0.8, "sigma": 0.05} | values
+    draws = {n: x if np.ndim(x) == 3 else x * ones for n, x in values.items()}
+    saved = {
+        "exposure_names": ["time"],
+        "paths": [path] * n_outputs,
+        "responses": [None] * n_outputs,
+        "scatter": [("student" if "dof" in draws else "normal", "ar1" if "correlation_time" in draws else "independent")] * n_outputs,
+        "scales": {"anchor": np.full(n_outputs, np.inf)},
+        "signs": [1.0] * n_outputs,
+        "units": known.get("unit", []),
+        "batches": known.get("batch", []),
+    }
+    for level, own in [("unit", sds), ("batch", batch_sds)]:
+        saved[f"{level}_effects"] = [(f"{level}_{NAMES[k]}", KINDS[k], j) for k, j, _ in own]
+        for kind, j, sd in own:
+            draws.setdefault(f"{level}_{NAMES[kind]}_sd", 0 * ones)[:, j] = sd
+    return PathDraws.from_parameters(draws | {"coef": ones[..., None]}, saved)
 
 
-def run(draws, age, y, batch=None, n_samples=N, **options):
-    rng = np.random.default_rng(0)
-    age, y = np.asarray(age, float), np.asarray(y, float)
-    y = y[:, None] if y.ndim == 1 else y
-    return condition(
-        draws,
-        Logbook.of_one(age[:, None], age, y),
-        batch=batch,
-        n_samples=n_samples,
-        rng=rng,
-        **options,
+def run(draws, age, y, batch="", unit="new", n_samples=N):
+    """Condition on one unit's readings. `draw` tells the kept draws by their alpha."""
+    rng, age, y = np.random.default_rng(0), np.asarray(age, float), np.asarray(y, float)
+    unit_keys, batch_keys = np.full(len(age), unit), np.full(len(age), batch)
+    rows = Rows(age[:, None], [], unit_keys, None, batch_keys, age)
+    readings = Logbook.of(rows, y[:, None] if y.ndim == 1 else y).sorted().measured()
+    member = Member(draws, draws, np.zeros(draws.n_draws))
+    density = Posterior((member,), (1.0,), draws.n_draws, None).log_evidence(readings, rng)
+    weighed = member.reweighted(readings.take(np.s_[:0]), readings)
+    found = weighed.resampled(readings, n_samples, rng).draws
+    normals = rng.standard_normal((n_samples, 1, found.n_normals))
+    return Bunch(
+        log_density=density.get(unit, 0.0),
+        power=weighed.power,
+        draw=np.abs(found["alpha"][:, :1] - draws["alpha"][:, 0]).argmin(axis=1),
+        effects=found.effects(normals, unit, batch),
     )
 
 
 def true_path(draws, age, initial=0.0, rate=0.0, amplitude=0.0):
     tau = age * np.exp(rate)
-    return initial + np.exp(amplitude) * draws.paths[0].curve(
-        tau, draws.gamma[0, 0], np
-    )
+    return initial + np.exp(amplitude) * draws.form.paths[0].curve(tau, draws["gamma"][0, 0], np)
 
 
 def assert_moments(samples, values, weights):
@@ -101,16 +89,15 @@ def assert_normal(samples, mean, variance):
 def test_random_starts_match_the_linear_gaussian_closed_form(sigma, correlation_time):
     rng = np.random.default_rng(1)
     covariance = np.array([[0.09, 0.04], [0.04, 0.04]])
-    factor = np.zeros((1, 2, len(KINDS), 2))
-    factor[0, :, INITIAL] = np.linalg.cholesky(covariance).T
-    draws = make_draws(n_outputs=2, sigma=sigma, unit_factor=factor)
+    memory = {"correlation_time": correlation_time} if correlation_time else {}
+    sds, correlation = [(INITIAL, 0, 0.3), (INITIAL, 1, 0.2)], [[[1, 2 / 3], [2 / 3, 1]]]
+    draws = make_draws(sds=sds, n_outputs=2, sigma=sigma, correlation=np.array(correlation), **memory)
     age = rng.uniform(0, 3, 9)  # unsorted
     y = age[:, None] + [0.4, 0.1] + sigma * rng.normal(size=(9, 2))
     y[[0, 3], 0] = y[[3, 4, 8], 1] = np.nan
     row, j = np.nonzero(~np.isnan(y))
     noise = np.eye(len(row))
     if correlation_time:
-        draws = with_noise(draws, correlation_time=np.full((1, 2), correlation_time))
         noise = np.exp(-np.abs(age[row, None] - age[row]) / correlation_time)
         noise *= j[:, None] == j
 
@@ -166,8 +153,7 @@ def test_start_rate_and_amplitude_together_match_quadrature(path, student_ar1):
     y = true_path(draws, age, 0.1, 0.2, -0.2)
     y += 0.1 * np.random.default_rng(2).normal(size=5)
     if student_ar1:
-        one = np.ones((1, 1))
-        draws = with_noise(draws, dof=3 * one, correlation_time=0.2 * one)
+        draws = make_draws(path, sds, sigma=0.1, dof=3, correlation_time=0.2)
         y[2] += 5
     assert_matches_quadrature(draws, sds, age, y, 61)
 
@@ -256,7 +242,7 @@ def test_tempering_keeps_draws_but_spares_the_density_and_the_effects():
     result = run(draws, age, y)
 
     weights = softmax(result.power * evidence)
-    assert 1 / (weights**2).sum() == pytest.approx(50)
+    assert 1 / (weights**2).sum() == pytest.approx(100)
     assert_moments(slopes[result.draw], slopes, weights)
     variance = 1 / (1 + 10 / 1e-4)
     means = variance * errors.sum(1) / 1e-4
@@ -277,20 +263,19 @@ def test_tempering_keeps_draws_but_spares_the_density_and_the_effects():
     ],
 )
 def test_known_ids_bring_their_own_draws(unit, batch, mean, variance):
-    start = np.zeros((1, 1, len(KINDS), 1))
-    start[:, :, INITIAL] = 1
     draws = make_draws(
         sds=[(INITIAL, 0, 0.2)],
+        batch_sds=[(INITIAL, 0, 0.3)],
         sigma=0.1,
-        units={"old": 0},
-        unit_effect=FittedEffects({(INITIAL, 0): np.array([[-0.2]])}),
-        batches={"lot": 0},
-        batch_effect=FittedEffects({(INITIAL, 0): np.array([[0.5]])}),
-        batch_factor=0.3 * start,
+        known={"unit": ["old"], "batch": ["lot"]},
+        unit_initial_effect=np.array([[[-0.2]]]),
+        batch_initial_effect=np.array([[[0.5]]]),
     )
-    result = run(draws, [1.0], [1.3], batch, unit=unit)
+    result = run(draws, [1.0], [1.3], batch or "", unit or "new")
     exact = stats.norm(mean, np.sqrt(variance + 0.01)).logpdf(0.3)
     assert abs(result.log_density - exact) < 4 * DENSITY_ERROR
+    if unit:  # it is scored with its own effects, but its readings decide them afresh
+        mean, variance = 0, 0.13
     gain = variance / (variance + 0.01)
     effects = result.effects[:, 0, INITIAL, 0]
     assert_normal(effects, mean + gain * (0.3 - mean), gain * 0.01)
@@ -300,7 +285,7 @@ def test_known_ids_bring_their_own_draws(unit, batch, mean, variance):
 def test_no_readings_leave_the_prior(n_rows):
     ones = np.ones((10, 1))
     draws = make_draws(
-        sds=[(RATE, 0, 0.3)], n_draws=10, dof=4 * ones, correlation_time=ones
+        sds=[(RATE, 0, 0.3)], n_draws=10, alpha=ones.cumsum(0), dof=4 * ones, correlation_time=ones
     )
     result = run(draws, np.arange(n_rows), np.full(n_rows, np.nan))
     assert result.log_density == pytest.approx(0, abs=1e-12)
@@ -314,7 +299,7 @@ def test_impossible_readings_are_refused():
 
 
 def test_too_few_effective_samples_warn(monkeypatch):
-    monkeypatch.setattr(conditioning, "MAX_WORK", 1)  # no bending, no second round
+    monkeypatch.setattr(proposals, "MAX_WORK", 1)  # no bending, no second round
     sds = [(RATE, 0, 1.0), (AMPLITUDE, 0, 1.0)]
     with pytest.warns(ConvergenceWarning, match="effective samples"):
         run(make_draws("first_order", sds, sigma=1e-7), [1.5], [0.9])

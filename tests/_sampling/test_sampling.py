@@ -12,7 +12,6 @@ from skdegrade._sampling import (
     Density,
     bulk_ess,
     find_mode,
-    fit_gaussian,
     numerics,
     r_hat,
     run_nuts,
@@ -162,35 +161,6 @@ def test_a_funnel_cuts_trajectories_short_and_a_gaussian_hardly_does():
     even = sample(gaussian, np.linalg.inv(covariance()), 6, 1000).statistics
     assert narrowing["cut_short"].mean() > 0.005 > even["cut_short"].mean()
     assert not (narrowing["cut_short"] & narrowing["diverging"]).any()
-
-
-def test_laplace_is_exact_for_a_gaussian():
-    with numerics():
-        rng = np.random.default_rng(0)
-        density = Density(gaussian, np.linalg.inv(covariance() / 100), 6)
-        mode = find_mode(density, np.zeros(6), rng)
-        found = fit_gaussian(density, mode, rng)
-        assert not found.is_poor(rng)
-    draws = found.draws(20_000, rng)
-    white = (draws - 1) @ np.linalg.inv(np.linalg.cholesky(covariance() / 100)).T
-    np.testing.assert_allclose(white.T @ white / 20_000, np.eye(6), atol=0.04)
-
-
-def log_gamma(x, shapes):
-    return jnp.sum(jnp.exp(x) - shapes * x)
-
-
-def test_laplace_is_centred_on_the_mass_of_a_skewed_density():
-    shapes = np.array([1.0, 2.0, 4.0])
-    with numerics():
-        rng = np.random.default_rng(0)
-        found = fit_gaussian(Density(log_gamma, shapes, 3), np.log(shapes), rng)
-    exact = stats.loggamma(shapes)
-    assert ((np.log(shapes) - exact.mean()) / exact.std() > 0.24).all()
-    np.testing.assert_allclose(
-        (found.centre - exact.mean()) / exact.std(), 0, atol=0.15
-    )
-    np.testing.assert_allclose(found.draws(20_000, rng).std(0), exact.std(), rtol=0.2)
 
 
 def test_few_draws_of_many_coordinates_find_the_stretched_directions_and_no_others():

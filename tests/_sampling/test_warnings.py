@@ -5,7 +5,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from skdegrade._fitting import inference
+from skdegrade import BayesianGeneralPathRegressor, CumulativeBSplineExposure
+from skdegrade.datasets import make_weathering
 from skdegrade._posterior import check_convergence, summarise
 from skdegrade._sampling import Density, numerics, run_nuts
 from skdegrade.exceptions import ConvergenceWarning, SkdegradeWarning
@@ -79,27 +80,15 @@ def test_a_summary_shows_small_and_large_values_and_keeps_them_whole():
     pd.testing.assert_frame_equal(table, pd.DataFrame(table))
 
 
-def winding_valley(x, _):
-    """Falls without end, and too crookedly to be followed far."""
-    return 1e4 * (x[1] - jnp.sin(30 * x[0])) ** 2 - 10 * x[0] + jnp.sum(x[2:] ** 2)
-
-
-def test_a_search_that_is_still_climbing_at_its_end_warns(monkeypatch):
-    monkeypatch.setattr(inference, "Potential", lambda *_: winding_valley)
-    monkeypatch.setattr(inference._Target, "retuned", lambda _, same, *a, **k: same)
-    with pytest.warns(SkdegradeWarning) as caught:
-        linear(inference="laplace").fit(*wear())
-    assert caught.pop(ConvergenceWarning).message.args[0].count("did not settle")
-
-
 @pytest.mark.filterwarnings("ignore::skdegrade.exceptions.ModelWarning")
 def test_laplace_warns_of_a_posterior_far_from_gaussian_and_of_no_other():
     X, y = wear()
-
-    def n_warned(y):  # the check is itself random, so no one seed decides
-        fits = (linear(inference="laplace", random_state=s).fit(X, y) for s in range(8))
-        return sum("far from Gaussian" in str(f.diagnostics_["warnings"]) for f in fits)
-
-    assert n_warned(y) == 0
-    with pytest.warns(ConvergenceWarning, match="far from Gaussian"):
-        assert n_warned(y * np.exp(8 * X["unit"])) > 4
+    for seed in range(8):  # the check is itself random, so no one seed decides
+        assert linear(inference="laplace", random_state=seed).fit(X, y).diagnostics_["converged"]
+    data = make_weathering(random_state=0)
+    exposures = CumulativeBSplineExposure(data.history).fit_transform(data.data)
+    with pytest.warns(ConvergenceWarning, match="far from Gaussian.*inference='nuts'"):
+        model = BayesianGeneralPathRegressor(inference="laplace", random_state=0)
+        model.fit(exposures, data.target)
+    assert not model.diagnostics_["converged"]
+    assert "quick_fit_failed" in [own.code for own in model.diagnostics_["findings"]]

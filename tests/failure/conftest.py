@@ -38,9 +38,7 @@ def study():
 @pytest.fixture(scope="session")
 def regressor():
     shapes = {"x1": "increasing", "x2": "convex"}
-    return BayesianGeneralPathRegressor(
-        shapes=shapes, inference="laplace", random_state=0
-    )
+    return BayesianGeneralPathRegressor(shapes=shapes, random_state=0)
 
 
 @pytest.fixture(scope="session")

@@ -116,6 +116,7 @@ def test_censoring_is_routed_to_fit_and_score(bonds):
 
 def test_further_specimens_narrow_the_answer(bonds):
     X, y, sides, life = bonds
+    X = X.assign(time=X["time"] * (1 + 1e-4))  # the same times would be on record
     before, after = (
         own.estimator_[-1].summary()["sd"]
         for own in (life, life.update(X, y, censored=sides))

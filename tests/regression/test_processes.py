@@ -142,7 +142,10 @@ def test_an_update_adds_new_units_and_warns_when_it_cannot_follow(study):
     assert updated.units_ == [*whole.units_, 50]
     assert np.std(y - updated.predict(exposed(X))) < SIGMA
     X, y = wandering(2, 6, first=50)
-    with pytest.warns(ConvergenceWarning, match="Refit to use them in full"):
+    with (
+        pytest.warns(ConvergenceWarning, match="Refit to use them in full"),
+        pytest.warns(DataWarning, match="A stray reading"),
+    ):
         whole.update(exposed(X), y + np.random.default_rng(0).normal(0, 0.8, len(y)))
 
 
@@ -150,7 +153,7 @@ def test_an_update_adds_new_units_and_warns_when_it_cannot_follow(study):
 def test_an_update_names_readings_in_another_unit_of_measure(study):
     X, y, _, model, _ = study
     today = (X["time"] == 14) & (X["unit"] < 3)
-    with pytest.warns(DataWarning, match="New readings of '1' lie far"):
+    with pytest.warns(DataWarning, match="at age 14 in unit 1"):
         model.update(exposed(X)[today], y.mask(X["unit"] == 1, y / 100)[today])
 
 
@@ -194,8 +197,8 @@ def test_a_bent_path_and_growing_noise_are_named():
         ({"process": ("gamma", "drift")}, "only 'wiener' and 'drift' combine"),
         ({"noise": None}, "Give a process too"),
         (
-            {"process": "wiener", "autocorrelation": "ar1"},
-            "process='wiener' cannot be combined with autocorrelation='ar1'",
+            {"process": "gamma", "autocorrelation": "ar1"},
+            "process='gamma' cannot be combined with autocorrelation='ar1'",
         ),
         ({"process": "drift", "noise": "student"}, "with noise='student'"),
         ({"process": "gamma", "destructive": True}, "with destructive=True"),

@@ -23,6 +23,7 @@ from skdegrade import (
     _posterior,
     paths,
 )
+from skdegrade._draws import Integral
 from skdegrade._sampling import Density, compilation, numerics, nuts, thread_count
 from skdegrade.datasets import make_weathering
 
@@ -81,7 +82,7 @@ def raise_in_a_collection(error):
 @pytest.mark.parametrize(
     ("owner", "name", "inference"),
     [
-        (Density, "value_and_grad", "laplace"),
+        (Integral, "least_squares", "laplace"),
         (Density, "value_and_grad", "nuts"),
         (nuts, "_run", "nuts"),
     ],
@@ -186,8 +187,7 @@ def test_the_folds_of_a_cross_validation_share_their_compiled_code():
         model, data.data, data.target, groups=data.data["unit"], cv=GroupKFold(5)
     )
     assert 1 <= len(Traced.sizes) <= 2
-    # A fit by "laplace" has two programs.
-    assert compilation._compile.cache_info().misses - before <= 2 * 2
+    assert compilation._compile.cache_info().misses - before == 1
 
 
 @pytest.mark.slow

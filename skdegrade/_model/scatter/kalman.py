@@ -6,6 +6,7 @@ numbers 0 and 1, which cost nothing.
 """
 
 from collections.abc import Sequence
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -40,7 +41,7 @@ class State(NamedTuple):
         """Multiply the state by `matrix`, and add to its covariance."""
         half = [[_dot(row, column) for column in self.covariance] for row in matrix]
         covariance = [[0] * len(matrix) for _ in matrix]
-        for i, k in zip(*np.triu_indices(len(matrix)), strict=True):
+        for i, k in _upper(len(matrix)):
             extra = 0 if added is None else added[i][k]
             entry = _dot([*half[i], 1], [*matrix[k], extra])
             covariance[i][k] = covariance[k][i] = entry
@@ -64,15 +65,20 @@ class System(NamedTuple):
     has_ar1: bool
 
     @property
+    def has_slope(self) -> bool:
+        return not isinstance(self.q, float)
+
+    @property
     def size(self) -> int:
-        return 1 + bool(np.ndim(self.q)) + self.has_ar1
+        return 1 + self.has_slope + self.has_ar1
 
     def transition(self, step: Array, kept: Any = 1) -> tuple[Matrix, Matrix]:
         """Return the matrices that move the state, and that add to its covariance."""
-        moves: list[list[Any]] = np.eye(self.size, dtype=int).tolist()
-        adds: list[list[Any]] = [[0] * self.size for _ in moves]
+        each = range(self.size)
+        moves: list[list[Any]] = [[int(i == k) for k in each] for i in each]
+        adds: list[list[Any]] = [[0 for _ in each] for _ in each]
         adds[0][0] = self.v * step
-        if np.ndim(self.q):
+        if self.has_slope:
             moves[0][1], adds[1][1] = step, self.q * step
             adds[0][1] = adds[1][1] * step / 2
             adds[0][0] = adds[0][0] + adds[0][1] * step / 1.5
@@ -81,9 +87,8 @@ class System(NamedTuple):
         return moves, adds
 
     def loadings(self, on_ar1: Any) -> Vector:
-        return (
-            [1, 0][: self.size - 1] + [on_ar1] if self.has_ar1 else [1, 0][: self.size]
-        )
+        own = [1, 0] if self.has_slope else [1]
+        return [*own, on_ar1] if self.has_ar1 else own
 
     def read(
         self,
@@ -102,19 +107,29 @@ class System(NamedTuple):
         precision = observed / variance
         gain = [part * precision for part in shared]
         left = [list(row) for row in covariance]
-        for i, k in zip(*np.triu_indices(self.size), strict=True):
+        for i, k in _upper(len(mean)):
             left[i][k] = left[k][i] = covariance[i][k] - gain[i] * shared[k]
         mean = [own + share * new for own, share in zip(mean, gain, strict=True)]
         return Update(new, variance, gain, State(mean, left))
 
 
 def _dot(left: Vector, right: Vector) -> Any:
-    terms = [
-        b if isinstance(a, int) else a if isinstance(b, int) else a * b
-        for a, b in zip(left, right, strict=True)
-        if not any(isinstance(x, int) and x == 0 for x in (a, b))
-    ]
-    return sum(terms[1:], terms[0]) if terms else 0
+    total: Any = 0
+    for a, b in zip(left, right, strict=True):
+        if type(a) is int:
+            term = b if a else 0
+        else:
+            term = a * b if type(b) is not int else a if b else 0
+        if type(total) is int and not total:
+            total = term
+        elif type(term) is not int or term:
+            total = total + term
+    return total
+
+
+@cache
+def _upper(size: int) -> list[tuple[int, int]]:
+    return [(i, k) for i in range(size) for k in range(i, size)]
 
 
 def steps_of(track: Track, damage: Array) -> Array:
@@ -139,7 +154,7 @@ def innovations(
         state = State(flat[: system.size], [[flat[k] for k in own] for own in place])
         found = system.read(state, gone, residual, observed, Errors(*errors))
         mean, covariance = found.state
-        return (*mean, *(covariance[i][k] for i, k in zip(*upper, strict=True))), found[
+        return (*mean, *(covariance[i][k] for i, k in _upper(len(mean)))), found[
             :2
         ]
 
