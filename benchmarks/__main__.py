@@ -1,6 +1,5 @@
 """Print the timings of docs/speed.md. Run nothing else meanwhile."""
 
-import time
 import warnings
 from functools import partial
 from pathlib import Path
@@ -10,7 +9,6 @@ import pandas as pd
 from benchmarks import failure_cdf, long_process, samplers, studies, workloads
 from benchmarks.accuracy import PUBLISHED
 from benchmarks.tables import print_parts
-from skdegrade import BayesianGeneralPathRegressor
 from skdegrade.exceptions import SkdegradeWarning
 
 
@@ -61,37 +59,6 @@ def options(folder: Path) -> pd.DataFrame:
     )
 
 
-def laplace(folder: Path) -> pd.DataFrame:
-    rows = []
-    cases = main_studies(folder) | {"Device-B": studies.device_b(folder)}
-    for name, (X, y, given) in cases.items():
-        model = BayesianGeneralPathRegressor(**given, random_state=0, verbose=False)
-        new = X.assign(unit="new")
-        exact, path = model.fit(X, y).summary(), model.predict(new, return_std=True)
-        began = time.perf_counter()
-        model.set_params(inference="laplace").fit(X, y)
-        seconds = time.perf_counter() - began
-        quick, quick_path = model.summary(), model.predict(new, return_std=True)
-        shift = ((quick - exact)["estimate"] / exact["sd"]).abs()
-        width = (quick["upper"] - quick["lower"]) / (exact["upper"] - exact["lower"])
-        rows.append(
-            {
-                "data": name,
-                "seconds": seconds,
-                "shift in SDs, median": shift.median(),
-                "largest": shift.max(),
-                "width ratio, least": width.min(),
-                "median": width.median(),
-                "most": width.max(),
-                "new unit: shift in SDs": abs(
-                    (quick_path[0] - path[0]) / path[1]
-                ).mean(),
-                "SD ratio": (quick_path[1] / path[1]).mean(),
-            }
-        )
-    return pd.DataFrame(rows)
-
-
 PARTS = {
     "peers-coating": partial(against_peers, "coating", 3, nutpie=(500, 60)),
     "peers-published": partial(
@@ -104,7 +71,6 @@ PARTS = {
     "peers-stan": partial(against_peers, "simulation, 20 x 20", 5, stan=(500, 2000)),
     "peers-50": partial(against_peers, "simulation, 50 x 50", 3, nutpie=(300, 130)),
     "options": options,
-    "laplace": laplace,
     "first-fit": workloads.first_fit,
     "cold": workloads.cold,
     "exposure": lambda _: workloads.exposure(),

@@ -22,8 +22,9 @@ from scipy import stats
 
 from benchmarks.tables import markdown
 from skdegrade import BayesianGeneralPathRegressor, CumulativeBSplineExposure, Priors
+from skdegrade._draws import PathDraws
 from skdegrade._fitting import coordinates, sample_prior
-from skdegrade._posterior import PathDraws, identified_quantities, sample_readings
+from skdegrade._posterior import Mixture, identified_quantities, sample_readings
 from skdegrade._sampling import compilation, density, numerics
 from skdegrade.datasets import make_weathering
 from skdegrade.exceptions import SkdegradeWarning
@@ -80,9 +81,11 @@ def _rank_once(model: str, seed: int) -> dict[str, float]:
     rng = np.random.default_rng([seed, 1])
     with numerics():
         truth = sample_prior(problem.structure, problem.data, 1, rng)
-    truth = problem.unpadded(truth)
+    truth = problem.unpacked(truth)
     paths = PathDraws.from_parameters(truth, problem.description)
-    y = sample_readings(paths, rows, int(rng.integers(2**31)))[0]
+    y = sample_readings(
+        Mixture.of([paths], [1], None, 1), rows, int(rng.integers(2**31))
+    )[0]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SkdegradeWarning)  # counted, and kept
         regressor.set_params(random_state=seed).fit(X, pd.DataFrame(y, columns=NAMES))

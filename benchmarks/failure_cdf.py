@@ -25,8 +25,8 @@ from skdegrade import (
     SeasonalVAR,
 )
 from skdegrade._model import AMPLITUDE
-from skdegrade._posterior import PathDraws
 from skdegrade.exposure import Basis
+from skdegrade.regression import draws_of
 
 DAYS = np.arange(1, 366)
 THRESHOLDS = np.array([-0.2, -0.33, -0.26])
@@ -70,7 +70,7 @@ def algorithm_1(
     The effects are looked up in a table, which is quicker than evaluating splines.
     """
     rng = np.random.default_rng(seed)
-    draws, basis = PathDraws.of(model[-1]).thin(N_DRAWS), Basis.of(model[0])
+    draws, basis = draws_of(model[-1]).members[0].thin(N_DRAWS), Basis.of(model[0])
     low, high = process.range_
     rates = basis.rates(np.linspace(low, high, N_LEVELS))
     owners = np.array([name.rpartition("_bs")[0] for name in basis.names])
@@ -78,12 +78,12 @@ def algorithm_1(
 
     def cdf(s: int, x: np.ndarray) -> np.ndarray:
         levels = ((x - low) * ((N_LEVELS - 1) / (high - low)) + 0.5).astype(np.intp)
-        tables = by_covariate @ draws.coef[s].T
+        tables = by_covariate @ draws["coef"][s].T
         daily = sum(table.take(levels[..., m], 0) for m, table in enumerate(tables))
-        factor = draws.unit_factor[s, :, AMPLITUDE]
+        factor = draws["unit_factor"][s, :, AMPLITUDE]
         w = rng.standard_normal((n_units, 1, len(factor))) @ factor
-        heights = 1 / (1 + daily.cumsum(axis=1) ** (-1 / draws.gamma[s]))
-        past = -draws.alpha[s] * np.exp(w) * heights <= THRESHOLDS
+        heights = 1 / (1 + daily.cumsum(axis=1) ** (-1 / draws["gamma"][s]))
+        past = -draws["alpha"][s] * np.exp(w) * heights <= THRESHOLDS
         return (past[..., 0] | past[..., 1] | past[..., 2]).mean(axis=0)
 
     def curves(sources: list[SeasonalVAR]) -> list[np.ndarray]:

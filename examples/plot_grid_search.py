@@ -19,14 +19,14 @@ from skdegrade import (
     metrics,
 )
 from skdegrade.datasets import make_weathering
-from skdegrade.exceptions import ModelWarning
+from skdegrade.exceptions import ConvergenceWarning, ModelWarning
 
 data = make_weathering(random_state=0)
 X, y = data.data, data.target["y1"]
 
 # %%
-# ``inference="laplace"`` makes each fit quick. Its intervals are rough on spline
-# models, so use it to rank them, and fit the winner with the default sampler.
+# ``inference="laplace"`` makes each fit quick. On spline models it warns that it is
+# rough, so use it to rank them, and fit the winner with the default sampler.
 exposure = CumulativeBSplineExposure(data.history, n_basis=6)
 regressor = BayesianGeneralPathRegressor(inference="laplace", random_state=0)
 search = GridSearchCV(
@@ -39,6 +39,7 @@ search = GridSearchCV(
 with warnings.catch_warnings():
     # A wrong path leaves a pattern in its residuals, and would say so on every fold.
     warnings.simplefilter("ignore", ModelWarning)
+    warnings.simplefilter("ignore", ConvergenceWarning)
     search.fit(X, y, groups=X["unit"])
 print(search.best_params_)
 

@@ -106,7 +106,11 @@ def _descend(
         misfit = model.pooled(local.misfit + model.prior_misfit(normals))
         system = model.newton_system(draw, normals, local)
         slope = system[-1].copy()
-        return np.nan_to_num(misfit, nan=np.inf, posinf=np.inf), slope, *_solve(model, system)
+        return (
+            np.nan_to_num(misfit, nan=np.inf, posinf=np.inf),
+            slope,
+            *_solve(model, system),
+        )
 
     misfit, _, root, step, length = state = look(model.every, centre)
     # A step need only beat the worst of the last few points. Precise readings leave a
@@ -126,9 +130,13 @@ def _descend(
         accepted = going[draw] & (new[0] < recent[:, draw].max(axis=0))
         # The slope that is left shows how far the step should have gone.
         left = model.pooled((new[1] * step[:, draw]).sum(axis=0)) / length[draw]
-        best = np.fmin(part / np.maximum(1 - left, 1e-9), 2 * np.minimum(damping[draw], 1))
+        best = np.fmin(
+            part / np.maximum(1 - left, 1e-9), 2 * np.minimum(damping[draw], 1)
+        )
         best = np.where(new[0] < misfit[draw], best, np.minimum(best, 0.5 * part))
-        damping[draw] = np.where(going[draw], np.maximum(best, 0.1 * part), damping[draw])
+        damping[draw] = np.where(
+            going[draw], np.maximum(best, 0.1 * part), damping[draw]
+        )
         shifted = np.concatenate([recent[1:, draw], new[0][None]])
         for old, own in zip(
             [centre, recent, *state], [trial, shifted, *new], strict=True

@@ -25,9 +25,15 @@ class PopulationMap:
         self.n_all = sum(map(prod, self.shapes.values()))
         blocks = unflatten(self.shapes, np.arange(self.n_all))
         if structure.shared_noise:  # leave out the padding
-            blocks["shared_effects"] = blocks["shared_effects"][data.occasion_counts > 0]
+            blocks["shared_effects"] = blocks["shared_effects"][
+                data.occasion_counts > 0
+            ]
         # Spreads come first, as the others' posterior SDs depend on them.
-        first = {"sigma", "smoothness", *(n for n, p in structure.sampled.items() if p.held)}
+        first = {
+            "sigma",
+            "smoothness",
+            *(n for n, p in structure.sampled.items() if p.held),
+        }
         names = sorted(blocks, key=lambda name: name not in first)
         self.places = np.concatenate([blocks[name].ravel() for name in names])
         self.size = len(self.places)

@@ -14,7 +14,6 @@ from scipy import sparse
 from skdegrade._draws import Draws, Integral, Logbook, PathDraws
 from skdegrade._fitting import PopulationMap, refuse_start
 from skdegrade._sampling import (
-    LEAST_EFFECTIVE,
     MAX_PARETO_K,
     LeastSquares,
     Peak,
@@ -22,7 +21,6 @@ from skdegrade._sampling import (
     climb,
     importance_sample,
     resample,
-    tempered,
 )
 from skdegrade.exceptions import note
 
@@ -116,7 +114,9 @@ def _centre_shared_errors(
     y = draws.form.responses.forward(readings.y)
     curve = draws.moved({})
     residuals = y - curve.level(draws.damage(curve, readings.exposure)).mT
-    members = sparse.csr_array((np.ones(len(y)), (occasion, range(len(y)))), (errors.shape[1], len(y)))
+    members = sparse.csr_array(
+        (np.ones(len(y)), (occasion, range(len(y)))), (errors.shape[1], len(y))
+    )
     sums = np.stack([members @ own for own in np.where(np.isnan(y), 0, residuals).T]).T
     shift = sums / (members @ np.isfinite(y) + draws["sigma"][:, None] ** 2 / variance)
     gain = -((2 * errors + shift) * shift / (2 * variance)).sum(axis=(1, 2))

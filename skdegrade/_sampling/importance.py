@@ -29,7 +29,9 @@ class Weighted(NamedTuple):
 
     @property
     def is_sound(self) -> bool:
-        return self.pareto_k <= MAX_PARETO_K and self.n_effective >= self.least_effective
+        return (
+            self.pareto_k <= MAX_PARETO_K and self.n_effective >= self.least_effective
+        )
 
 
 def importance_sample(
@@ -58,7 +60,11 @@ def importance_sample(
         worth = min(effective_size(log_weights), fresh * len(proposals))
         found = Weighted(points, log_weights, worth, pareto_k(log_weights), least)
         is_hopeless = len(proposals) >= PATIENCE and fresh * MAX_ROUNDS < least
-        if (worth >= wanted and found.is_sound) or is_hopeless or len(proposals) == MAX_ROUNDS:
+        if (
+            (worth >= wanted and found.is_sound)
+            or is_hopeless
+            or len(proposals) == MAX_ROUNDS
+        ):
             return found._replace(log_weights=tempered(log_weights, LEAST_EFFECTIVE))
         weights = special.softmax(tempered(WIDENING * logs - of_all, 5 * n + 20))
         proposals.append(proposals[-1].refitted(points, weights, rng))

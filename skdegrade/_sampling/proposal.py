@@ -113,15 +113,23 @@ def _moments(points: Floats, weights: Floats) -> tuple[Floats, Floats]:
     n, weights = points.shape[1], weights / weights.sum()
     mean, noise = weights @ points, (weights**2).sum()
     excess = (weights * (points - mean).T) @ (points - mean) - np.eye(n)
-    kept = np.clip(1 - noise * n * (n + 1) / ((excess**2).sum() + 1e-12), 0, 1 / (1 + n * noise))
+    kept = np.clip(
+        1 - noise * n * (n + 1) / ((excess**2).sum() + 1e-12), 0, 1 / (1 + n * noise)
+    )
     shift = max(1 - noise * n / (mean @ mean + 1e-12), 0) * mean
     return shift, np.linalg.cholesky(np.eye(n) + kept * excess)
 
 
-def _straighten(points: Floats, weights: Floats, last: _Straightening) -> _Straightening:
+def _straighten(
+    points: Floats, weights: Floats, last: _Straightening
+) -> _Straightening:
     n, counts = points.shape[1], weights / (weights**2).sum()
-    centre, root = _moments(np.linalg.solve(last.root, (points - last.centre).T).T, weights)
-    found = _Straightening(last.centre + last.root @ centre, last.root @ root, *np.zeros((2, n, n)))
+    centre, root = _moments(
+        np.linalg.solve(last.root, (points - last.centre).T).T, weights
+    )
+    found = _Straightening(
+        last.centre + last.root @ centre, last.root @ root, *np.zeros((2, n, n))
+    )
     z = found.apply(points)[0]
     near = z.clip(-REACH, REACH)
     for i in range(1, n):
@@ -132,9 +140,13 @@ def _straighten(points: Floats, weights: Floats, last: _Straightening) -> _Strai
         for _ in range(4):  # Fisher scoring
             precision = np.exp(-2 * lines @ line)
             weighed = counts * precision * squares.T
-            bend = np.linalg.solve(weighed @ squares + np.eye(i) / BEND**2, weighed @ z[:, i])
+            bend = np.linalg.solve(
+                weighed @ squares + np.eye(i) / BEND**2, weighed @ z[:, i]
+            )
             excess = np.minimum((z[:, i] - squares @ bend) ** 2 * precision, 25) - 1
-            line += np.linalg.solve(information, counts * excess @ lines - spring @ line)
+            line += np.linalg.solve(
+                information, counts * excess @ lines - spring @ line
+            )
         least = CLEAR / np.sqrt(2 * counts.sum())
         found.bends[i, :i] = np.where(np.abs(bend) > least, bend, 0)
         found.funnels[i, :i] = np.where(np.abs(line[1:]) > least, line[1:], 0)
@@ -143,9 +155,13 @@ def _straighten(points: Floats, weights: Floats, last: _Straightening) -> _Strai
 
 def _fit_mixture(points: Floats, weights: Floats, rng: Generator) -> _TMixture:
     """Fit by EM, with as many components as the points can bear."""
-    count = int(np.clip(1 / (weights**2).sum() / (15 * points.shape[1]), 1, MAX_COMPONENTS))
+    count = int(
+        np.clip(1 / (weights**2).sum() / (15 * points.shape[1]), 1, MAX_COMPONENTS)
+    )
     starts = points[rng.choice(len(points), count, replace=False, p=weights)] / 2
-    found = _TMixture(np.ones(count), starts, np.array([np.eye(points.shape[1])] * count))
+    found = _TMixture(
+        np.ones(count), starts, np.array([np.eye(points.shape[1])] * count)
+    )
     for _ in range(EM_STEPS if count > 1 else 1):
         belongs = weights * (special.softmax(found.log_parts(points), axis=0) + 1e-9)
         centres, roots = zip(*(_moments(points, own) for own in belongs), strict=True)

@@ -18,12 +18,14 @@ from skdegrade import (
     BayesianGeneralPathRegressor,
     CumulativeBSplineExposure,
     FailureTimeEstimator,
+    inspection,
     metrics,
 )
-from skdegrade._auto.backtest import Trial, make_folds
+from skdegrade._auto.backtest import Trial, make_folds, run_trial
 from skdegrade._auto.candidates import Series, find_direction, find_starts, overruled
 from skdegrade._auto.search import Search, check_search, joined, pair_up
 from skdegrade._posterior import Mixture, predict_spread
+from skdegrade.datasets import make_weathering
 from skdegrade.exceptions import DataWarning, ExtrapolationWarning, ModelWarning
 from skdegrade.regression import Rows, draws_of, read_rows
 from tests.regression.simulate import design, wear
@@ -127,7 +129,9 @@ def test_a_mixture_is_its_members_in_their_shares(fitted):
     samples = np.array([member.sample_y(later) for member in members])
     mean = weights @ samples.mean(axis=1)
     variance = weights @ ((samples - mean) ** 2).mean(axis=1)
-    both = Mixture.of([own.members[0] for own in draws], weights, draws[0].logbook, 4000)
+    both = Mixture.of(
+        [own.members[0] for own in draws], weights, draws[0].logbook, 4000
+    )
     found = predict_spread(both, rows, None, True, 0)[:, 0]
     np.testing.assert_allclose(found, variance**0.5, rtol=4 / 4000**0.5)
 
@@ -191,7 +195,9 @@ def test_weights_halve_for_each_tenth_on_any_scale_but_in_one_direction():
         search_of(1, 1.1, 1.21, 5).weights, np.array([4, 2, 1, 0]) / 7
     )
     options = [{"response": "log"}, {}, {"direction": "decreasing"}]
-    np.testing.assert_allclose(search_of(1, 1, 1, options=options).weights, [0.5, 0.5, 0])
+    np.testing.assert_allclose(
+        search_of(1, 1, 1, options=options).weights, [0.5, 0.5, 0]
+    )
 
 
 def test_characteristics_are_paired_best_with_best():
@@ -262,3 +268,89 @@ def test_dask_gives_the_same_result_and_a_search_can_hold_it():
     pd.testing.assert_frame_equal(
         spread.candidates_, search.best_estimator_.candidates_, check_like=True
     )
+
+
+def straight_lines(seed):
+    rng = np.random.default_rng(seed)
+    X = pd.DataFrame({"unit": np.repeat(range(20), 8), "time": [*range(1, 9)] * 20})
+    slopes = 2 * rng.lognormal(0, 0.12, 20)
+    return X, 100 - slopes[X["unit"]] * X["time"] + rng.normal(0, 0.3, len(X)), slopes
+
+
+@pytest.mark.filterwarnings("ignore::skdegrade.exceptions.ModelWarning")
+def test_lives_are_right_whatever_the_seed_the_names_and_the_order():
+    X, y, slopes = straight_lines(0)
+    tried = [LINE, POWER, LINE | {"response": "log"}]
+    order = np.random.default_rng(0).permutation(len(X))
+    renamed = X.assign(unit=(7 * X["unit"] + 3) % 20).iloc[order]
+
+    def lives(X, y, seed):
+        model = auto(candidates=tried, initial="per_unit", random_state=seed)
+        life = FailureTimeEstimator(model, 80.0, random_state=0).fit(X, y)
+        return life.life_quantile([0.1, 0.9]).to_numpy()
+
+    found = [lives(X, y, seed) for seed in range(3)]
+    truth = 20 / np.exp(
+        np.log(slopes).mean() + np.log(slopes).std() * np.array([1.28, -1.28])
+    )
+    for own in found:
+        np.testing.assert_allclose(own[:, 0], truth, rtol=0.03)
+        np.testing.assert_allclose(own, found[0], rtol=0.03)
+    np.testing.assert_allclose(lives(renamed, y.iloc[order], 0), found[0], rtol=1e-9)
+
+
+def test_a_process_in_its_paths_place_loses_its_weight():
+    X = design(12, 16)
+    y = np.random.default_rng(0).normal(0.2, 1, (12, 16)).cumsum(axis=1).ravel()
+    own, model = (
+        series(X, y),
+        BayesianGeneralPathRegressor(process="wiener", random_state=0, **LINE),
+    )
+    trial = run_trial(model, X, own, make_folds(own))
+    assert Search([{}, {}], [trial, trial._replace(findings=())]).weights.tolist() == [
+        0,
+        1,
+    ]
+
+
+@pytest.mark.filterwarnings("ignore::skdegrade.exceptions.ModelWarning")
+def test_tables_describe_the_mixture_and_identical_candidates_count_once():
+    X, y = wear()
+    X = X.assign(celsius=60.0 + 20 * (X["unit"] % 3))
+    y = y * np.exp((X["celsius"] - 80) / 200)
+    tried = [LINE, LINE | {"noise": "normal"}, POWER]
+    exposure = CumulativeBSplineExposure(laws={"celsius": "arrhenius"})
+    model = make_pipeline(exposure, auto(candidates=tried, initial=0.0)).fit(X, y)
+    fits, weights = model[-1].estimators_, model[-1].weights_
+    assert model[-1].candidates_["weight"].tolist() == pytest.approx(weights)
+    assert len(fits) == 2
+    fits[1].posterior_["law"] += 10  # so that each member's share shows
+    law = model[-1].summary().loc["law[wear, celsius]"]
+    assert law["weight"] == pytest.approx(1)
+    assert law["sd"] == pytest.approx(10 * np.sqrt(np.prod(weights)), rel=0.02)
+    assert inspection.stress_laws(model)[["lower", "upper"]].iloc[
+        0
+    ].tolist() == pytest.approx([law["lower"], law["upper"]])
+    assert model[-1].summary().loc["log_rate[wear]", "weight"] == weights[0]
+
+
+def test_the_members_findings_are_kept_and_a_far_life_is_named_by_every_question():
+    X, y = wear()
+    with pytest.warns(ModelWarning, match="share a sign by age"):
+        model = auto(candidates=[LINE], initial=0.0).fit(X, y + 0.03 * X["time"] ** 2)
+    assert "residual_pattern" in [own.code for own in model.diagnostics_["findings"]]
+    life = FailureTimeEstimator(FrozenEstimator(model), 300.0, random_state=0).fit(X)
+    for ask in (life.failure_cdf, life.failure_modes):
+        with pytest.warns(ExtrapolationWarning, match="times the most exposure"):
+            ask([100])
+    for ask in (life.predict, life.remaining_life):
+        with pytest.warns(ExtrapolationWarning, match="times the most exposure"):
+            ask(X[:1])
+
+
+@pytest.mark.filterwarnings("ignore::skdegrade.exceptions.ModelWarning")
+def test_a_member_whose_quick_fit_fails_is_fitted_by_nuts():
+    data = make_weathering(random_state=0)
+    X = CumulativeBSplineExposure(data.history).fit_transform(data.data)
+    model = auto(candidates=[{}], initial=0.0, n_draws=1000).fit(X, data.target["y1"])
+    assert model.best_estimator_.inference == "nuts" and model.diagnostics_["converged"]

@@ -4,7 +4,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 from scipy.special import logsumexp, softmax
-
 from sklearn.utils import Bunch
 
 from skdegrade._draws import Logbook, PathDraws, Rows, proposals
@@ -23,23 +22,38 @@ DENSITY_ERROR = np.sqrt(1 / N)
 NAMES = {INITIAL: "initial", RATE: "rate", AMPLITUDE: "size"}
 
 
-def make_draws(path="linear", sds=(), *, n_draws=1, n_outputs=1, batch_sds=(), **values):
+def make_draws(
+    path="linear", sds=(), *, n_draws=1, n_outputs=1, batch_sds=(), **values
+):
     """Draws with tau equal to the exposure; `sds` lists (kind, characteristic, SD)."""
     ones, known = np.ones((n_draws, n_outputs)), values.pop("known", {})
-    values = {"initial": 0, "alpha": 1, "gamma": 3.0 if path == "paris" else 0.8, "sigma": 0.05} | values
+    values = {
+        "initial": 0,
+        "alpha": 1,
+        "gamma": 3.0 if path == "paris" else 0.8,
+        "sigma": 0.05,
+    } | values
     draws = {n: x if np.ndim(x) == 3 else x * ones for n, x in values.items()}
     saved = {
         "exposure_names": ["time"],
         "paths": [path] * n_outputs,
         "responses": [None] * n_outputs,
-        "scatter": [("student" if "dof" in draws else "normal", "ar1" if "correlation_time" in draws else "independent")] * n_outputs,
+        "scatter": [
+            (
+                "student" if "dof" in draws else "normal",
+                "ar1" if "correlation_time" in draws else "independent",
+            )
+        ]
+        * n_outputs,
         "scales": {"anchor": np.full(n_outputs, np.inf)},
         "signs": [1.0] * n_outputs,
         "units": known.get("unit", []),
         "batches": known.get("batch", []),
     }
     for level, own in [("unit", sds), ("batch", batch_sds)]:
-        saved[f"{level}_effects"] = [(f"{level}_{NAMES[k]}", KINDS[k], j) for k, j, _ in own]
+        saved[f"{level}_effects"] = [
+            (f"{level}_{NAMES[k]}", KINDS[k], j) for k, j, _ in own
+        ]
         for kind, j, sd in own:
             draws.setdefault(f"{level}_{NAMES[kind]}_sd", 0 * ones)[:, j] = sd
     return PathDraws.from_parameters(draws | {"coef": ones[..., None]}, saved)
@@ -52,7 +66,9 @@ def run(draws, age, y, batch="", unit="new", n_samples=N):
     rows = Rows(age[:, None], [], unit_keys, None, batch_keys, age)
     readings = Logbook.of(rows, y[:, None] if y.ndim == 1 else y).sorted().measured()
     member = Member(draws, draws, np.zeros(draws.n_draws))
-    density = Posterior((member,), (1.0,), draws.n_draws, None).log_evidence(readings, rng)
+    density = Posterior((member,), (1.0,), draws.n_draws, None).log_evidence(
+        readings, rng
+    )
     weighed = member.reweighted(readings.take(np.s_[:0]), readings)
     found = weighed.resampled(readings, n_samples, rng).draws
     normals = rng.standard_normal((n_samples, 1, found.n_normals))
@@ -66,7 +82,9 @@ def run(draws, age, y, batch="", unit="new", n_samples=N):
 
 def true_path(draws, age, initial=0.0, rate=0.0, amplitude=0.0):
     tau = age * np.exp(rate)
-    return initial + np.exp(amplitude) * draws.form.paths[0].curve(tau, draws["gamma"][0, 0], np)
+    return initial + np.exp(amplitude) * draws.form.paths[0].curve(
+        tau, draws["gamma"][0, 0], np
+    )
 
 
 def assert_moments(samples, values, weights):
@@ -90,8 +108,13 @@ def test_random_starts_match_the_linear_gaussian_closed_form(sigma, correlation_
     rng = np.random.default_rng(1)
     covariance = np.array([[0.09, 0.04], [0.04, 0.04]])
     memory = {"correlation_time": correlation_time} if correlation_time else {}
-    sds, correlation = [(INITIAL, 0, 0.3), (INITIAL, 1, 0.2)], [[[1, 2 / 3], [2 / 3, 1]]]
-    draws = make_draws(sds=sds, n_outputs=2, sigma=sigma, correlation=np.array(correlation), **memory)
+    sds, correlation = (
+        [(INITIAL, 0, 0.3), (INITIAL, 1, 0.2)],
+        [[[1, 2 / 3], [2 / 3, 1]]],
+    )
+    draws = make_draws(
+        sds=sds, n_outputs=2, sigma=sigma, correlation=np.array(correlation), **memory
+    )
     age = rng.uniform(0, 3, 9)  # unsorted
     y = age[:, None] + [0.4, 0.1] + sigma * rng.normal(size=(9, 2))
     y[[0, 3], 0] = y[[3, 4, 8], 1] = np.nan
@@ -285,7 +308,11 @@ def test_known_ids_bring_their_own_draws(unit, batch, mean, variance):
 def test_no_readings_leave_the_prior(n_rows):
     ones = np.ones((10, 1))
     draws = make_draws(
-        sds=[(RATE, 0, 0.3)], n_draws=10, alpha=ones.cumsum(0), dof=4 * ones, correlation_time=ones
+        sds=[(RATE, 0, 0.3)],
+        n_draws=10,
+        alpha=ones.cumsum(0),
+        dof=4 * ones,
+        correlation_time=ones,
     )
     result = run(draws, np.arange(n_rows), np.full(n_rows, np.nan))
     assert result.log_density == pytest.approx(0, abs=1e-12)

@@ -6,10 +6,10 @@ import pandas as pd
 import pytest
 
 from skdegrade import BayesianGeneralPathRegressor, CumulativeBSplineExposure
-from skdegrade.datasets import make_weathering
 from skdegrade._posterior import check_convergence, summarise
 from skdegrade._sampling import Density, numerics, run_nuts
-from skdegrade.exceptions import ConvergenceWarning, SkdegradeWarning
+from skdegrade.datasets import make_weathering
+from skdegrade.exceptions import ConvergenceWarning
 from tests.regression.simulate import linear, wear
 
 
@@ -84,7 +84,11 @@ def test_a_summary_shows_small_and_large_values_and_keeps_them_whole():
 def test_laplace_warns_of_a_posterior_far_from_gaussian_and_of_no_other():
     X, y = wear()
     for seed in range(8):  # the check is itself random, so no one seed decides
-        assert linear(inference="laplace", random_state=seed).fit(X, y).diagnostics_["converged"]
+        assert (
+            linear(inference="laplace", random_state=seed)
+            .fit(X, y)
+            .diagnostics_["converged"]
+        )
     data = make_weathering(random_state=0)
     exposures = CumulativeBSplineExposure(data.history).fit_transform(data.data)
     with pytest.warns(ConvergenceWarning, match="far from Gaussian.*inference='nuts'"):

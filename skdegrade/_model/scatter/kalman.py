@@ -154,9 +154,7 @@ def innovations(
         state = State(flat[: system.size], [[flat[k] for k in own] for own in place])
         found = system.read(state, gone, residual, observed, Errors(*errors))
         mean, covariance = found.state
-        return (*mean, *(covariance[i][k] for i, k in _upper(len(mean)))), found[
-            :2
-        ]
+        return (*mean, *(covariance[i][k] for i, k in _upper(len(mean)))), found[:2]
 
     residual, damage, *used = xp.broadcast_arrays(
         residual, damage, *(part for part in errors if part is not None)
