@@ -63,7 +63,7 @@ class Finding(NamedTuple):
 
 class _Listener(NamedTuple):
     findings: list[Finding]
-    warned: set[Finding]  # by a call within this one
+    warned: set[Finding]  # so far, in the outermost call
     is_quiet: bool
 
 
@@ -79,7 +79,7 @@ def listening(*, quiet: bool = False) -> Iterator[list[Finding]]:
     with those of the public methods that it calls.
     """
     outer = _listener.get(_Listener([], set(), False))
-    own = _Listener([], set(), quiet or outer.is_quiet)
+    own = _Listener([], outer.warned, quiet or outer.is_quiet)
     token = _listener.set(own)
     try:
         yield own.findings
@@ -89,8 +89,8 @@ def listening(*, quiet: bool = False) -> Iterator[list[Finding]]:
         if not quiet:
             outer.findings.extend(own.findings)
         for finding in [] if own.is_quiet else own.findings:
-            outer.warned.add(finding)
             if finding not in own.warned:
+                own.warned.add(finding)
                 warnings.warn(finding.message, globals()[finding.category], _depth())
 
 

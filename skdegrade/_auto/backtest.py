@@ -95,7 +95,9 @@ def run_trial(
         return Trial.failed(error)
     bend = float(np.median(quick.posterior_.get("bend", 0.0)))
     coverage = float(np.mean(inside)) if inside else np.nan
-    return Trial(*scores, coverage, tuple(quick.diagnostics_["findings"]), bend)
+    return Trial(
+        scores[0], scores[1], coverage, tuple(quick.diagnostics_["findings"]), bend
+    )
 
 
 def fit_member(

@@ -169,7 +169,8 @@ def pooled_findings(
 
     A major one is the first member's, or that of half of the weight.
     """
-    major, minor = list(by_member[0]), []
+    major = list(by_member[0])
+    minor: list[Finding] = []
     kinds = [{finding[:2]: finding for finding in own} for own in by_member]
     for kind in dict.fromkeys(k for own in kinds[1:] for k in own if k not in kinds[0]):
         share = sum(w for own, w in zip(kinds, weights, strict=True) if kind in own)

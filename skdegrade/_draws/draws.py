@@ -196,8 +196,8 @@ class PathDraws:
 
     def moved(self, effects: Mapping[Kind, np.ndarray]) -> Curve:
         """Likewise for effects by kind, each (S, J, n)."""
-        values = {n: self[n] for n in ("alpha", "gamma", "bend") if n in self.source}
-        values["initial"] = self["start"]
+        values = {"initial": self["start"]}
+        values |= {n: self[n] for n in ("alpha", "gamma", "bend") if n in self.source}
         typical = Curve.of(
             self.form.paths, np.array(self.signs), self["anchor"], values
         )

@@ -74,7 +74,7 @@ class Integral:
 
     @_quietly
     def log_likelihood(self, draws: PathDraws) -> np.ndarray:
-        """Return the log density of all the readings, on the response's scale, by draw."""
+        """Return the readings' log density, on the response's scale, by draw."""
         each = (_log_evidence(*own, self.order) for own in self._solved(draws))
         return sum((own.sum(axis=1) for own in each), np.zeros(draws.n_draws))
 
@@ -97,7 +97,7 @@ class Integral:
     def sample(
         self, draws: PathDraws, rng: np.random.Generator
     ) -> tuple[PathDraws, float]:
-        """Return `draws` with the unknown effects, and the fewest samples behind one."""
+        """Return `draws` with the unknown effects, and the least worth of a sample."""
         groups: dict[str, list[str]] = {"unit": [], "batch": []}
         for panel in self.panels:
             for level in panel.free:
@@ -126,7 +126,7 @@ class Integral:
 
         Unlike the quadrature, these find a second mode.
         """
-        found = {}
+        found: dict[str, np.ndarray] = {}
         for model, modes in self._solved(draws):
             own = sample_normals(model, modes, rng).log_evidence
             found |= dict(zip(model.panel.unit, own.T, strict=True))

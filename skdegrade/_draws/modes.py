@@ -18,7 +18,7 @@ class Modes(NamedTuple):
     root: np.ndarray  # (normal, normal, draw, unit): the precision's Cholesky factor
 
     def offset(self, scores: np.ndarray) -> np.ndarray:
-        """Map standard scores of the first normals to their distance from the centre."""
+        """Map standard scores of the first normals to offsets from the centre."""
         return _back_substitute(self.root, scores)
 
     def log_widths(self) -> np.ndarray:

@@ -11,7 +11,16 @@ import numpy as np
 
 from skdegrade._draws.draws import PathDraws
 from skdegrade._draws.logbook import Logbook
-from skdegrade._model import KINDS, Curve, Exposure, Kind, Level, Likelihood, Track
+from skdegrade._model import (
+    KINDS,
+    Array,
+    Curve,
+    Exposure,
+    Kind,
+    Level,
+    Likelihood,
+    Track,
+)
 
 PANEL_SIZE, LEAST_COLUMNS = 2048, 48  # a panel is full when it has both
 MOST_PADDING = 1.7  # a panel's cells over its readings, once it is large
@@ -157,9 +166,9 @@ class PanelModel:
             )
             yield Likelihood(track, own_curve, self.tau[draw[block]], scatter, shared)
 
-    def by_unit(self, values: np.ndarray) -> np.ndarray:
+    def by_unit(self, values: Array) -> np.ndarray:
         """Lay out (..., row) as (..., step, unit)."""
-        return values.reshape(*values.shape[:-1], *self.panel.rows.shape)
+        return np.asarray(values).reshape(*values.shape[:-1], *self.panel.rows.shape)
 
     def prior_misfit(self, normals: np.ndarray) -> np.ndarray:
         return np.einsum("nsu,nsu->su", self.share * normals, normals) / 2
@@ -167,7 +176,7 @@ class PanelModel:
     def log_joint(self, normals: np.ndarray) -> np.ndarray:
         """Return that of the readings and the normals, (draw, unit), but for 2 pi."""
         terms = [
-            np.einsum("sjtu->su", self.by_unit(np.asarray(fit.log_density())))
+            np.einsum("sjtu->su", self.by_unit(fit.log_density()))
             for fit in self.likelihoods(self.every, normals)
         ]
         total = np.concatenate(terms) - self.prior_misfit(normals)
@@ -194,7 +203,7 @@ class PanelModel:
     def newton_system(
         self, draw: np.ndarray, normals: np.ndarray, local: Local
     ) -> np.ndarray:
-        """Return the curvature in the normals, with the downhill slope as a last row."""
+        """Return the curvature in the normals, and below it the downhill slope."""
         factor, n = self.factor[:, :, draw], self.n_normals
         system = np.empty((n + 1, n, len(draw), self.n_units))
         half = np.einsum("nksju,klsju->nlsju", factor, local.information)

@@ -12,7 +12,7 @@ NEARLY_NORMAL = 0.1  # the SD of the log weights below which Laplace's normal wi
 DOF, PRIOR_SHARE = 6.0, 0.1  # proposals come from a t, or from the prior
 # Where half the posterior has weights above this, the t is bent along its valley.
 POOR_WEIGHT = 3.0
-# A panel's chains take so many steps at most, and evaluate its paths at so many readings.
+# The most steps of a panel's chains, and the most evaluations of a path at a reading.
 MAX_STEPS, MAX_WORK = 64, 10**8
 STIFF = 10.0  # an axis is stiff if the readings multiply its precision by more
 VALLEY_STEPS, BENDING_COST = 6, 40  # the cost is in plain proposals
@@ -50,7 +50,7 @@ def sample_normals(
     if (
         n > 1
         and affordable > 4 * BENDING_COST
-        and _heft(first[1] - expected).max() > POOR_WEIGHT
+        and _typical_weight(first[1] - expected).max() > POOR_WEIGHT
     ):
         frame, affordable = _Bent(model, modes), affordable // BENDING_COST
         first = frame.propose(rng)
@@ -58,27 +58,31 @@ def sample_normals(
     else:
         log_weight = log_joint - frame.log_density(normals)
 
-    # A chain forgets its start in about as many steps as its typical weight.
-    tried, heft, proposal = [], np.ones(1), first
+    # A chain forgets its start in about as many steps as its larger weights.
+    tried, proposal = [], first
     while True:
         accepted = np.log(rng.random(log_weight.shape)) < proposal[1] - log_weight
         normals = np.where(accepted, proposal[0], normals)
         log_weight = np.where(accepted, proposal[1], log_weight)
         tried.append(proposal[1] - expected)
-        heft = _heft(np.concatenate(tried))
-        if len(tried) >= min(3 * heft.max(), MAX_STEPS, max(affordable, 1)):
+        heavy = _typical_weight(np.concatenate(tried), power=3)
+        if len(tried) >= min(3 * heavy.max(), MAX_STEPS, max(affordable, 1)):
             break
         proposal = frame.propose(rng)
     mean = np.logaddexp.reduce(tried) - np.log(len(tried))
     log_evidence = np.where(np.isfinite(laplace), laplace + mean, -np.inf)
-    return Sampled(normals, log_evidence, len(tried) * len(laplace) / heft)
+    return Sampled(
+        normals,
+        log_evidence,
+        len(tried) * len(laplace) / _typical_weight(np.concatenate(tried)),
+    )
 
 
-def _heft(log_weights: np.ndarray) -> np.ndarray:
-    """Return, by unit, the posterior's mean weight over the proposals' mean weight."""
+def _typical_weight(log_weights: np.ndarray, power: int = 2) -> np.ndarray:
+    """Return, by unit, a posterior sample's typical weight over the mean weight."""
     log_weights = np.nan_to_num(log_weights, nan=-1e300, posinf=-1e300, neginf=-1e300)
     weights = np.exp(log_weights - log_weights.max(axis=0))
-    return (weights**2).mean(axis=0) / weights.mean(axis=0) ** 2
+    return (weights**power).sum(0) / (weights ** (power - 1)).sum(0) / weights.mean(0)
 
 
 class _Straight:

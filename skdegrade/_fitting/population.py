@@ -1,4 +1,4 @@
-"""Coordinates for all parameters but the random effects, which a quick fit integrates."""
+"""The quick fit's coordinates: all parameters but the random effects."""
 
 from math import prod
 

@@ -84,8 +84,11 @@ class Likelihood:
         z = z if reach is None else z.clip(-reach, reach)
         terms, pull, weight = -(z**2 + np.log(2 * np.pi)) / 2, z, None
         if robust:
-            terms, weight = self.scatter.each(
-                lambda s, x: (s.noise.log_density(x), s.noise.weight(x)), z
+            terms, weight = map(
+                np.asarray,
+                self.scatter.each(
+                    lambda s, x: (s.noise.log_density(x), s.noise.weight(x)), z
+                ),
             )
             pull = weight * z
         terms, is_exact = terms - np.log(own), seen

@@ -1,6 +1,6 @@
 """The one rule for whether a unit's readings lie on any path of the model."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Container, Hashable, Mapping, Sequence
 from functools import cache
 from typing import NamedTuple
 
@@ -39,12 +39,16 @@ def find_misfits(
     members: Sequence[PathDraws],
     weights: Sequence[float],
     readings: Logbook,
-    n_fitted: Mapping[str, np.ndarray],
+    record: Logbook,
+    known: Container[str] = (),
 ) -> dict[str, Misfit]:
     """Judge each unit of sorted readings, as most of the members' weight does.
 
-    `n_fitted` has, for each unit that the model knows, the fit's number of readings.
+    `record` has the readings that the draws rest on, and `known` any further units
+    that were in the fit.
     """
+    if not len(readings.age):
+        return {}
     members = [own.only_units([]).thin(N_DRAWS) for own in members]
 
     def misses(some: Logbook) -> tuple[np.ndarray, ...]:
@@ -54,20 +58,30 @@ def find_misfits(
             for parts in zip(*each, strict=True)
         )
 
+    # A unit that was in the fit has inflated sigma, and would hide behind it.
+    scales: dict[str, np.ndarray] = {}
+    if len((old := record.of_units(readings.unit).measured()).age):
+        squares, total = (
+            (SLACK * misses(old)[0]) ** 2,
+            np.isfinite(record.y).sum(axis=0),
+        )
+        for rows in old.rows_by_unit():
+            others = np.maximum(total - np.isfinite(old.y[rows]).sum(axis=0), 1)
+            excess = np.nansum(squares[rows] - 1, axis=0) / others
+            scales[str(old.unit[rows[0]])] = np.sqrt(np.clip(1 - excess, 0.1, 1))
+
     scores, distances = misses(readings)
-    found, scales, suspects = {}, {}, {}
+    found, suspects = {}, {}
     for rows in readings.rows_by_unit():
-        unit, own = str(readings.unit[rows[0]]), scores[rows]
-        counts = np.isfinite(readings.y[rows]).sum(axis=0)
-        # A unit that was in the fit has inflated sigma, and would hide behind it.
-        excess = np.nansum((SLACK * own) ** 2, axis=0) - counts
-        others = np.maximum(n_fitted.get(unit, np.inf) - counts, 1)
-        scales[unit] = np.sqrt(np.clip(1 - excess / others, 0.1, 1))
-        if not _is_noise(own / scales[unit], distances[rows[0]]):
-            found[unit] = Misfit(None, unit in n_fitted, float(readings.age[rows[-1]]))
-            worst, j = divmod(int(np.nanargmax(own / scales[unit])), own.shape[1])
+        unit = str(readings.unit[rows[0]])
+        own = scores[rows] / scales.get(unit, 1)
+        if not _is_noise(own, distances[rows[0]]):
+            found[unit] = Misfit(
+                None, unit in scales or unit in known, float(readings.age[rows[-1]])
+            )
+            worst, j = divmod(int(np.nanargmax(own)), own.shape[1])
             latest = rows[~np.isnan(own[:, j])][-1]
-            if counts[j] > 2:
+            if np.isfinite(readings.y[rows, j]).sum() > 2:
                 suspects[unit] = j, latest, rows[worst]
     # The latest is tried first: a path drawn to it makes earlier ones look stray.
     for attempt in (0, 1):
@@ -78,7 +92,7 @@ def find_misfits(
         scores, distances = misses(others_only) if suspects else (scores, distances)
         for rows in others_only.rows_by_unit():
             unit = str(others_only.unit[rows[0]])
-            if _is_noise(scores[rows] / scales[unit], distances[rows[0]]):
+            if _is_noise(scores[rows] / scales.get(unit, 1), distances[rows[0]]):
                 j, *tried = suspects.pop(unit)
                 row = tried[attempt]
                 stray = Stray(

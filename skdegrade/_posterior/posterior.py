@@ -1,6 +1,6 @@
 """The one object behind every answer, and the one way to tell it of more readings."""
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Container, Hashable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -14,7 +14,7 @@ from skdegrade._posterior.mixture import Mixture, allot
 from skdegrade._posterior.off_path import Misfit, find_misfits
 from skdegrade._posterior.record import Reconciled, reconcile
 from skdegrade._tables import listing
-from skdegrade.exceptions import Finding
+from skdegrade.exceptions import Finding, listening
 
 LEAST_POWER = 0.5  # of the weights, below which an update asks for a refit
 # For answers alone, a member's draws are thinned once they meet this many readings.
@@ -76,7 +76,7 @@ class Posterior:
         added = added._replace(unit=_with_ids(added.unit))
 
         old = changes.kept.of_units(readings.unit if has_ids else readings.unit[:0])
-        misfits = self._misfits(old.joined(added).measured(), old)
+        misfits = self._misfits(old.joined(added).measured(), record)
         y = added.y.copy()
         for unit, (stray, *_) in misfits.items():
             if stray:
@@ -90,7 +90,9 @@ class Posterior:
             added = added.take(~np.isin(added.unit, list(self.draws.units)))
 
         off = [unit for unit, own in misfits.items() if not own.stray]
-        findings = _name_changes(changes, misfits, labels)
+        revised = np.array([unit for unit, _ in changes.revised], str)
+        both = record.of_units(revised).joined(added.of_units(revised)).measured()
+        findings = _name_changes(changes, misfits, self._misfits(both, record), labels)
         if not len(added.age):
             return Conditioned(replace(self, strays=strays), misfits, read, findings)
         after = old.of_units(added.unit).joined(added).measured()
@@ -107,14 +109,19 @@ class Posterior:
                     max(MAX_WORK // after.y.size // len(self.members), LEAST_DRAWS)
                 )
             own = own.reweighted(before, telling)
-            members.append(own.resampled(after, int(count) if n_draws else None, rng))
+            with listening(quiet=True) as rough:
+                members.append(
+                    own.resampled(after, int(count) if n_draws else None, rng)
+                )
+            findings += [] if off else rough  # a unit that is off path is named anyway
         if (
             power := np.average([own.power for own in members], weights=self.weights)
         ) < LEAST_POWER:
             message = (
                 "The readings added since the fit say more of the population than its "
                 f"draws can follow, so it has taken in {power:.0%} of that. Each "
-                "unit's own forecast uses all of its readings. Refit to use them in full."
+                "unit's own forecast uses all of its readings. Refit to use them in "
+                "full."
             )
             findings.append(
                 Finding("refit_needed", None, message, "ConvergenceWarning")
@@ -136,6 +143,8 @@ class Posterior:
         is_known = np.isin(readings.batch, list(self.draws.batches))
         own_batch = np.where(is_known, readings.batch, np.char.add("\n", unit))
         readings = readings._replace(unit=unit, batch=own_batch).sorted().measured()
+        if not len(readings.age):
+            return {}
         before = readings.take(np.s_[:0])
         if self.logbook is not None and self.draws.remembers:
             earlier = self.logbook.of_units(unit).measured()
@@ -167,21 +176,9 @@ class Posterior:
             refuse_readings(readings)
         return dict(zip(keys.tolist(), totals.tolist(), strict=True))
 
-    def _misfits(self, readings: Logbook, old: Logbook) -> dict[str, Misfit]:
-        if not len(readings.age):
-            return {}
-        if self.logbook is None:
-            known = [
-                u for u in np.unique(readings.unit).tolist() if u in self.draws.units
-            ]
-            counts = {
-                u: len(readings.own(u).age) * len(self.draws.units) for u in known
-            }
-        else:
-            total = np.isfinite(self.logbook.y).sum(axis=0)
-            counts = dict.fromkeys(old.unit.tolist(), total)
+    def _misfits(self, readings: Logbook, record: Logbook) -> dict[str, Misfit]:
         members = [own.draws for own in self.members]
-        return find_misfits(members, self.weights, readings, counts)
+        return find_misfits(members, self.weights, readings, record, self.draws.units)
 
 
 def _with_ids(unit: np.ndarray) -> np.ndarray:
@@ -194,8 +191,12 @@ def _with_ids(unit: np.ndarray) -> np.ndarray:
 
 
 def _name_changes(
-    changes: Reconciled, misfits: Mapping[str, Misfit], labels: Mapping[str, Hashable]
+    changes: Reconciled,
+    misfits: Container[str],
+    conflicts: Container[str],
+    labels: Mapping[str, Hashable],
 ) -> list[Finding]:
+    """`conflicts` are units whose old and new values lie on no one path."""
     found = []
     if gone_back := [labels[unit] for unit in changes.gone_back]:
         message = (
@@ -204,15 +205,21 @@ def _name_changes(
             "If the part was replaced, give it another id."
         )
         found.append(Finding("age_gone_back", tuple(gone_back), message))
-    if revised := [(unit, age) for unit, age in changes.revised if unit not in misfits]:
-        units = list(dict.fromkeys(labels[unit] for unit, _ in revised))
+    revised = list(dict.fromkeys(u for u, _ in changes.revised if u not in misfits))
+    if units := [labels[unit] for unit in revised if unit not in conflicts]:
         message = (
             f"Readings of unit {listing(units)} that are on record now have other "
-            f"values, at {len(revised):,} age(s) such as {revised[0][1]:g}. The new "
-            "values replace the old. To add a repeat at the same age, pass the reading "
-            "on record with it."
+            "values, which replace the old. To add a repeat at the same age, pass the "
+            "reading on record with it."
         )
         found.append(Finding("revised_readings", tuple(units), message))
+    if units := [labels[unit] for unit in revised if unit in conflicts]:
+        message = (
+            f"Unit {listing(units)} was in the fit, and its readings are now far from "
+            "those on record at the same ages. They replace the old. If it is another "
+            "unit, give it another id."
+        )
+        found.append(Finding("conflicting_readings", tuple(units), message))
     if changes.n_alike:
         message = (
             f"{changes.n_alike:,} reading(s) have the age, stress and value of "

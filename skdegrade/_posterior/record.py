@@ -1,4 +1,4 @@
-"""Set readings beside those on record: which are known, which revised, and which new."""
+"""Which readings are on record, which revise one that is, and which are new."""
 
 from collections import defaultdict
 from typing import NamedTuple
@@ -49,23 +49,18 @@ def reconcile(record: Logbook, given: Logbook) -> Reconciled:
                 if abs(record.age[k] - given.age[row]) <= DIGITS * record.age[k]:
                     old[k] = np.nan
                     revised.append((str(record.unit[k]), float(record.age[k])))
-    record, new_rows = record._replace(y=kept), given._replace(y=added)
-    gone_back = (
-        _gone_back(record, given, new_rows.measured(), revised) if has_ids else []
-    )
-    return Reconciled(record, new_rows, sorted(set(revised)), gone_back, n_alike)
+    record, news = record._replace(y=kept), given._replace(y=added)
+    gone_back = _gone_back(record, given, news.measured()) if has_ids else []
+    return Reconciled(record, news, sorted(set(revised)), gone_back, n_alike)
 
 
 def _visits(record: Logbook, given: Logbook, has_ids: bool) -> list[tuple[list, list]]:
     """Return the rows on record, and the given ones, of each age that both have."""
     both = Logbook._make(map(np.concatenate, zip(record, given, strict=True)))
-    keys = {"unit": both.unit}
+    keys: dict = {"unit": both.unit}
     if not has_ids:
         rates = both.exposure / np.where(both.age > 0, both.age, np.inf)[:, None]
-        keys = {
-            "batch": both.batch,
-            **dict(enumerate(np.log(rates + 1e-300).round(4).T)),
-        }
+        keys = dict(enumerate([both.batch, *np.log(rates + 1e-300).round(4).T]))
     series = pd.DataFrame(keys).groupby(list(keys)).ngroup()
     rows = pd.DataFrame({"series": series, "age": both.age.astype(float)})
     old, new = rows[: len(record.age)], rows[len(record.age) :].reset_index(drop=True)
@@ -99,15 +94,15 @@ def _rounding(values: np.ndarray, on_record: np.ndarray) -> float:
     return 0.0
 
 
-def _gone_back(
-    record: Logbook, given: Logbook, added: Logbook, revised: list[tuple[str, float]]
-) -> list[str]:
+def _gone_back(record: Logbook, given: Logbook, added: Logbook) -> list[str]:
     def last_ages(readings: Logbook) -> pd.Series:
         return pd.Series(readings.age).groupby(readings.unit).max()
 
-    units = np.unique(
-        added.unit[~pd.MultiIndex.from_arrays([added.unit, added.age]).isin(revised)]
+    new, old = (
+        pd.MultiIndex.from_arrays([x.unit, x.age.astype(np.float32)])
+        for x in (added, record.of_units(added.unit))
     )
+    units = added.unit[~new.isin(old)]
     before = last_ages(record.of_units(units).measured())
     now = last_ages(given.of_units(units)).reindex(before.index)
     return before.index[

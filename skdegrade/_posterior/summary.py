@@ -211,7 +211,7 @@ def summarise_mixture(
 
 
 def _meaning(name: str, saved: Description, j: int) -> tuple:
-    """What two models must share for a parameter of a characteristic to be one thing."""
+    """Return what two models must share for a parameter to mean the same in both."""
     if name in ("law", "factor", "effect", "coef", "initial"):
         return ()
     if name in Choice(*saved["scatter"][j]).parameters:

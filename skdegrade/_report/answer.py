@@ -64,7 +64,8 @@ def trust(
         )
     elif n_minor:
         passes.append(
-            "The only warnings, listed below, concern candidates with less than half of the weight."
+            "The only warnings, listed below, concern candidates with less than half "
+            "of the weight."
         )
     elif "warnings" in study.regressor.diagnostics_:
         passes.append("The fit's own checks gave no warning.")
@@ -73,7 +74,8 @@ def trust(
         is_too_sure = _misses_too_often(own["coverage"], own["readings"], study.level)
         is_worse = own["error"] > _TOO_WRONG * own["line"]
         (faults if is_too_sure or is_worse else passes).append(
-            f"When later readings of {name} were held back, {'only ' if is_too_sure else ''}"
+            f"When later readings of {name} were held back, "
+            f"{'only ' if is_too_sure else ''}"
             f"{own['coverage']:.0%} fell within the {study.interval}. The forecasts "
             f"were off by {number(own['error'])}, and a straight line's by "
             f"{'only ' if is_worse else ''}{number(own['line'])}."

@@ -182,9 +182,9 @@ def checks(study: Study, backtest: Backtest | None) -> Iterator[Block]:
         whose = "unit's" if study.fitted.has_units else "series'"
         yield (
             f"The model was fitted again to the first {EARLY:.0%} of each {whose} "
-            "reading times, and forecast the exact readings after that. The yardstick is a "
-            "straight line through the later half of the same readings. The refit used "
-            f"a quick approximation. {backtest.remark}"
+            "reading times, and forecast the exact readings after that. The yardstick "
+            "is a straight line through the later half of the same readings. The refit "
+            f"used a quick approximation. {backtest.remark}"
         )
         scores = backtest.scores.assign(coverage=100 * backtest.scores["coverage"])
         headings = ["Measured", "Readings", "Model's error", "Line's error"]

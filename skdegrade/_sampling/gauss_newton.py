@@ -18,7 +18,7 @@ _LENGTHS, _REACHES = (2, 1, 0.5, 0.25), (30, 3, 1, 0.3, 0.1, 0.01, 0.001)
 
 
 class LeastSquares(NamedTuple):
-    """A density whose functions take many positions, (position, coordinate), at once."""
+    """A density whose functions take many positions at once, one in each row."""
 
     log_prior: Callable[[Floats], Floats]
     log_density: Callable[[Floats], Floats]

@@ -44,7 +44,7 @@ def importance_sample(
     they are flattened, which at least leaves a spread of good fits.
     """
     n, wanted = len(peak.position), max(wanted, 1.5 * LEAST_EFFECTIVE)
-    size = int(max(min(40 * n, 2000), wanted / 2, 300))
+    size = int(max(min(40 * n, 1000), wanted / 2, 300))
     proposals, least = [Proposal.around(*peak)], max(LEAST_EFFECTIVE, wanted / 2)
     points, logs, of_all, fresh = np.empty((0, n)), np.empty(0), np.empty(0), 0.0
     while True:

@@ -15,6 +15,7 @@ FAR_SHARE, FAR = 0.2, 4.0
 REACH = 4.0  # in SDs: beyond it, a bend or a funnel is not carried on
 # The prior SDs of the coefficients of a bend, and of a funnel.
 BEND, FUNNEL = 0.1, 0.2
+MAX_LEADING = 12  # coordinates on which the others may depend in those ways
 CLEAR = 2.5  # standard errors, short of which either is taken as 0
 
 
@@ -74,7 +75,7 @@ class Proposal(NamedTuple):
     @classmethod
     def around(cls, centre: Floats, axes: Floats) -> "Proposal":
         """`axes` has a row for one SD along each principal axis."""
-        n, upper = len(centre), np.linalg.qr(axes, mode="r")
+        n, upper = len(centre), np.linalg.qr(axes).R
         root, none = upper.T * np.sign(upper.diagonal()), np.zeros((n, n))
         return cls(_Straightening(centre, root, none, none), _standard(n))
 
@@ -94,7 +95,7 @@ class Proposal(NamedTuple):
         return np.logaddexp.reduce(np.vstack([near, far])) + log_jacobian
 
     def refitted(self, points: Floats, weights: Floats, rng: Generator) -> "Proposal":
-        kept = weights > 1e-6 * weights.max()
+        kept = weights > 1e-4 * weights.max()
         points, weights = points[kept], weights[kept] / weights[kept].sum()
         straightening = _straighten(points, weights, self.straightening)
         round_ = straightening.apply(points)[0]
@@ -105,7 +106,7 @@ def _standard(n: int) -> _TMixture:
     return _TMixture(np.ones(1), np.zeros((1, n)), np.eye(n)[None])
 
 
-def _moments(points: Floats, weights: Floats) -> tuple[Floats, Floats]:
+def _moments(points: np.ndarray, weights: Floats) -> tuple[Floats, Floats]:
     """Return the mean, and the covariance's Cholesky factor.
 
     They are drawn towards a standard normal's, by as much as chance could explain.
@@ -133,23 +134,24 @@ def _straighten(
     z = found.apply(points)[0]
     near = z.clip(-REACH, REACH)
     for i in range(1, n):
-        squares = near[:, :i] ** 2 - 1
-        lines = np.column_stack([np.ones(len(z)), near[:, :i]])
-        line, spring = np.zeros(i + 1), np.diag([1, *[FUNNEL**-2] * i])
+        m = min(i, MAX_LEADING)
+        squares = near[:, :m] ** 2 - 1
+        lines = np.column_stack([np.ones(len(z)), near[:, :m]])
+        line, spring = np.zeros(m + 1), np.diag([1, *[FUNNEL**-2] * m])
         information = 2 * (counts * lines.T) @ lines + spring
         for _ in range(4):  # Fisher scoring
             precision = np.exp(-2 * lines @ line)
             weighed = counts * precision * squares.T
             bend = np.linalg.solve(
-                weighed @ squares + np.eye(i) / BEND**2, weighed @ z[:, i]
+                weighed @ squares + np.eye(m) / BEND**2, weighed @ z[:, i]
             )
             excess = np.minimum((z[:, i] - squares @ bend) ** 2 * precision, 25) - 1
             line += np.linalg.solve(
                 information, counts * excess @ lines - spring @ line
             )
         least = CLEAR / np.sqrt(2 * counts.sum())
-        found.bends[i, :i] = np.where(np.abs(bend) > least, bend, 0)
-        found.funnels[i, :i] = np.where(np.abs(line[1:]) > least, line[1:], 0)
+        found.bends[i, :m] = np.where(np.abs(bend) > least, bend, 0)
+        found.funnels[i, :m] = np.where(np.abs(line[1:]) > least, line[1:], 0)
     return found
 
 

@@ -46,7 +46,10 @@ class Settings(NamedTuple):
         own = vars(transformer)
         return cls(
             Roles.of(transformer),
-            *(own[name] for name in ("history", "missing", "extrapolation", "records")),
+            own["history"],
+            own["missing"],
+            own["extrapolation"],
+            own["records"],
             own.get("covariates_", []),
             own.get("reference_", {}),
             list(own.get("feature_names_in_", [])),

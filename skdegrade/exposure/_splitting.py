@@ -43,6 +43,7 @@ class ForecastSplit(BaseCrossValidator):
 
     Examples
     --------
+    >>> import pandas as pd
     >>> X = pd.DataFrame({"unit": list("aaaabbbb"), "time": [1, 2, 3, 4, 8, 6, 4, 2]})
     >>> for train, test in ForecastSplit(n_splits=2).split(X):
     ...     print(train, test)

@@ -267,7 +267,7 @@ class CumulativeBSplineExposure(Saved, TransformerMixin, BaseEstimator):
             or intervals.readings.clock != "numbers"
         )
         options = (getattr(self, name) for name in BasisOptions._fields)
-        vars(twin).update(fit_basis(BasisOptions(*options), intervals))
+        twin.__dict__.update(fit_basis(BasisOptions(*options), intervals))
         warn_of_unmeasured_conditions(intervals, y)
         if self.history is None:
             warn_of_reused_ids(intervals, y)

@@ -334,15 +334,13 @@ class FailureTimeEstimator(
         """
         fleet = self._fleet(X, history)
         evidence = Evidence.of(fleet.simulation.model.parts, X, y, history, censored)
-        # For a relative threshold, the readings tell where each unit started.
-        exact = replace(
-            evidence,
-            y=np.where(evidence.censored, np.nan, evidence.y),
-            censored=0 * evidence.censored,
-        )
-        failed, is_known = (fleet.given(exact) if self._relative else fleet).outcomes(
-            evidence
-        )
+        if self._relative:  # the exact readings tell where each unit started
+            exact = np.where(evidence.censored, np.nan, evidence.y)
+            with listening(quiet=True):
+                told = fleet.given(
+                    replace(evidence, y=exact, censored=0 * evidence.censored)
+                )
+        failed, is_known = (told if self._relative else fleet).outcomes(evidence)
         weights = read_weights(sample_weight, len(failed)) * is_known
         if not weights.any():
             note(

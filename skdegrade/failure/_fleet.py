@@ -30,6 +30,8 @@ COLUMNS = ["estimate", "lower", "upper"]
 # Fewer lives than the first call for a larger sample; fewer than the second, in that
 # sample, say nothing of a unit that still works.
 _ENOUGH_SURVIVORS, _FEWEST_SURVIVORS = 500, 20
+# Findings of an update that matter only if the updated model is kept.
+_FOR_UPDATES = ("refit_needed", "revised_readings", "specimens_on_record")
 _SECONDS_UNSHOWN = 2.0
 
 T = TypeVar("T")
@@ -72,8 +74,7 @@ class Fleet:
             np.random.default_rng(simulation.seed),
             max(8 * simulation.n_simulations, model.draws.n_draws),
         )
-        # The others concern a model that is kept.
-        relay(own for own in found.findings if own.code == "age_gone_back")
+        relay(own for own in found.findings if own.code not in _FOR_UPDATES)
         if model.posterior.logbook is None:
             self._warn_of_unused_readings(evidence)
         simulation = replace(
@@ -150,8 +151,12 @@ class Fleet:
             index=pd.Index(self.units.labels, name="unit"),
             columns=[*COLUMNS, "age", "probability_working", "status"],
         )
-        is_named = table["status"].to_numpy() != "past threshold"
-        self.name_misfits([self.units.rows[unit] for unit in np.flatnonzero(is_named)])
+        # A unit that has failed need not be on a path.
+        is_past = table["status"].to_numpy() == "past threshold"
+        each = zip(self.units.rows, is_past, strict=True)
+        self.name_misfits(
+            [rows for rows, past in each if not past or self._has_stray(rows)]
+        )
         if len(beyond := table.index[table[COLUMNS].isna().any(axis=1)]):
             warn_of_horizon(f"unit {listing(beyond)}", self.simulation.horizon)
         table.attrs["level"] = level
@@ -166,6 +171,10 @@ class Fleet:
             if key in keys or key not in self._labels
         }
         relay(name_misfits(own, self._labels))
+
+    def _has_stray(self, rows: Ints) -> bool:
+        misfit = self.misfits.get(self.subjects[rows[-1]].key or "")
+        return misfit is not None and misfit.stray is not None
 
     @cached_property
     def _labels(self) -> dict[str, Hashable]:

@@ -37,7 +37,7 @@ class Series(Units):
         levels, own = np.unique(table[begun], axis=0, return_inverse=True)
         codes = np.full(len(ages), len(levels))
         codes[begun] = own.ravel()
-        names = [
+        names: list = [
             ", ".join(map("{} = {:g}".format, table.columns, level)) for level in levels
         ]
         return cls(names if begun.all() else [*names, "unaged"], codes, ages, dated)

@@ -178,8 +178,9 @@ def make_problem(
             lots[batch_keys.index(k)] for k in firsts.batch[firsts.unit == twice[0]]
         ]
         raise ValueError(
-            f"Unit {listing([labels[unit_keys.index(twice[0])]])} is in the batches {listing(sorted(theirs, key=str))}, "
-            "but a unit belongs to one. If ids repeat across batches, make them unique."
+            f"Unit {listing([labels[unit_keys.index(twice[0])]])} is in the batches "
+            f"{listing(sorted(theirs, key=str))}, but a unit belongs to one. If ids "
+            "repeat across batches, make them unique."
         )
     batch, batches = pd.factorize(firsts.batch)
     places = {"unit": np.argsort(firsts.unit), "batch": np.argsort(batches)}
@@ -207,7 +208,9 @@ def make_problem(
         shape_tolerance=options.shape_tolerance,
         priors=priors,
     )
-    paths = copy.deepcopy(by_characteristic(options.path, names, "path", "loglogistic"))
+    paths: list = copy.deepcopy(
+        by_characteristic(options.path, names, "path", "loglogistic")
+    )
     description = Description(
         **describe(structure, paths),
         exposure_names=rows.names,

@@ -1,7 +1,7 @@
 """The estimator: it validates, calls the model, and stores plain arrays."""
 
 from collections.abc import Collection, Hashable, Mapping
-from typing import Literal, Self
+from typing import Literal, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -409,7 +409,7 @@ def _run_quickly(
     shape = effort.n_chains, effort.n_draws
     draws, found = fit_quickly(problem.population(), shape[0] * shape[1], rng)
     chains = {name: x.reshape(*shape, *x.shape[1:]) for name, x in draws.source.items()}
-    return chains, {}, Diagnostics(**found._asdict())
+    return chains, {}, cast(Diagnostics, found._asdict())
 
 
 def _reported(draws: Draws) -> Draws:

@@ -21,7 +21,7 @@ from skdegrade import (
     inspection,
     metrics,
 )
-from skdegrade._auto.backtest import Trial, make_folds, run_trial
+from skdegrade._auto.backtest import Trial, fit_member, make_folds, run_trial
 from skdegrade._auto.candidates import Series, find_direction, find_starts, overruled
 from skdegrade._auto.search import Search, check_search, joined, pair_up
 from skdegrade._posterior import Mixture, predict_spread
@@ -325,18 +325,21 @@ def test_tables_describe_the_mixture_and_identical_candidates_count_once():
     assert model[-1].candidates_["weight"].tolist() == pytest.approx(weights)
     assert len(fits) == 2
     fits[1].posterior_["law"] += 10  # so that each member's share shows
-    law = model[-1].summary().loc["law[wear, celsius]"]
+    law = model[-1].summary().loc["law[0, celsius]"]
     assert law["weight"] == pytest.approx(1)
     assert law["sd"] == pytest.approx(10 * np.sqrt(np.prod(weights)), rel=0.02)
     assert inspection.stress_laws(model)[["lower", "upper"]].iloc[
         0
     ].tolist() == pytest.approx([law["lower"], law["upper"]])
-    assert model[-1].summary().loc["log_rate[wear]", "weight"] == weights[0]
+    assert model[-1].summary().loc["log_rate[0]", "weight"] == weights[0]
 
 
 def test_the_members_findings_are_kept_and_a_far_life_is_named_by_every_question():
     X, y = wear()
-    with pytest.warns(ModelWarning, match="share a sign by age"):
+    with (
+        pytest.warns(ModelWarning, match="share a sign by age"),
+        pytest.warns(ModelWarning, match="In the backtests"),
+    ):
         model = auto(candidates=[LINE], initial=0.0).fit(X, y + 0.03 * X["time"] ** 2)
     assert "residual_pattern" in [own.code for own in model.diagnostics_["findings"]]
     life = FailureTimeEstimator(FrozenEstimator(model), 300.0, random_state=0).fit(X)
@@ -352,5 +355,6 @@ def test_the_members_findings_are_kept_and_a_far_life_is_named_by_every_question
 def test_a_member_whose_quick_fit_fails_is_fitted_by_nuts():
     data = make_weathering(random_state=0)
     X = CumulativeBSplineExposure(data.history).fit_transform(data.data)
-    model = auto(candidates=[{}], initial=0.0, n_draws=1000).fit(X, data.target["y1"])
-    assert model.best_estimator_.inference == "nuts" and model.diagnostics_["converged"]
+    regressor = BayesianGeneralPathRegressor(inference="laplace", random_state=0)
+    member = fit_member(regressor, X, data.target, None)
+    assert member.inference == "nuts" and member.diagnostics_["converged"]

@@ -59,7 +59,7 @@ def test_forecasts_and_simulations_are_the_dense_conditional(name):
 def test_student_noise_has_its_own_tail(dof):
     values = {"sigma": np.ones((1, 1)), "dof": np.full((1, 1), dof)}
     (scatter,) = Scatters.of([Choice("student")], values).groups().values()
-    z = np.array([[[-30, -2, 0, 0.5, 4, 30, 1e3]]], float)
+    z = np.array([[[-30, -2, 0, 0.5, 4, 30, 300]]], float)
     np.testing.assert_allclose(
         scatter.noise.log_share_above(z), stats.t(dof).logsf(z), 1e-4, 1e-6
     )

@@ -91,6 +91,7 @@ def test_specimens_are_counted_once_though_new_ones_may_read_alike():
 
 
 @pytest.mark.filterwarnings("ignore::skdegrade.exceptions.ModelWarning")
+@pytest.mark.filterwarnings("ignore:The readings added since the fit")
 def test_remaining_life_and_update_agree_under_a_mixture():
     X, y = wear()
     tried = [{"path": "linear"}, {"path": "power", "process": "wiener"}]

@@ -10,7 +10,7 @@ from skdegrade.exposure import Basis
 from skdegrade.failure._futures import Scenario, Scenarios, joined
 from skdegrade.failure._lives import order_statistics
 from skdegrade.failure._passage import BEYOND, Future, first_passage
-from skdegrade.regression import PathDraws
+from skdegrade.regression import Mixture, PathDraws
 
 # Two straight-line B-splines on 0 to 1, so an effect is a + (b - a) x.
 BASIS = Basis.of(
@@ -32,7 +32,8 @@ def hand_made(coef):
         "signs": [1.0] * coef.shape[1],
         **{name: [] for name in ("units", "batches", "unit_effects", "batch_effects")},
     }
-    return PathDraws.from_parameters({**parameters, "coef": coef}, structure)
+    draws = PathDraws.from_parameters({**parameters, "coef": coef}, structure)
+    return Mixture.of([draws], [1], None, len(coef))
 
 
 def random_log(rng, n_records, scale):

@@ -87,7 +87,8 @@ def test_a_bound_neither_bends_a_path_nor_ends_a_life(oven, drawn):
     for picture in (plot.paths, plot.remaining_life):
         (ax,) = np.ravel(picture(oven.life, X, bounded, censored=-1 * is_late))
         (expected,) = np.ravel(picture(oven.life, X, blank))
-        assert points(drawn(ax, "estimate")) == points(drawn(expected, "estimate"))
+        found, wanted = (points(drawn(own, "estimate")) for own in (ax, expected))
+        assert_allclose(found, wanted, rtol=1e-12)  # the bounds add 0 to a sum
         with pytest.raises(ValueError, match="censored describes y"):
             picture(oven.life, X, censored=is_late)
     ax = plot.remaining_life(life_of(oven, 2.0), X, bounded, censored=is_late)

@@ -114,9 +114,31 @@ def test_censoring_is_routed_to_fit_and_score(bonds):
         )
 
 
+def test_censored_student_noise_agrees_with_maximum_likelihood():
+    X = design(40, 10)[["time"]]
+    true = 2 * X["time"] + np.random.default_rng(0).standard_t(3, len(X))
+    y, sides = true.clip(upper=15).rename("wear"), true > 15
+
+    def misfit(p):
+        noise = stats.t(3, p[0] * X["time"], p[1])
+        return -np.where(sides, noise.logsf(y), noise.logpdf(y)).sum()
+
+    best = optimize.minimize(misfit, [2, 1], method="Nelder-Mead").x
+    for inference in ("nuts", "laplace"):
+        model = linear(
+            noise="student", priors=Priors(dof=3), destructive=True, inference=inference
+        )
+        table = (
+            model.fit(X, y, censored=sides)
+            .summary()
+            .loc[["coef[wear, time]", "sigma[wear]"]]
+        )
+        assert (np.abs(table["estimate"] - best) < 0.3 * table["sd"]).all()
+
+
 def test_further_specimens_narrow_the_answer(bonds):
     X, y, sides, life = bonds
-    X = X.assign(time=X["time"] * (1 + 1e-4))  # the same times would be on record
+    X = X.assign(time=X["time"] + 1e-4)  # the same times would be on record
     before, after = (
         own.estimator_[-1].summary()["sd"]
         for own in (life, life.update(X, y, censored=sides))
@@ -202,7 +224,6 @@ def test_what_the_design_cannot_tell_is_said():
         ({}, [0] * 119 + [2], "censored is 2 at row position 119"),
         ({}, [0] * 119 + [np.nan], "censored is nan"),
         ({"process": "wiener"}, [1] + [0] * 119, "combined with process='wiener'"),
-        ({"noise": "student"}, [True] + [False] * 119, "with noise='student'"),
     ],
 )
 def test_bad_options_and_censoring_are_refused(options, censored, message):

@@ -180,14 +180,22 @@ def test_the_folds_of_a_cross_validation_share_their_compiled_code():
     data = make_weathering(13, 10, random_state=0)  # folds of 10 and 11 units
     model = make_pipeline(
         CumulativeBSplineExposure(data.history, n_basis=5),
-        BayesianGeneralPathRegressor(path=Traced(), inference="laplace", n_draws=20),
+        BayesianGeneralPathRegressor(path=Traced(), n_chains=1, n_warmup=5, n_draws=4),
     )
     before = compilation._compile.cache_info().misses
     cross_val_score(
         model, data.data, data.target, groups=data.data["unit"], cv=GroupKFold(5)
     )
     assert 1 <= len(Traced.sizes) <= 2
-    assert compilation._compile.cache_info().misses - before == 1
+    # A fit by NUTS has three programs.
+    assert compilation._compile.cache_info().misses - before <= 3 * 2
+
+
+def test_quick_fits_of_any_size_share_one_program():
+    linear(inference="laplace").fit(*wear())
+    before = compilation._compile.cache_info().misses
+    linear(inference="laplace").fit(*wear(n_units=50, n_readings=7))
+    assert compilation._compile.cache_info().misses == before
 
 
 @pytest.mark.slow

@@ -190,10 +190,10 @@ class Smoother:
         # Place i is after i readings, and before the others.
         self.last, self.states, updates = none, {0: none}, {}
         for row in range(count):
-            given = (
+            step, residual, observed = (
                 x[..., row, None] for x in (steps, past.residual, past.track.observed)
             )
-            update = system.read(self.last, *given, errors_at(row))
+            update = system.read(self.last, step, residual, observed, errors_at(row))
             self.last = update.state
             if row + 1 in wanted:
                 self.states[row + 1] = self.last
@@ -228,7 +228,7 @@ class Smoother:
         state = self._taken(self.states).mapped(*self.system.transition(since, kept))
         told = self._back(self._taken(self.later), until, 1).mapped(state.covariance)
         return State(
-            np.add(np.broadcast_arrays(*state.mean), told.mean),
+            [a + b for a, b in zip(state.mean, told.mean, strict=True)],
             [
                 [a - b for a, b in zip(*rows, strict=True)]
                 for rows in zip(state.covariance, told.covariance, strict=True)
