@@ -25,7 +25,7 @@ data = make_weathering(random_state=0)
 X, y = data.data, data.target["y1"]
 
 # %%
-# ``inference="laplace"`` makes each fit quick. On spline models it warns that it is
+# ``inference="laplace"`` makes each fit quick. On spline models it may warn that it is
 # rough, so use it to rank them, and fit the winner with the default sampler.
 exposure = CumulativeBSplineExposure(data.history, n_basis=6)
 regressor = BayesianGeneralPathRegressor(inference="laplace", random_state=0)

@@ -13,7 +13,7 @@ DOF, PRIOR_SHARE = 6.0, 0.1  # proposals come from a t, or from the prior
 # Where half the posterior has weights above this, the t is bent along its valley.
 POOR_WEIGHT = 3.0
 # The most steps of a panel's chains, and the most evaluations of a path at a reading.
-MAX_STEPS, MAX_WORK = 64, 10**8
+MAX_STEPS, MAX_WORK = 256, 3 * 10**7
 STIFF = 10.0  # an axis is stiff if the readings multiply its precision by more
 VALLEY_STEPS, BENDING_COST = 6, 40  # the cost is in plain proposals
 
@@ -66,7 +66,7 @@ def sample_normals(
         log_weight = np.where(accepted, proposal[1], log_weight)
         tried.append(proposal[1] - expected)
         heavy = _typical_weight(np.concatenate(tried), power=3)
-        if len(tried) >= min(3 * heavy.max(), MAX_STEPS, max(affordable, 1)):
+        if len(tried) >= min(3 * heavy.max(), MAX_STEPS, max(affordable, 3)):
             break
         proposal = frame.propose(rng)
     mean = np.logaddexp.reduce(tried) - np.log(len(tried))

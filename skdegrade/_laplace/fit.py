@@ -25,6 +25,7 @@ from skdegrade._sampling import (
 from skdegrade.exceptions import note
 
 EFFECTIVE_SHARE = 0.4  # of the draws that are asked for
+MAX_PEAKS = 2
 FIRST_STEPS = 12  # before the coordinates are focused on where the readings say most
 # The SD, between draws, of the quadrature's error in the log likelihood.
 MAX_INTEGRAL_ERROR = 0.5
@@ -56,10 +57,18 @@ def fit_quickly(
     peak = climb(
         squares, peak._replace(position=target.coordinates.refocus(peak.position))
     )
-    error = target.choose_order(peak, rng)
-    if target.integral.order > 1:
-        peak = climb(squares, peak)
-    found = importance_sample(target.log_density, peak, EFFECTIVE_SHARE * n_draws, rng)
+    for _ in range(MAX_PEAKS):
+        error = target.choose_order(peak, rng)
+        if target.integral.order > 1:
+            peak = climb(squares, peak)
+        target.highest = target.log_density(peak.position[None])[0] + 1, peak.position
+        found = importance_sample(
+            target.log_density, peak, EFFECTIVE_SHARE * n_draws, rng
+        )
+        if found.is_sound or target.highest[1] is peak.position:
+            break
+        # A draw lay on a higher peak.
+        peak = climb(squares, peak._replace(position=target.highest[1]))
     kept = resample(found.log_weights, n_draws, rng)
     distinct, repeats = np.unique(kept, return_inverse=True)
     draws = target.paths(found.positions[distinct])[0].take(repeats)
@@ -72,6 +81,7 @@ class _Target:
     def __init__(self, population: Population) -> None:
         self.coordinates, self.readings, self.occasion, self.as_paths = population
         origin = np.zeros((1, self.coordinates.size))
+        self.highest = -np.inf, origin[0]  # the log density, and the position
         self.integral = Integral(self.paths(origin)[0], self.readings, self.occasion)
         if not np.isfinite(self.log_density(origin)).all():
             refuse_start()
@@ -89,7 +99,10 @@ class _Target:
 
     def log_density(self, positions: np.ndarray) -> np.ndarray:
         draws, log_prior = self.paths(positions)
-        return _finite(log_prior + self.integral.log_likelihood(draws))
+        found = _finite(log_prior + self.integral.log_likelihood(draws))
+        if found.max() > self.highest[0]:
+            self.highest = found.max(), positions[found.argmax()]
+        return found
 
     def least_squares(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         draws, log_prior = self.paths(positions)

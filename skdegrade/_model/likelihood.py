@@ -101,7 +101,10 @@ class Likelihood:
         score, slopes, weighted = pull * shift, [shift], z
         if weight is not None:
             root = np.sqrt(weight)
-            slopes, weighted = [root * shift], pull / (root + TINY)
+            slopes, weighted = [root * shift], root * z
+        if self.track.censored is not None:
+            deviance = -2 * np.minimum(terms, 0)
+            weighted = np.where(is_exact, weighted, seen * np.sqrt(deviance))
         if widens:
             widening = (scale[1:] / own - 1) * per_step
             score += (pull * z - is_exact) * widening

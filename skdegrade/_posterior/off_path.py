@@ -81,7 +81,8 @@ def find_misfits(
             )
             worst, j = divmod(int(np.nanargmax(own)), own.shape[1])
             latest = rows[~np.isnan(own[:, j])][-1]
-            if np.isfinite(readings.y[rows, j]).sum() > 2:
+            stands_out = not _is_noise(own[None, worst], 0.0)
+            if stands_out and np.isfinite(readings.y[rows, j]).sum() > 2:
                 suspects[unit] = j, latest, rows[worst]
     # The latest is tried first: a path drawn to it makes earlier ones look stray.
     for attempt in (0, 1):

@@ -45,7 +45,7 @@ def importance_sample(
     """
     n, wanted = len(peak.position), max(wanted, 1.5 * LEAST_EFFECTIVE)
     size = int(max(min(40 * n, 1000), wanted / 2, 300))
-    proposals, least = [Proposal.around(*peak)], max(LEAST_EFFECTIVE, wanted / 2)
+    proposals, least = [Proposal.around(*peak)], max(LEAST_EFFECTIVE, 0.75 * wanted)
     points, logs, of_all, fresh = np.empty((0, n)), np.empty(0), np.empty(0), 0.0
     while True:
         raise_if_interrupted()

@@ -326,7 +326,7 @@ def test_impossible_readings_are_refused():
 
 
 def test_too_few_effective_samples_warn(monkeypatch):
-    monkeypatch.setattr(proposals, "MAX_WORK", 1)  # no bending, no second round
+    monkeypatch.setattr(proposals, "MAX_WORK", 1)  # no bending, and few steps
     sds = [(RATE, 0, 1.0), (AMPLITUDE, 0, 1.0)]
     with pytest.warns(ConvergenceWarning, match="effective samples"):
         run(make_draws("first_order", sds, sigma=1e-7), [1.5], [0.9])

@@ -198,7 +198,10 @@ def test_schedules(study, certain, life_of):
     draw, life = first_draw(certain), life_of(certain, n_simulations=512)
     schedule = pd.DataFrame({"time": [20, 4], "x1": [30, 12], "x2": [25, 25]})
     low, high = daily_rate(certain, draw["coef"], np.array([[12, 25], [30, 25]]))
-    for start, age, tau in [(None, 5, 4 * low + high), (3, 3.25, low + 2.25 * high)]:
+    for start, age, tau in [
+        (None, 5.5, 4 * low + 1.5 * high),
+        (3, 3.5, low + 2.5 * high),
+    ]:
         table = life.failure_cdf(age, environment=schedule, start=start)
         expected = closed_form(draw, tau, study.thresholds)
         assert 0.05 < expected < 0.95

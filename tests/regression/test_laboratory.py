@@ -128,12 +128,11 @@ def test_censored_student_noise_agrees_with_maximum_likelihood():
         model = linear(
             noise="student", priors=Priors(dof=3), destructive=True, inference=inference
         )
-        table = (
-            model.fit(X, y, censored=sides)
-            .summary()
-            .loc[["coef[wear, time]", "sigma[wear]"]]
-        )
-        assert (np.abs(table["estimate"] - best) < 0.3 * table["sd"]).all()
+        draws = model.fit(X, y, censored=sides).posterior_
+        each = np.array(
+            [draws["alpha"] * draws["coef"][..., 0], draws["sigma"]]
+        ).reshape(2, -1)
+        assert (np.abs(np.median(each, axis=1) - best) < 0.3 * each.std(axis=1)).all()
 
 
 def test_further_specimens_narrow_the_answer(bonds):

@@ -176,6 +176,7 @@ class Traced(paths._LogLogistic):
         return super().curve(tau, gamma, xp)
 
 
+@pytest.mark.filterwarnings("ignore::skdegrade.exceptions.SkdegradeWarning")
 def test_the_folds_of_a_cross_validation_share_their_compiled_code():
     data = make_weathering(13, 10, random_state=0)  # folds of 10 and 11 units
     model = make_pipeline(
