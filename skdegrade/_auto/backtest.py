@@ -75,6 +75,7 @@ def run_trial(
     quick = clone(regressor).set_params(
         inference="laplace", n_chains=1, n_draws=N_SAMPLES
     )
+    quick._is_rough = True
     try:
         with listening(quiet=True):
             for k, fold in enumerate(folds):

@@ -25,7 +25,7 @@ from skdegrade._sampling import (
 from skdegrade.exceptions import note
 
 EFFECTIVE_SHARE = 0.4  # of the draws that are asked for
-MAX_PEAKS = 2
+MAX_PEAKS, ROUGH_ROUNDS = 2, 2
 FIRST_STEPS = 12  # before the coordinates are focused on where the readings say most
 # The SD, between draws, of the quadrature's error in the log likelihood.
 MAX_INTEGRAL_ERROR = 0.5
@@ -47,9 +47,12 @@ class Diagnosis(NamedTuple):
 
 
 def fit_quickly(
-    population: Population, n_draws: int, rng: np.random.Generator
+    population: Population, n_draws: int, rng: np.random.Generator, is_rough: bool
 ) -> tuple[PathDraws, Diagnosis]:
-    """Return equally weighted draws with all effects, and the fit's diagnostics."""
+    """Return equally weighted draws with all effects, and the fit's diagnostics.
+
+    A rough fit, for a backtest, skips the quadrature and stops sampling early.
+    """
     target = _Target(population)
     squares = LeastSquares(target.log_prior, target.log_density, target.least_squares)
     size = population.coordinates.size
@@ -58,12 +61,16 @@ def fit_quickly(
         squares, peak._replace(position=target.coordinates.refocus(peak.position))
     )
     for _ in range(MAX_PEAKS):
-        error = target.choose_order(peak, rng)
+        error = 0.0 if is_rough else target.choose_order(peak, rng)
         if target.integral.order > 1:
             peak = climb(squares, peak)
         target.highest = target.log_density(peak.position[None])[0] + 1, peak.position
         found = importance_sample(
-            target.log_density, peak, EFFECTIVE_SHARE * n_draws, rng
+            target.log_density,
+            peak,
+            EFFECTIVE_SHARE * n_draws,
+            rng,
+            ROUGH_ROUNDS if is_rough else None,
         )
         if found.is_sound or target.highest[1] is peak.position:
             break

@@ -35,7 +35,11 @@ class Weighted(NamedTuple):
 
 
 def importance_sample(
-    log_density: Callable[[Floats], Floats], peak: Peak, wanted: float, rng: Generator
+    log_density: Callable[[Floats], Floats],
+    peak: Peak,
+    wanted: float,
+    rng: Generator,
+    max_rounds: int | None = None,
 ) -> Weighted:
     """Propose from around a peak, until the draws are worth `wanted` exact ones.
 
@@ -63,7 +67,7 @@ def importance_sample(
         if (
             (worth >= wanted and found.is_sound)
             or is_hopeless
-            or len(proposals) == MAX_ROUNDS
+            or len(proposals) == (max_rounds or MAX_ROUNDS)
         ):
             return found._replace(log_weights=tempered(log_weights, LEAST_EFFECTIVE))
         weights = special.softmax(tempered(WIDENING * logs - of_all, 5 * n + 20))

@@ -151,6 +151,8 @@ class BayesianGeneralPathRegressor(PathRegressor):
     array([10.])
     """
 
+    _is_rough = False  # a backtest's quick fit need only rank the candidates
+
     def __init__(
         self,
         *,
@@ -262,7 +264,9 @@ class BayesianGeneralPathRegressor(PathRegressor):
                     problem, names, effort, rng, self.verbose
                 )
             else:
-                draws, statistics, diagnostics = _run_quickly(problem, effort, rng)
+                draws, statistics, diagnostics = _run_quickly(
+                    problem, effort, rng, self._is_rough
+                )
         # One draw may misfit by chance.
         some = problem.packed(
             {name: values[0, :N_CHECKED] for name, values in draws.items()}
@@ -404,10 +408,10 @@ def _run_chains(
 
 
 def _run_quickly(
-    problem: Problem, effort: Effort, rng: np.random.Generator
+    problem: Problem, effort: Effort, rng: np.random.Generator, is_rough: bool
 ) -> tuple[Draws, Draws, Diagnostics]:
     shape = effort.n_chains, effort.n_draws
-    draws, found = fit_quickly(problem.population(), shape[0] * shape[1], rng)
+    draws, found = fit_quickly(problem.population(), shape[0] * shape[1], rng, is_rough)
     chains = {name: x.reshape(*shape, *x.shape[1:]) for name, x in draws.source.items()}
     return chains, {}, cast(Diagnostics, found._asdict())
 
