@@ -20,7 +20,6 @@ MAX_NAMED = 5
 
 
 class Stray(NamedTuple):
-    row: int
     column: int
     age: float
     value: float
@@ -96,9 +95,7 @@ def find_misfits(
             if _is_noise(scores[rows] / scales.get(unit, 1), distances[rows[0]]):
                 j, *tried = suspects.pop(unit)
                 row = tried[attempt]
-                stray = Stray(
-                    row, j, readings.age[row], readings.y[row, j], row == tried[0]
-                )
+                stray = Stray(j, readings.age[row], readings.y[row, j], row == tried[0])
                 found[unit] = found[unit]._replace(stray=stray)
     return found
 

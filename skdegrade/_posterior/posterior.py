@@ -14,7 +14,7 @@ from skdegrade._posterior.mixture import Mixture, allot
 from skdegrade._posterior.off_path import Misfit, find_misfits
 from skdegrade._posterior.record import Reconciled, reconcile
 from skdegrade._tables import listing
-from skdegrade.exceptions import Finding, listening
+from skdegrade.exceptions import Finding, listening, note
 
 LEAST_POWER = 0.5  # of the weights, below which an update asks for a refit
 # For answers alone, a member's draws are thinned once they meet this many readings.
@@ -63,74 +63,67 @@ class Posterior:
         tells nothing of the others. The members' weights stay as they are. With
         `n_draws`, the result has that many, and cannot be conditioned again.
         """
-        record = readings.take(np.s_[:0]) if self.logbook is None else self.logbook
+        none = readings.take(np.s_[:0])
+        record = self.logbook or none
         has_ids = self.logbook is None or bool(record.unit[0])
-        strays = readings.take(np.s_[:0]) if self.strays is None else self.strays
         changes = reconcile(record, readings)
-        # A stray is heard again once its unit has other news.
-        again = reconcile(strays, changes.added.measured())
-        added = again.added.measured()
-        is_back = np.isin(again.kept.unit, added.unit)
-        added = added.joined(again.kept.take(is_back).measured())
-        strays = again.kept.take(~is_back).measured()
+        added, strays = _with_strays(changes.added.measured(), self.strays or none)
         added = added._replace(unit=_with_ids(added.unit))
-
-        old = changes.kept.of_units(readings.unit if has_ids else readings.unit[:0])
+        old = changes.kept.of_units(readings.unit) if has_ids else none
         misfits = self._misfits(old.joined(added).measured(), record)
-        y = added.y.copy()
-        for unit, (stray, *_) in misfits.items():
-            if stray:
-                is_it = (added.unit == unit) & (added.age == stray.age)
-                y[is_it & (y[:, stray.column] == stray.value), stray.column] = np.nan
-        strays = strays.joined(
-            added._replace(y=np.where(np.isnan(y), added.y, np.nan)).measured()
-        )
-        read, added = set(added.unit.tolist()), added._replace(y=y).measured()
+        read, (added, latest) = set(added.unit.tolist()), _set_aside(added, misfits)
         if self.logbook is None:  # what the fit's own units have told is unknown
             added = added.take(~np.isin(added.unit, list(self.draws.units)))
 
-        off = [unit for unit, own in misfits.items() if not own.stray]
         revised = np.array([unit for unit, _ in changes.revised], str)
         both = record.of_units(revised).joined(added.of_units(revised)).measured()
         findings = _name_changes(changes, misfits, self._misfits(both, record), labels)
+        found = replace(self, strays=strays.joined(latest))
         if not len(added.age):
-            return Conditioned(replace(self, strays=strays), misfits, read, findings)
+            return Conditioned(found, misfits, read, findings)
+
+        off = [unit for unit, own in misfits.items() if not own.stray]
         after = old.of_units(added.unit).joined(added).measured()
         telling = after.take(~np.isin(after.unit, off))
         before = record.of_units(telling.unit).measured()
         if not has_ids:
             added, after, telling = (x.without_ids() for x in (added, after, telling))
-        members = []
-        for own, count in zip(
-            self.members, allot(self.weights, n_draws or 1), strict=True
-        ):
-            if n_draws:
-                own = own.thin(
-                    max(MAX_WORK // after.y.size // len(self.members), LEAST_DRAWS)
-                )
-            own = own.reweighted(before, telling)
-            with listening(quiet=True) as rough:
-                members.append(
-                    own.resampled(after, int(count) if n_draws else None, rng)
-                )
-            findings += [] if off else rough  # a unit that is off path is named anyway
-        if (
-            power := np.average([own.power for own in members], weights=self.weights)
-        ) < LEAST_POWER:
+        with listening(quiet=True) as heard:
+            members = self._updated_members(before, telling, after, n_draws, rng)
+        # The effects of a unit that is off path are rough, and it is named anyway.
+        findings += [own for own in heard if not (off and own.code == "rough_effects")]
+        found = replace(
+            found,
+            members=members,
+            n_draws=n_draws or self.n_draws,
+            logbook=changes.kept.joined(added),
+        )
+        return Conditioned(found, misfits, read, findings)
+
+    def _updated_members(
+        self,
+        before: Logbook,
+        telling: Logbook,
+        after: Logbook,
+        n_draws: int | None,
+        rng: np.random.Generator,
+    ) -> tuple[Member, ...]:
+        """Weigh by `telling` over `before`, and draw the effects of `after`'s units."""
+        members, counts = [], allot(self.weights, n_draws or 1).tolist()
+        affordable = max(MAX_WORK // after.y.size // len(counts), LEAST_DRAWS)
+        for own, count in zip(self.members, counts, strict=True):
+            own = (own.thin(affordable) if n_draws else own).reweighted(before, telling)
+            members.append(own.resampled(after, count if n_draws else None, rng))
+        power = np.average([own.power for own in members], weights=self.weights)
+        if power < LEAST_POWER:
             message = (
                 "The readings added since the fit say more of the population than its "
                 f"draws can follow, so it has taken in {power:.0%} of that. Each "
                 "unit's own forecast uses all of its readings. Refit to use them in "
                 "full."
             )
-            findings.append(
-                Finding("refit_needed", None, message, "ConvergenceWarning")
-            )
-        logbook = changes.kept.joined(added)
-        found = Posterior(
-            tuple(members), self.weights, n_draws or self.n_draws, logbook, strays
-        )
-        return Conditioned(found, misfits, read, findings)
+            note("refit_needed", None, message, "ConvergenceWarning")
+        return tuple(members)
 
     def log_evidence(
         self, readings: Logbook, rng: np.random.Generator
@@ -179,6 +172,29 @@ class Posterior:
     def _misfits(self, readings: Logbook, record: Logbook) -> dict[str, Misfit]:
         members = [own.draws for own in self.members]
         return find_misfits(members, self.weights, readings, record, self.draws.units)
+
+
+def _with_strays(added: Logbook, strays: Logbook) -> tuple[Logbook, Logbook]:
+    """Add the strays of these units, to be judged again. Return the others too."""
+    kept, new, *_ = reconcile(strays, added)
+    is_back = np.isin(kept.unit, added.unit)
+    return new.joined(kept.take(is_back)).measured(), kept.take(~is_back).measured()
+
+
+def _set_aside(
+    added: Logbook, misfits: Mapping[str, Misfit]
+) -> tuple[Logbook, Logbook]:
+    """Take out the strays. Return too those that no later reading has overruled."""
+    counted, latest = added.y.copy(), np.full(added.y.shape, np.nan)
+    for unit, (stray, *_) in misfits.items():
+        if stray:
+            is_it = (added.unit == unit) & (added.age == stray.age)
+            cells = is_it & (added.y[:, stray.column] == stray.value), stray.column
+            counted[cells], latest[cells] = (
+                np.nan,
+                stray.value if stray.is_latest else np.nan,
+            )
+    return added._replace(y=counted).measured(), added._replace(y=latest).measured()
 
 
 def _with_ids(unit: np.ndarray) -> np.ndarray:
