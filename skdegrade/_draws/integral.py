@@ -19,9 +19,9 @@ from skdegrade._draws.proposals import sample_normals
 
 ORDERS = (1, 3, 5, 9, 17)  # nodes along each effect; 1 is Laplace's approximation
 MAX_NODES, MOST_ON_A_GRID = 800, 3  # more effects than that get Sobol points
-# An order will do if its error in the log varies this little between draws, times the
-# cube root of the number of nodes that the next one would cost.
-ACCURATE, N_PILOTS = 0.04, 16
+# An order will do if its error in the log varies this little between draws. More is
+# allowed where the next order would evaluate a path at many more readings than CHEAP.
+ACCURATE, CHEAP, N_PILOTS = 0.04, 2000, 16
 ROUGH, FINE = 3e-3, 1e-6  # tolerances of the modes
 
 # An overflowing path has no likelihood, which is the right answer.
@@ -69,7 +69,9 @@ class Integral:
                 else 0.0
             )
             n_nodes = max(len(_nodes(model.n_own, order)[1]) for model, _ in pilots)
-            if error < ACCURATE * np.cbrt(n_nodes):
+            if error < ACCURATE * np.cbrt(
+                max(n_nodes * self.readings.y.size / CHEAP, 1)
+            ):
                 break
             self.order, coarse = order, fine
         return error
