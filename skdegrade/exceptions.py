@@ -110,6 +110,11 @@ def note(
     relay([Finding(code, subject, message, category)])
 
 
+def note_idle(option: str, value: object, reason: str) -> None:
+    """Say that an option asks for what the others, or the data, leave no room for."""
+    note("idle_option", option, f"{option}={value!r} has no effect, since {reason}.")
+
+
 def as_warnings(findings: Iterable[Finding]) -> list[tuple[str, str]]:
     """Return the class and the message of each."""
     return [(finding.category, finding.message) for finding in findings]

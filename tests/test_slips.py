@@ -306,3 +306,23 @@ def test_the_regressor_matches_headings_and_knows_a_misread_file():
     assert_array_equal(regressor.fit(shouted, Y).predict(shouted), expected)
     with pytest.raises(ValueError, match="sep=';'"):
         regressor.fit(pd.DataFrame({"unit;time": ["1;2"] * len(Y)}), Y)
+
+
+def test_a_running_count_is_named_and_its_remedy_gives_the_life():
+    table = design(12, 12).assign(time=lambda t: 30 * t["time"])
+    per_day = np.array([0.5, 1, 2, 4])[table["unit"] % 4]
+    loss = (0.01 + 0.008 * per_day) * table["time"]
+    y = loss * RNG.lognormal(0, 0.05, 12)[table["unit"]] + RNG.normal(0, 0.15, 144)
+    counted = table.assign(cycles=per_day * table["time"])
+    for history in (None, counted):
+        with pytest.warns(DataWarning, match="'cycles' only grows.*n_basis=2"):
+            Exposure(history, laws={"cycles": "power"}).fit(counted)
+    ramp = counted.rename(columns={"cycles": "volts"})
+    with pytest.warns(DataWarning, match="'volts' only grows"):
+        Exposure().fit(ramp)
+    Exposure(covariates=["volts"]).fit(ramp)
+
+    clocks = life(model({"laws": None, "n_basis": 2, "degree": 1}))
+    clocks.estimator[-1].set_params(inference="nuts")
+    clocks.set_params(thresholds=20).fit(table.assign(per_day=per_day), y)
+    assert median_life(clocks, {"per_day": 0.5}) == pytest.approx(20 / 0.014, rel=0.1)

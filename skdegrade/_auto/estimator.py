@@ -1,30 +1,25 @@
 """The AutoPathRegressor estimator."""
 
-from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, Literal, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
-from sklearn.base import clone
+from joblib import delayed
 from sklearn.utils.validation import check_is_fitted
 from tqdm import tqdm
 
-from skdegrade._auto.backtest import Trial, fit_member, make_folds, run_trial
+from skdegrade._auto.backtest import fit_member
 from skdegrade._auto.candidates import (
     Options,
     Series,
     anonymised,
-    find_direction,
-    find_starts,
-    first_round,
-    overruled,
-    second_round,
 )
+from skdegrade._auto.rounds import Candidates, Rounds
 from skdegrade._auto.search import (
     BY_CHARACTERISTIC,
-    Search,
     check_search,
     joined,
     pair_up,
@@ -32,11 +27,12 @@ from skdegrade._auto.search import (
 )
 from skdegrade._model import NoiseName, Priors, ResponseName, Shapes
 from skdegrade._posterior import summarise_mixture
-from skdegrade._sampling import progress_bar
+from skdegrade._sampling import progress_bar, workers
 from skdegrade._tables import Readings, Seed, Table, check_keys, public
 from skdegrade.exceptions import listening, note, relay
 from skdegrade.paths import Path, PathName
 from skdegrade.regression import (
+    MAX_FULLY_CORRELATED,
     BayesianGeneralPathRegressor,
     Direction,
     Each,
@@ -49,6 +45,7 @@ from skdegrade.regression import (
     Varying,
     as_table,
     by_characteristic,
+    check_size,
     read_censored,
     read_new_rows,
     read_new_targets,
@@ -239,9 +236,12 @@ class AutoPathRegressor(PathRegressor):
             **{name: getattr(self, name) for name in _SHARED},
             destructive=destructive,
             inference=self.inference,
+            n_jobs=1 if self.n_jobs == 1 else -1,
             random_state=seed_of(self.random_state),
         )
         rows = rows._replace(unit=None) if destructive else rows
+        candidates = self._candidates(names)
+        self._check_size(len(names), rows)
         rows, readings = anonymised(rows, Logbook.of(rows, targets.values, sides))
         each = [
             Series.of(name, readings.y[:, j], readings.censored[:, j], rows)
@@ -252,14 +252,24 @@ class AutoPathRegressor(PathRegressor):
         for name, column in ids:
             if column is not None and name not in table:
                 table[name] = column
+        plans = [
+            Rounds(
+                template,
+                table,
+                own,
+                self._fixed(own.name, names),
+                candidates,
+                len(names),
+            )
+            for own in each
+        ]
         with progress_bar(self.verbose, 0, unit="fit") as bar:
-            searches = [self._search(template, table, own, names, bar) for own in each]
+            run = partial(self._run, bar)
+            searches = [own.run(run) for own in plans]
             pairings, weights = zip(*pair_up(searches), strict=True)
             models = [joined(template, names, searches, own) for own in pairings]
-            fits = self._run(
-                [delayed(fit_member)(own, X, y, censored) for own in models],
-                bar,
-                "Fitting",
+            fits = run(
+                [delayed(fit_member)(m, X, y, censored) for m in models], "Fitting"
             )
 
         major, minor = pooled_findings(
@@ -304,58 +314,34 @@ class AutoPathRegressor(PathRegressor):
             best_estimator_=fits[0], estimators_=fits, diagnostics_=diagnostics
         )
 
-    def _search(
-        self,
-        template: BayesianGeneralPathRegressor,
-        frame: pd.DataFrame,
-        series: Series,
-        names: list[Hashable],
-        bar: tqdm,
-    ) -> Search:
-        if not (~np.isnan(series.y) & series.exposed).any():
-            raise ValueError(
-                f"y has no reading of {series.name!r} after the start. Drop that "
-                "characteristic, or check how its column was read."
-            )
-        fixed = self._fixed(series.name, names)
-        direction = fixed.setdefault("direction", find_direction(series))
-        starts = (
-            [fixed["initial"]] if "initial" in fixed else find_starts(series, direction)
-        )
-        folds = make_folds(series)
-
-        y, known = pd.Series(series.y, name=series.name), []
-
-        def extended(search: Search, tried: Iterable[Mapping[str, object]]) -> Search:
-            options, jobs = [], []
-            for own in (overruled({"initial": starts[0], **x}, fixed) for x in tried):
-                model = clone(template).set_params(**own)
-                try:
-                    with listening(quiet=True):
-                        identity = model._problem(frame, y, series.censored)[0].identity
-                    job = delayed(run_trial)(model, frame, series, folds)
-                except ValueError as error:
-                    identity, job = (own,), delayed(Trial.failed)(error)
-                if identity not in known:
-                    known.append(identity)
-                    options.append(own)
-                    jobs.append(job)
-            trials = self._run(jobs, bar, f"Backtesting {series.name}")
-            return Search(search.options + options, search.trials + trials)
-
+    def _candidates(self, names: list[Hashable]) -> Candidates | None:
         if self.candidates is None:
-            search = extended(Search([], []), first_round(series, starts, fixed))
-            search = extended(
-                search, second_round(series, starts, search.ranked, search.bend)
-            )
-        else:
-            search = extended(Search([], []), _checked(self.candidates))
-        if all(trial.failure for trial in search.trials):
+            return None
+        candidates = _checked(self.candidates)
+        for option, value in self._fixed(names[0], names).items():
+            if any(own.get(option, value) != value for own in candidates):
+                message = (
+                    f"The {option} in candidates has no effect, since "
+                    f"{option}={getattr(self, option)!r} overrules it."
+                )
+                note("idle_option", "candidates", message)
+        return candidates
+
+    def _check_size(self, n_characteristics: int, rows: Rows) -> None:
+        """Refuse now what the fit of all characteristics together would."""
+        check_size(n_characteristics, len(rows.names))
+        is_full = rows.unit is not None and self.random_effects is not None
+        for own in self.candidates or [{}]:
+            if own.get("correlation", "full") != "full" or not own.get(
+                "random_effects", 1
+            ):
+                is_full = False
+        if is_full and n_characteristics > MAX_FULLY_CORRELATED:
             raise ValueError(
-                f"No candidate could be fitted to {series.name!r}. Of the first: "
-                f"{search.trials[0].failure}"
+                f"y has {n_characteristics} characteristics, and AutoPathRegressor "
+                f"takes {MAX_FULLY_CORRELATED}. Fit them in groups, or use "
+                "BayesianGeneralPathRegressor, whose simpler correlations take more."
             )
-        return search
 
     def _fixed(self, name: Hashable, names: list[Hashable]) -> Options:
         fixed: Options = {"random_effects": self.random_effects}
@@ -366,16 +352,16 @@ class AutoPathRegressor(PathRegressor):
             del fixed["final"]
         return {option: value for option, value in fixed.items() if value != "auto"}
 
-    def _run(self, jobs: list, bar: tqdm, stage: str) -> list:
+    def _run(self, bar: tqdm, jobs: list, stage: str) -> list:
         bar.update(0, stage, len(jobs))
         found = []
-        for result in Parallel(self.n_jobs, return_as="generator", batch_size=1)(jobs):
+        for result in workers(self.n_jobs)(jobs):
             found.append(result)
             bar.update(1)
         return found
 
 
-def _checked(candidates: object) -> Sequence[Mapping[str, object]]:
+def _checked(candidates: object) -> Candidates:
     if not (
         isinstance(candidates, Sequence)
         and candidates

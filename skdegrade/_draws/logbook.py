@@ -82,6 +82,11 @@ class Logbook(NamedTuple):
     def of_units(self, units: np.ndarray) -> "Logbook":
         return self.take(pd.Index(self.unit).isin(np.unique(units)))
 
+    def stresses(self) -> np.ndarray:
+        """Return numbers, (row, column), that agree for rows at one constant stress."""
+        rates = self.exposure / np.where(self.age > 0, self.age, np.inf)[:, None]
+        return np.log(rates + 1e-300).round(4)
+
     def rows_by_unit(self) -> list[np.ndarray]:
         """Split sorted rows by unit or, if they have none, by batch.
 

@@ -3,9 +3,16 @@
 from skdegrade._posterior.arviz import to_inference_data
 from skdegrade._posterior.criticism import check_residuals
 from skdegrade._posterior.mixture import Mixture
-from skdegrade._posterior.off_path import Misfit, find_misfits, name_misfits
+from skdegrade._posterior.off_path import (
+    Misfit,
+    Stray,
+    find_misfits,
+    name_misfits,
+    name_strays,
+)
 from skdegrade._posterior.posterior import Conditioned, Member, Posterior
 from skdegrade._posterior.predictive import (
+    check_sample_size,
     crps,
     predict_median,
     predict_spread,

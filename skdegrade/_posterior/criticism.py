@@ -16,15 +16,24 @@ MOST_WANDER = 0.6  # at which one unit in twenty would end up better than new
 
 
 def check_residuals(
-    estimate: Estimate, names: Sequence[Hashable], units: Sequence[Hashable]
+    estimate: Estimate,
+    names: Sequence[Hashable],
+    units: Sequence[Hashable],
+    slipped: Sequence[Hashable] = (),
 ) -> dict[Hashable, float]:
-    """Return the residuals' autocorrelation, and warn of a model that does not fit."""
+    """Return the residuals' autocorrelation, and warn of a model that does not fit.
+
+    The characteristics in `slipped` have a slip in their data, which is the likelier
+    cause of any misfit, and has been named.
+    """
     data, track = estimate.data, estimate.data.track
     residuals = estimate.fit.standardised()
     now, before = residuals * track.follows, track.before(residuals) * track.follows
     spread = np.sqrt((now**2).sum(-1) * (before**2).sum(-1))
     autocorrelation = (now * before).sum(-1) / np.where(spread > 0, spread, 1.0)
     for j, name in enumerate(names):
+        if name in slipped:
+            continue
         if fault := _misfit(estimate, j, units):
             note(fault[0], name, f"{name!r} {fault[1]}", "ModelWarning")
         elif _level(estimate, j) < 3 * NOISE_FLOOR * data.scales.change[j]:
@@ -67,7 +76,10 @@ def _misfit(
     noise = float(np.std(steps) / np.sqrt(2) if len(steps) > 2 else np.std(y))
 
     if j not in estimate.structure.fitted_initial and linked.mean() > 0.5:
-        offset, span = np.median((y - start)[~linked]), np.ptp(y)
+        offsets = y - start
+        if track.censored is not None:  # a bound that the start meets says nothing
+            offsets = np.where(track.censored[j, seen] * offsets < 0, 0, offsets)
+        offset, span = np.median(offsets[~linked]), np.ptp(y)
         unexposed = not fit.tau[j, seen][~linked].any()
         apart = abs(offset) > max((0.1 if unexposed else 3) * span, CLEAR * noise)
         drift = np.sign(offset) * steps.sum() / np.sqrt(2 * (~linked).sum())

@@ -117,27 +117,40 @@ def _runs(count: int) -> list[tuple[int, float]]:
     return [(length, special.chdtri(length, RARE)) for length in lengths]
 
 
+def name_strays(
+    strays: Sequence[tuple[Hashable, Stray]], characteristic: Hashable = None
+) -> Finding:
+    """Each comes with its unit, or None. A fit also says of which characteristic."""
+    each = [
+        f"{s.value:g} at age {s.age:g}" + ("" if unit is None else f" in unit {unit!r}")
+        for unit, s in strays
+    ]
+    if len(each) > MAX_NAMED:
+        each[MAX_NAMED:] = [f"and {len(each) - MAX_NAMED:,} more"]
+    if characteristic is not None:
+        message = (
+            f"A stray reading of {characteristic!r} lies far from the path of those "
+            f"around it: {'; '.join(each)}. It was fitted as given, and sways every "
+            "life. Correct it or, if it stands for a missing value, make it NaN."
+        )
+        return Finding("stray_reading", characteristic, message)
+    message = (
+        f"A stray reading lies far from the path of its unit's others: "
+        f"{'; '.join(each)}. It did not end a life or update a path, but a fit "
+        "that had it is swayed by it. Correct it or make it NaN. If it is the "
+        "unit's latest, it may be a sudden failure: read the unit again."
+    )
+    return Finding("stray_reading", tuple(unit for unit, _ in strays), message)
+
+
 def name_misfits(
     misfits: Mapping[str, Misfit], labels: Mapping[str, Hashable]
 ) -> list[Finding]:
     """`labels` has the units as the user spells them. A row with no id has none."""
     found, units = [], sorted(misfits, key=lambda unit: str(labels.get(unit)))
-    strays = {labels[unit]: own for unit in units if (own := misfits[unit].stray)}
     off = [unit for unit in units if not misfits[unit].stray]
-    if strays:
-        each = [
-            f"{s.value:g} at age {s.age:g} in unit {unit!r}"
-            for unit, s in strays.items()
-        ]
-        if len(each) > MAX_NAMED:
-            each[MAX_NAMED:] = [f"and {len(each) - MAX_NAMED:,} more"]
-        message = (
-            f"A stray reading lies far from the path of its unit's others: "
-            f"{'; '.join(each)}. It did not end a life or update a path, but a fit "
-            "that had it is swayed by it. Correct it or make it NaN. If it is the "
-            "unit's latest, it may be a sudden failure: read the unit again."
-        )
-        found.append(Finding("stray_reading", tuple(strays), message))
+    if strays := [(labels[u], own) for u in units if (own := misfits[u].stray)]:
+        found.append(name_strays(strays))
     if ages := sorted({misfits[unit].age for unit in off if unit not in labels}):
         message = (
             f"Readings at age {listing(ages)} lie far from any path of the model, so "

@@ -9,6 +9,7 @@ from scipy import special, stats
 
 from skdegrade._fitting import Estimate
 from skdegrade._model import Choice
+from skdegrade.paths import as_path
 
 # A pattern must be this unlikely in any characteristic, and large enough to matter.
 CHANCE = 0.004
@@ -19,7 +20,7 @@ N_STAGES = 5
 def forecast_fault(
     estimate: Estimate, residuals: np.ndarray, j: int, has_units: bool
 ) -> str | None:
-    """Say what one characteristic's residuals show, and what to try, if anything."""
+    """Say what one characteristic's residuals show, and the likeliest cause, if any."""
     track, choice = estimate.data.track, estimate.structure.scatter[j]
     seen = np.asarray(track.observed[j])
     is_censored = track.censored is not None and track.censored[j].any()
@@ -29,50 +30,69 @@ def forecast_fault(
     z[seen] = special.ndtri(stats.rankdata(residuals[seen]) / (seen.sum() + 1))
     if choice.kind.monotone:  # short steps are more skewed, which ranks would show
         z[seen] = residuals[seen] - residuals[seen].mean()
-    signs, remedies, chance = [], [], CHANCE / len(track.y)
-
+    # In order of cause: an error that units share, or a wrong path, brings the others.
+    found: list[tuple[str, str]] = []
+    chance, tau = CHANCE / len(track.y), np.asarray(estimate.fit.tau[j])[seen]
+    stages = np.quantile(tau, np.arange(1, N_STAGES) / N_STAGES).searchsorted(tau)
+    slow, sudden = (_shift(z[seen], own, chance) for own in (stages, tau.astype("f4")))
+    if max(slow, sudden) > LEAST_SHIFT:
+        cause = _other_path(estimate, j)
+        if sudden**2 > 2 * slow**2 and not estimate.structure.shared_noise:
+            cause = _shared_error(choice)
+        found.append((f"share a sign by age (by {max(slow, sudden):.1f} SD)", cause))
     linked = np.asarray(track.follows[j]) & has_units
     now, before = z[linked], z[track.earlier[j][linked]]
-    if (found := _correlation(now, before, chance)) > LEAST_CORRELATION:
-        signs.append(f"drift within units (successive ones correlate at {found:.2f})")
-        if not estimate.structure.units.effects:
-            remedies.append("random_effects='amplitude'")
-        remedies.append(_more_memory(choice))
-    tau = np.asarray(estimate.fit.tau[j])[seen]
-    stages = np.quantile(tau, np.arange(1, N_STAGES) / N_STAGES).searchsorted(tau)
-    found = max(
-        _shift(z[seen], own, chance) for own in (stages, tau.astype(np.float32))
-    )
-    if found > LEAST_SHIFT:
-        signs.append(f"share a sign by age (by {found:.1f} SD)")
-        remedies.append("another path, such as 'flexible'")
-        if not estimate.structure.shared_noise:
-            remedies.append("shared_noise=True if readings of one day share an error")
+    if (linkage := _correlation(now, before, chance)) > LEAST_CORRELATION:
+        sign = f"drift within units (successive ones correlate at {linkage:.2f})"
+        found.append((sign, _more_memory(estimate, j)))
     if not choice.kind.monotone:
         size, rank = np.abs(z[seen]), stats.rankdata(estimate.fit.damage[j][seen])
         if _correlation(size - size.mean(), rank - rank.mean(), chance) > LEAST_FAN:
-            signs.append("fan out as damage grows")
-            if choice.noise != "proportional":
-                remedies.append("noise='proportional'")
-            remedies.append(_more_memory(choice) if has_units else "response='log'")
-    if not signs:
+            found.append(("fan out as damage grows", _wider(estimate, j, has_units)))
+    if not found:
         return None
     return (
-        f"{', and '.join(signs)}. The model does not allow for that, so its forecasts "
-        f"and lives are likely too sure. Try {', or '.join(dict.fromkeys(remedies))}."
+        f"{', and '.join(sign for sign, _ in found)}. The model does not allow for "
+        "that, so its forecasts and lives are likely too sure. The likeliest cause is "
+        f"that {found[0][1]}."
     )
 
 
-def _more_memory(choice: Choice) -> str:
-    if choice.kind.wanders:
-        return (
-            "process=('wiener', 'drift')"
-            if "+" not in choice.scatter
-            else "another path"
-        )
-    if choice.kind.remembers:
-        return "process='wiener' in place of AR(1) noise"
-    return "process='wiener' (or autocorrelation='ar1', if units return to their paths)"
+def _shared_error(choice: Choice) -> str:
+    cause = "readings of one day share an error. Check the gauge's calibration"
+    return f"{cause}, or try shared_noise=True" if choice.noise else cause
+
+
+def _other_path(estimate: Estimate, j: int) -> str:
+    if estimate.structure.paths[j] != as_path("flexible"):
+        return "the path has another shape. Try path='flexible'"
+    return "conditions changed, or the path has a knee. Look at plot.residuals"
+
+
+def _more_memory(estimate: Estimate, j: int) -> str:
+    choice = estimate.structure.scatter[j]
+    if not estimate.structure.units.effects and not choice.kind.wanders:
+        return "units differ. Try random_effects='amplitude'"
+    if not choice.kind.remembers and not choice.is_normal:  # which no process takes
+        return "units keep off their paths for a time. Try autocorrelation='ar1'"
+    if not choice.kind.wanders:
+        return "units wander off their paths. Try process='wiener'"
+    if "drift" not in choice.scatter:
+        return "the units' slopes wander. Try process=('wiener', 'drift')"
+    return _other_path(estimate, j)
+
+
+def _wider(estimate: Estimate, j: int, has_units: bool) -> str:
+    choice, track = estimate.structure.scatter[j], estimate.data.track
+    if choice.noise != "proportional":
+        return "the noise grows with the damage. Try noise='proportional'"
+    if has_units:
+        return _more_memory(estimate, j)
+    is_positive = (track.y[j][track.observed[j]] > 0).all()
+    can_log = is_positive and estimate.data.scales.start[j] > 0
+    if can_log and estimate.structure.responses.names[j] is None:
+        return "errors are in proportion to the reading. Try response='log'"
+    return _other_path(estimate, j)
 
 
 def _correlation(a: np.ndarray, b: np.ndarray, chance: float) -> float:

@@ -82,14 +82,18 @@ def predict_spread(
     return result
 
 
+def check_sample_size(n_draws: int, n_rows: int, n_characteristics: int) -> None:
+    if (n_bytes := 8 * n_draws * n_rows * n_characteristics) > MAX_SAMPLE_BYTES:
+        raise ValueError(
+            f"{n_draws:,} draws of {n_rows:,} rows need {n_bytes / 1e9:.1f} GB; the "
+            f"limit is {MAX_SAMPLE_BYTES / 1e9:g} GB. Ask for fewer draws or rows."
+        )
+
+
 def sample_readings(draws: Mixture, rows: Rows, seed: int) -> np.ndarray:
     """Simulate all rows together, (draw, row, J), with their dependence."""
     shape = (draws.n_draws, len(rows.exposure), len(draws.signs))
-    if (n_bytes := 8 * np.prod(shape, dtype=float)) > MAX_SAMPLE_BYTES:
-        raise ValueError(
-            f"{shape[0]:,} draws of {shape[1]:,} rows need {n_bytes / 1e9:.1f} GB; the "
-            f"limit is {MAX_SAMPLE_BYTES / 1e9:g} GB. Ask for fewer draws or rows."
-        )
+    check_sample_size(*shape)
     readings, n_own = np.empty(shape), draws.n_unit_normals
     age = np.zeros(shape[1]) if rows.age is None else rows.age
     for unit, batch, part in _groups(rows.unit, rows.batch, shape[1]):

@@ -59,8 +59,7 @@ def _visits(record: Logbook, given: Logbook, has_ids: bool) -> list[tuple[list, 
     both = Logbook._make(map(np.concatenate, zip(record, given, strict=True)))
     keys: dict = {"unit": both.unit}
     if not has_ids:
-        rates = both.exposure / np.where(both.age > 0, both.age, np.inf)[:, None]
-        keys = dict(enumerate([both.batch, *np.log(rates + 1e-300).round(4).T]))
+        keys = dict(enumerate([both.batch, *both.stresses().T]))
     series = pd.DataFrame(keys).groupby(list(keys)).ngroup()
     rows = pd.DataFrame({"series": series, "age": both.age.astype(float)})
     old, new = rows[: len(record.age)], rows[len(record.age) :].reset_index(drop=True)

@@ -2,6 +2,8 @@
 
 import html
 import os
+import shutil
+import uuid
 from dataclasses import dataclass, field
 from importlib import import_module, resources
 from pathlib import Path
@@ -57,7 +59,7 @@ def report(
     X, y : tables
         As `fit` takes them.
     file : path, optional
-        Where to write the page. A file that is there is replaced.
+        Where to write the page. A file that is there is replaced, once all is written.
     censored : like y, optional
         As `fit` takes it.
     history : table, optional
@@ -114,7 +116,7 @@ def report(
         },
     )
     if path is not None:
-        path.write_text(page, encoding="utf-8")
+        _write_whole(path, page)
     return Report(str(title), page)
 
 
@@ -144,6 +146,22 @@ def _gather(
         "Warnings": list(sections.warned(warned + minor)),
         "Checks of the forecasts": list(sections.checks(study, tested)),
     }
+
+
+def _write_whole(path: Path, page: str) -> None:
+    """Write beside the file and then swap, so that a failure leaves the earlier one."""
+    if path.exists() and not path.is_file():  # a pipe or a device
+        path.write_text(page, encoding="utf-8")
+        return
+    path = path.resolve()
+    draft = path.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        draft.write_text(page, encoding="utf-8")
+        if path.exists():
+            shutil.copymode(path, draft)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
 
 
 def _read_file(file: object) -> Path | None:

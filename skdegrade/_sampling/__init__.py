@@ -16,4 +16,10 @@ from skdegrade._sampling.importance import (
 )
 from skdegrade._sampling.mode import find_mode
 from skdegrade._sampling.nuts import Chains, nuts_kernel, run_nuts
-from skdegrade._sampling.runtime import Advance, numerics, progress_bar, thread_count
+from skdegrade._sampling.runtime import (
+    Advance,
+    numerics,
+    progress_bar,
+    thread_count,
+    workers,
+)

@@ -74,6 +74,18 @@ def thread_count(n_jobs: int | None) -> int:
     return max(cores + 1 + n_jobs, 1)
 
 
+def workers(n_jobs: int | None) -> joblib.Parallel:
+    """Return a pool for fits, which yields each result in turn if its backend can."""
+    backend = joblib.parallel.get_active_backend()[0]
+    if backend.nesting_level and n_jobs is not None:
+        n_jobs = thread_count(n_jobs)
+    if isinstance(backend, joblib.parallel.MultiprocessingBackend):
+        # It forks, and JAX can hang in a forked process.
+        return joblib.Parallel(n_jobs, "loky", "generator", batch_size=1)
+    form = "generator" if backend.supports_return_generator else "list"
+    return joblib.Parallel(n_jobs, return_as=form, batch_size=1)
+
+
 class Advance(Protocol):
     """Is told of `n` finished steps, or of a new stage with `more` steps to come."""
 

@@ -30,16 +30,23 @@ SENTINELS = (
 # What pandas and polars call the row numbers that to_csv or reset_index wrote.
 _ROW_NUMBERS = ("", "Unnamed: 0", "Unnamed: 0.1", "level_0")
 
-NUMBER = re.compile(r"[+-]?((\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|inf|infinity)")
-# Also what `to_numbers` refuses with advice, such as "1,234.5", "45 %" or "20 °C".
+_PLAIN = r"(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|inf|infinity"
+# Thousands are set apart by one mark, and decimals by another.
+_GROUPED = r"[1-9]\d{0,2}(?P<mark>[.,' ])\d{3}((?P=mark)\d{3})*((?!(?P=mark))[.,]\d*)?"
+NUMBER = re.compile(f"[+-]?({_PLAIN}|{_GROUPED})")
+# Also what `to_numbers` refuses with advice, such as "45 %" or "20 °C".
 _NUMBER_LIKE = re.compile(r"[+-]?\d[\d.,' ]*(%|°[cf]?)?")
 _BOUND = re.compile(r"[<>≤≥].+|n\.?d\.?|b[dlq][lq]|(below )?l+o[dq]|[\d.,]+ ?\+")
-_MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+# Not all of Unicode's NFKC, which would read 10² as 102.
+_TYPESET = {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)} | str.maketrans(
+    "\u2212\u2019\u00a0\u2009\u202f", "-'   "
+)
 
 
 def tidy_text(text: str) -> str:
-    """Strip outer spaces and case, and make a typeset minus sign a plain one."""
-    return text.strip().casefold().replace("\N{MINUS SIGN}", "-")
+    """Strip outer spaces and case, and make typeset and full-width signs plain."""
+    return text.translate(_TYPESET).strip().casefold()
 
 
 def locate(row: int, units: ArrayLike | None = None) -> str:
@@ -202,7 +209,7 @@ def _parse(
 
     # The extra last slot is where the code of a missing value, -1, points.
     numbers = np.full(len(items) + 1, np.nan)
-    commas, points = {}, []
+    matches = {}
     for code, item in enumerate(items):
         if isinstance(item, Real | Decimal | np.bool_):
             numbers[code] = float(item)
@@ -212,17 +219,26 @@ def _parse(
             continue
         if _BOUND.fullmatch(text):
             raise refuse(code, f"which is a bound, not a number. {bound_remedy}")
-        if not NUMBER.fullmatch(text):
+        if not (match := NUMBER.fullmatch(text)):
             raise refuse(
                 code,
-                "which is not a number. Remove units of measure and thousands "
-                "separators, and leave a missing value empty.",
+                "which is not a number. Remove any unit of measure, and leave a "
+                "missing value empty.",
             )
+        matches[code] = match
+    # One value such as 1,000.5 settles what 1,200 means in the same column.
+    thousands = {match["mark"] for match in matches.values()}
+    commas, points = {}, []
+    for code, match in matches.items():
+        text, mark = match.string, match["mark"]
+        if _MAYBE_THOUSANDS.fullmatch(text) and text[-4] in thousands:
+            mark = text[-4]
+        text = text.replace(mark, "") if mark else text
         numbers[code] = float(text.replace(",", "."))
-        if "," in text:
-            commas[code] = text
-        elif "." in text:
-            points.append(item)
+        if "," in text or mark == ".":
+            commas[code] = match.string
+        elif "." in text or mark == ",":
+            points.append(items[code])
     remedy = "Read the file with decimal=',' or thousands=',', whichever is meant."
     if commas and points:
         raise refuse(

@@ -73,7 +73,10 @@ def _download(file: File, folder: Path) -> Path:
         retry_if_failed=_RETRIES,
     )
     try:
-        return Path(store.fetch(file.name))
+        path = Path(store.fetch(file.name))
+        # pooch leaves it to its owner alone. Whoever may read the folder should too.
+        path.chmod(folder.stat().st_mode & 0o644)
+        return path
     except (OSError, ValueError) as error:
         problem = (
             f"The download of {file.name} is corrupt: its SHA-256 is not "

@@ -38,7 +38,7 @@ from skdegrade.environment._season import (
 )
 from skdegrade.environment._state import Parts, draw_states, filter_state
 from skdegrade.environment._years import Years, slow_autoregression
-from skdegrade.exceptions import note
+from skdegrade.exceptions import note, note_idle
 
 MAX_ORDER = 30
 MAX_HARMONICS = 12
@@ -170,6 +170,8 @@ class SeasonalVAR(Process):
         if n_harmonics:
             remedy = "Or lower n_harmonics: 0 is weather with no season."
             require_season(records.times, period, n_harmonics, remedy)
+        elif any(varies) and not isinstance(self.seasonal_spread, bool | np.bool_):
+            note_idle("seasonal_spread", self.seasonal_spread, "n_harmonics is 0")
         terms = harmonics(records.times, period, n_harmonics)
         follows = follows_previous(records.series, records.times, records.step)
         rows = rows_with_lags(follows, order)

@@ -28,7 +28,7 @@ class Basis:
     splines: dict[str, Spline]
     laws: LawGrid
     extrapolation: str
-    tested: dict[str, tuple[float, float]]  # by covariate with a law
+    tested: dict[str, Floats]  # by covariate with a law: its percentiles
     groups: tuple[tuple[str, ...], ...]  # of covariates whose effects multiply
 
     @classmethod
@@ -42,8 +42,7 @@ class Basis:
         axes = tuple((name, *law) for name, law in transformer.laws_.items())
         laws = LawGrid(axes, {c: transformer.reference_[c] for c in transformer.laws_})
         covariates = tuple(transformer.covariates_)
-        seen = transformer.quantiles_
-        tested = {c: (seen[c][0], seen[c][-1]) for c in transformer.laws_}
+        tested = {c: transformer.quantiles_[c] for c in transformer.laws_}
         groups = tuple(getattr(transformer, "products_", ()))  # format 1 had none
         return cls(covariates, splines, laws, transformer.extrapolation, tested, groups)
 
@@ -175,7 +174,7 @@ class Basis:
         """
         if covariate in self.tested:
             law = next(law for name, law, _ in self.laws.axes if name == covariate)
-            return far_from_test(values, covariate, law, *self.tested[covariate])
+            return far_from_test(values, covariate, law, self.tested[covariate])
         margin = {"error": 0.0, "warn": MARGIN}.get(self.extrapolation)
         if margin is None:
             return np.zeros(np.shape(values), dtype=bool)

@@ -10,7 +10,7 @@ from skdegrade._tables import (
     check_count,
     check_keys,
 )
-from skdegrade.exceptions import note
+from skdegrade.exceptions import note, note_idle
 from skdegrade.exposure._integration import Intervals, weighted_percentiles
 from skdegrade.exposure._laws import MAX_LAWS, law_nodes, warn_of_other_scale
 from skdegrade.exposure._names import LAWS, Law, check_name
@@ -68,6 +68,11 @@ def fit_basis(options: BasisOptions, intervals: Intervals) -> dict[str, object]:
     groups = _checked_groups(options.multiply, covariates, list(laws))
     n_factors = {name: len(group) for group in groups for name in group}
     sizes = _checked_sizes(options.n_basis, covariates, laws, degree, n_factors)
+
+    if not sizes:
+        for name, default in [("n_basis", DEFAULT_N_BASIS), ("degree", 3)]:
+            if (value := getattr(options, name)) not in (default, {}):
+                note_idle(name, value, "no covariate has a spline")
 
     weights = intervals.record_weights()
     if not weights.any():  # every reading is at its unit's start

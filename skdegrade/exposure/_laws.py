@@ -30,6 +30,10 @@ CROWDING = 2.5
 # exp overflows at 709; the rest is room for the durations.
 MAX_EXPONENT = 600.0
 
+# A condition is suspect this many of the test's spans outside it, on the law's scale.
+# Below the test it must also be FOLD times smaller, or else twice as many spans away.
+SPANS_BELOW, SPANS_ABOVE, FOLD = 5.0, 3.0, 5.0
+
 _WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
 _NAMED = {
     "Celsius": re.compile(r".*(celsius|centigrade).*|(.* )?(deg|temp|t)?c"),
@@ -172,12 +176,13 @@ def _is_converted(kelvin: Floats, step: float) -> NDArray[np.bool_]:
 
 
 def far_from_test(
-    values: Floats, covariate: str, law: str, low: float, high: float
+    values: Floats, covariate: str, law: str, percentiles: Floats
 ) -> NDArray[np.bool_]:
-    """Mark what lies implausibly far from the tested `low` to `high`.
+    """Mark what lies implausibly far from the tested `percentiles`.
 
     A test is harsher than use, so there is much more room below it than above.
     """
+    low, high = percentiles[[0, -1]]
     if scale := TEMPERATURE_SCALES.get(law):
         kelvin, coldest, hottest = (
             convert_temperature(v, scale, "kelvin") for v in (values, low, high)
@@ -186,22 +191,26 @@ def far_from_test(
         if scale != "kelvin":
             above |= (values > high) & _is_converted(values, 1)
         return (kelvin < min(coldest / 2, _COLDEST)) & (coldest > _COLDEST) | above
-    # A fraction for a percentage, or amperes for milliamperes.
-    below = (values > 0) & (values < low / 50) & ((values < 1) | (law == "power"))
-    above = (values > 20 * high) & (high > 0) & (low >= 0)
-    if law == "exponential" or low > 0:
-        places = stress_scale(values, covariate, law)
-        first, last = stress_scale([low, high], covariate, law)
-        below |= np.isfinite(places) & (places < first - 10 * (last - first))
-        above |= places > last + 3 * (last - first)
-    return below | above
+    least = percentiles[percentiles > 0].min(initial=np.inf)
+    first = least if law == "power" else low
+    places, ends = (stress_scale(v, covariate, law) for v in (values, [first, high]))
+    # How many times its own span the test would have to be stretched.
+    spans = (places - places.clip(*ends)) / (np.ptp(ends) or np.inf)
+    is_far = np.isfinite(places) & (spans < -2 * SPANS_BELOW) | (spans > SPANS_ABOVE)
+    if low < 0:  # its zero is arbitrary, so ratios mean nothing
+        return is_far
+    is_small = (values > 0) & (values < least / FOLD)
+    is_share = (values <= 1) & (high >= 20)  # where the test had percent
+    is_tiny = (values < low / 50) & (law == "power")
+    is_far |= is_small & (is_share | is_tiny | (spans < -SPANS_BELOW))
+    return is_far | (values > FOLD * high)
 
 
 def warn_of_distance(
-    covariate: str, tested: tuple[float, float], share: float, values: Floats, name: str
+    covariate: str, tested: Floats, share: float, values: Floats, name: str
 ) -> None:
     """Warn of a share of time spent at `values`, which are far from the test."""
-    low, high = tested
+    low, high = tested[[0, -1]]
     is_above = values.max() > high
     # A spell of faint stress, as at dawn, does no harm. A harsh one does the most.
     if share > (NEGLIGIBLE_SHARE if is_above else 0.5):

@@ -1,4 +1,7 @@
-"""What the readings in y say of X, though they never change the exposures."""
+"""Signs that X or the history is not what it seems. They never change an exposure."""
+
+import re
+from collections.abc import Container
 
 import numpy as np
 import pandas as pd
@@ -7,6 +10,35 @@ from skdegrade._tables import Readings, readings_of
 from skdegrade.exceptions import note
 from skdegrade.exposure._integration import Intervals
 from skdegrade.exposure._splines import MARGIN, NEGLIGIBLE_SHARE
+
+_COUNTER = re.compile(r"cycles?$|count|total|cum|odometer|mileage|throughput", re.I)
+
+
+def warn_of_running_totals(intervals: Intervals, declared: Container[str]) -> None:
+    """Warn of a covariate that only ever grows, from little.
+
+    So may a ramp of stress that the user has `declared`, or a site's weather in a short
+    log. Those need a telling name too.
+    """
+    records = intervals.records
+    firsts, lasts = records.offsets[:-1], records.offsets[1:] - 1
+    for name, column in records.columns.items():
+        steps = np.delete(np.diff(column), lasts[:-1])
+        steps = steps[~np.isnan(steps)]
+        if len(steps) < 2 * len(firsts) or steps.min() < 0 or np.mean(steps > 0) <= 0.5:
+            continue
+        doubles = np.mean(column[lasts] >= 2 * np.nan_to_num(column[firsts])) > 0.5
+        could_be_meant = name in declared or records.labels is None
+        if _COUNTER.search(name) or (doubles and not could_be_meant):
+            note(
+                "running_total",
+                name,
+                f"{name!r} only grows with age, as a running count does, but it was "
+                "taken for a condition, like a temperature. For two clocks, give its "
+                "growth per unit of time instead, with n_basis=2 and degree=1: damage "
+                "is then so much per unit of time plus so much per count. If it is a "
+                "ramp of stress, call it so, and list it in covariates.",
+            )
 
 
 def warn_of_unmeasured_conditions(intervals: Intervals, y: Readings | None) -> None:

@@ -22,7 +22,7 @@ from skdegrade._tables import (
     public,
     refuse_targets,
 )
-from skdegrade.exceptions import listening, note
+from skdegrade.exceptions import listening, note, note_idle
 from skdegrade.exposure._basis import Basis
 from skdegrade.exposure._fitting import BasisOptions, chosen_covariates, fit_basis
 from skdegrade.exposure._inputs import Settings, read_fitted_inputs, read_inputs
@@ -30,6 +30,7 @@ from skdegrade.exposure._integration import Intervals, check_extrapolation
 from skdegrade.exposure._names import BASIS_TAG, Law
 from skdegrade.exposure._reading_checks import (
     warn_of_reused_ids,
+    warn_of_running_totals,
     warn_of_unmeasured_conditions,
 )
 
@@ -268,6 +269,9 @@ class CumulativeBSplineExposure(Saved, TransformerMixin, BaseEstimator):
         )
         options = (getattr(self, name) for name in BasisOptions._fields)
         twin.__dict__.update(fit_basis(BasisOptions(*options), intervals))
+        warn_of_running_totals(intervals, [*(covariates or []), *twin.laws_])
+        if self.records == "starting" and not twin.covariates_:
+            note_idle("records", self.records, "there is no covariate")
         warn_of_unmeasured_conditions(intervals, y)
         if self.history is None:
             warn_of_reused_ids(intervals, y)

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import TypeAlias, TypeGuard
+from typing import Protocol, TypeAlias, TypeGuard
 
 import numpy as np
 import pandas as pd
@@ -25,6 +25,7 @@ from skdegrade._tables import (
     unit_codes,
     warn_of_sentinels,
 )
+from skdegrade.exceptions import note_idle
 from skdegrade.exposure import (
     Basis,
     CumulativeBSplineExposure,
@@ -49,6 +50,15 @@ Conditions: TypeAlias = Table | Process | None
 _HOLD = 1e8
 
 
+class Exposed(Protocol):
+    """What an environment is checked against: a model, or its transformer alone."""
+
+    @property
+    def exposure(self) -> CumulativeBSplineExposure: ...
+
+    def require_basis(self, wanted: str) -> Basis: ...
+
+
 def is_process(environment: object) -> TypeGuard[Process]:
     """Tell a weather process from the other kinds of environment."""
     return hasattr(environment, "fit") and hasattr(environment, "sample")
@@ -59,7 +69,7 @@ def is_fitted_process(environment: object) -> TypeGuard[Process]:
 
 
 def settle(
-    environment: Conditions, model: Model, history: pd.DataFrame | None
+    environment: Conditions, model: Exposed, history: pd.DataFrame | None
 ) -> Conditions:
     """Return an environment's own copy, with a process fitted unless it already is."""
     if environment is None:
@@ -89,7 +99,7 @@ def settle(
 
 
 def read_environment(
-    settled: Conditions, model: Model, seed: int, n_replicates: int
+    settled: Conditions, model: Exposed, seed: int, n_replicates: int
 ) -> Environment | None:
     """Check what `settle` returned against the model's covariates."""
     if settled is None:
@@ -115,7 +125,7 @@ def read_environment(
             "time column and the covariates, or a process such as SeasonalVAR(), got "
             f"{type(settled).__name__}."
         )
-    return read_schedule(settled, basis, model.parts.exposures[0])
+    return read_schedule(settled, basis, model.exposure)
 
 
 def _constant(conditions: dict[str, object], basis: Basis) -> Scenarios:
@@ -231,14 +241,19 @@ def for_new_units(
     if isinstance(environment, Weather):
         dated = bool(environment.process.dated_)
         if start is not None:
-            starts, source = _read_starts(start, dated, model), "given"
+            # A process gives its own `start_` in days since 1970.
+            earliest = getattr(environment.process, "start_", np.inf) - 366
+            starts, source = _read_starts(start, dated, model, earliest), "given"
         elif dated == training["dated"]:
             starts, source = training["starts"], "the training units"
+            _warn_of_idle_resume(environment.process, starts)
         else:
             return environment, {}  # which refuses to simulate, and says why
         begun = replace(environment, starts=np.sort(starts))
         return begun, _said(starts, dated, source)
     if environment.origin is None:
+        if start is not None:
+            note_idle("start", start, "the conditions are constant")
         return environment, _said(np.empty(0), False, "of no effect")
     origin, dated = environment.origin, environment.dated
     if start is None:
@@ -268,13 +283,28 @@ def _site(model: Model, history: pd.DataFrame | None) -> Scenarios:
     return replace(site, description="the site's recorded history")
 
 
-def _read_starts(start: object, dated: bool, model: Model) -> Floats:
+def _warn_of_idle_resume(process: Process, starts: Floats) -> None:
+    if getattr(process, "resume", False) and starts.max() < getattr(
+        process, "start_", -np.inf
+    ):
+        reason = (
+            "new units start when the training units did, before the record ends. To "
+            "go on from its end, pass start=life.environment_.start_"
+        )
+        note_idle("resume", True, reason)
+
+
+def _read_starts(
+    start: object, dated: bool, model: Model, earliest: float = np.inf
+) -> Floats:
+    """Numbers from `earliest` on may stand for dates."""
     starts, clock = read_clock(start, name="start")
     if clock == "durations":
-        warn_of_days(Settings.fitted(model.parts.exposures[0]), clock, "start")
+        warn_of_days(Settings.fitted(model.exposure), clock, "start")
     if not len(starts):
         raise ValueError("start is empty. Give at least one, or leave it None.")
-    if is_date(clock) != dated:
+    are_days = dated and clock == "numbers" and starts.min() >= earliest
+    if is_date(clock) != dated and not are_days:
         wanted = "dates, such as '2024-03-01'" if dated else "numbers"
         raise ValueError(
             f"start holds {clock}, but the environment's times are {wanted}. Give "

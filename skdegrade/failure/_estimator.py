@@ -31,12 +31,14 @@ from skdegrade._tables import (
     read_level,
     read_weights,
 )
-from skdegrade.exceptions import Finding, listening, note
+from skdegrade.exceptions import Finding, listening, note, note_idle
 from skdegrade.failure._environments import (
     is_fitted_process,
+    is_process,
     read_environment,
     settle,
 )
+from skdegrade.failure._fitting import fit_towards, rehearse
 from skdegrade.failure._fleet import Fleet
 from skdegrade.failure._lives import N_GROUPS, Simulation
 from skdegrade.failure._model import Model, follows_basis
@@ -60,7 +62,6 @@ from skdegrade.failure._units import (
     remember_training,
 )
 from skdegrade.regression import (
-    independent_clone,
     split_model,
 )
 
@@ -192,18 +193,18 @@ class FailureTimeEstimator(
     def _fit(self, X: Table, y: Readings | None, params: dict[str, object]) -> None:
         # What can be refused without the model is refused before the wait for it.
         self._settings()
-        if isinstance(y, pd.DataFrame) and not hasattr(
-            self.estimator, "n_features_in_"
-        ):
-            read_relative(
-                self.relative, read_thresholds(self.thresholds, list(y.columns))
-            )
+        table = y.to_frame() if isinstance(y, pd.Series) else y
+        is_frozen = hasattr(self.estimator, "n_features_in_")
+        if isinstance(table, pd.DataFrame) and not is_frozen:
+            read_relative(self.relative, read_thresholds(self.thresholds, list(table)))
+        rehearse(self.estimator, X, self.environment)
         if get_config()["enable_metadata_routing"]:
             params = process_routing(self, "fit", **params)["estimator"]["fit"]
         elif "censored" in params:
             params[_route(self.estimator) + "censored"] = params.pop("censored")
-        estimator = independent_clone(self.estimator)
-        estimator.fit(X, y, **params)
+        estimator = fit_towards(
+            self.estimator, X, y, params, self.thresholds, self.relative
+        )
 
         parts = split_model(estimator)
         model = Model.of(estimator, follows_basis(parts, X))
@@ -438,6 +439,11 @@ class FailureTimeEstimator(
         settled = self.environment_
         if environment is not None:
             settled = settle(environment, model, self._training["history"])
+        if self.horizon is not None and not any(
+            map(is_process, [settled, self.environment_])
+        ):
+            reason = "lives are sought without end unless the environment is a process"
+            note_idle("horizon", self.horizon, reason)
         chosen = read_environment(settled, model, self._seed, N_GROUPS)
         simulation = Simulation(
             model, chosen, self._limits(), *self._settings(), self._seed

@@ -157,6 +157,7 @@ class Fleet:
         self.name_misfits(
             [rows for rows, past in each if not past or self._has_stray(rows)]
         )
+        self._warn_of_later_readings()
         if len(beyond := table.index[table[COLUMNS].isna().any(axis=1)]):
             warn_of_horizon(f"unit {listing(beyond)}", self.simulation.horizon)
         table.attrs["level"] = level
@@ -182,6 +183,24 @@ class Fleet:
         return {
             key: label for rows, label in each if (key := self.subjects[rows[-1]].key)
         }
+
+    def _warn_of_later_readings(self) -> None:
+        """Name the units whose rows end before their readings on record do."""
+        if (record := self.simulation.model.posterior.logbook) is None:
+            return
+        stale = {}
+        for label, rows in zip(self.units.labels, self.units.rows, strict=True):
+            last = record.own(self.subjects[rows[-1]].key).measured().age.max(initial=0)
+            if last > (age := self.units.ages[rows[-1]]) * 1.001:
+                stale[label] = f"{age:g}, against {last:g}"
+        if stale:
+            message = (
+                f"The rows of unit {listing(stale)} end before its readings on record "
+                f"do (at age {next(iter(stale.values()))}). Its remaining life counts "
+                "from the earlier age, and yet rests on the later readings too. Pass "
+                "its latest rows or, to look back, fit a model to the earlier ones."
+            )
+            note("older_than_record", tuple(stale), message)
 
     def _warn_of_unused_readings(self, evidence: Evidence) -> None:
         """A model that kept no readings cannot take later ones of its own units."""

@@ -6,7 +6,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from skdegrade._tables import Table, as_frame
-from skdegrade.exposure import Basis, without_prefix
+from skdegrade.exposure import Basis, CumulativeBSplineExposure, without_prefix
 from skdegrade.regression import (
     Logbook,
     Mixture,
@@ -58,6 +58,11 @@ class Model:
     @property
     def draws(self) -> Mixture:
         return self.posterior.draws
+
+    @property
+    def exposure(self) -> CumulativeBSplineExposure:
+        """The transformer, of a model that has a basis."""
+        return self.parts.exposures[0]
 
     def arranged(self, readings: Logbook) -> Logbook:
         """Put the regressor's exposure columns in the order of `draws`."""

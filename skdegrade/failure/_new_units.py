@@ -124,7 +124,7 @@ def stress_table(
     def columns(stress: ArrayLike) -> Floats:
         return basis.rates(np.where(is_stress, np.reshape(stress, (-1, 1)), conditions))
 
-    low, high = simulation.model.parts.exposures[0].quantiles_[covariate][[0, -1]]
+    low, high = simulation.model.exposure.quantiles_[covariate][[0, -1]]
     grid = np.linspace(low, high, _N_TESTED)
     if covariate not in basis.splines:
         below, above = (

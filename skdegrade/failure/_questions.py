@@ -195,7 +195,7 @@ class PopulationQuestions(ABC):
                     f"{listing(others) or 'there are none'}."
                 )
             given = {}
-        usual = simulation.model.parts.exposures[0].reference_[covariate]
+        usual = simulation.model.exposure.reference_[covariate]
         held = {**dict(given.items()), covariate: usual}
         self._simulation(held)  # which checks them
         conditions = np.array([held[name] for name in basis.covariates], dtype=float)

@@ -128,7 +128,7 @@ def read_subjects(
         keys, batches = (nobody if c is None else c for c in (rows.unit, rows.batch))
         pasts = map(Scenario.steady, rates)
         return units, list(map(Subject, keys, keys, batches, pasts))
-    units, exposure = Units.of(model.parts, X), model.parts.exposures[0]
+    units, exposure = Units.of(model.parts, X), model.exposure
     frame, roles = _frame_and_roles(model.parts, X)
     if history is not None or exposure.history is not None:
         # Ask for each log as of age 0. It is then the same whichever rows X has, and
@@ -205,7 +205,7 @@ def remember_training(model: Model, X: Table) -> tuple[Training, Floats]:
     history = None
     if model.basis is not None and not {"unit", "time"} & {*model.basis.covariates}:
         given = model.parts.to_exposure_input(X)
-        history = training_history(model.parts.exposures[0], given)
+        history = training_history(model.exposure, given)
     training: Training = {
         "has_basis": model.basis is not None,
         "scenarios": [(pasts[i].ends, pasts[i].values, pasts[i].rate) for i in order],

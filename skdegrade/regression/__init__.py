@@ -15,6 +15,7 @@ from skdegrade.regression._base import (
     seed_of,
     without_baselines,
 )
+from skdegrade.regression._effort import read_effort
 from skdegrade.regression._inputs import (
     as_table,
     read_new_rows,
@@ -35,8 +36,10 @@ from skdegrade.regression._pipelines import (
     thawed,
     wrapped,
 )
+from skdegrade.regression._problem import MAX_FULLY_CORRELATED, check_size
 from skdegrade.regression._readings import check_censoring, read_censored, up_to_bounds
 from skdegrade.regression._regressor import BayesianGeneralPathRegressor
+from skdegrade.regression._slips import shows_trend
 
 # Names that a release has had.
 condition, reading_misses = Posterior.condition, find_misfits

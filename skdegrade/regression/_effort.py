@@ -11,7 +11,8 @@ MAX_DRAWS = 1_000_000
 MAX_FIT_BYTES = 12e9
 
 
-def read_effort(options: Options, problem: Problem) -> Effort:
+def read_effort(options: Options, problem: Problem, n_like: int = 1) -> Effort:
+    """`n_like` such problems will be fitted as one."""
     check_keys([options.inference], ["nuts", "laplace"], name="inference")
     check_keys([options.verbose], ["auto", False, True], name="verbose")
     if options.n_jobs is not None:
@@ -25,7 +26,7 @@ def read_effort(options: Options, problem: Problem) -> Effort:
         check_count(options.n_draws, name="n_draws", low=MIN_DRAWS, high=MAX_DRAWS),
         thread_count(options.n_jobs),
     )
-    size = count_coordinates(problem.structure, problem.data)
+    size = n_like * count_coordinates(problem.structure, problem.data)
     longest = max(effort.n_draws, effort.n_warmup)
     # The positions, half as many again while rounds are thinned, and the draws.
     if (n_bytes := 3 * 8 * size * effort.n_chains * longest) > MAX_FIT_BYTES:

@@ -146,7 +146,9 @@ def read_structure(
     shared: tuple[Effect, ...] = ()
     if rows.batch is not None:
         starts = starts if options.destructive else []
-        shared = _effects("batch", kinds or ["amplitude"], starts, paths, amplitudes)
+        # Batches differ in something, or there would be no reason to name them.
+        apart = kinds or ([] if starts else ["amplitude"])
+        shared = _effects("batch", apart, starts, paths, amplitudes)
     own = () if options.destructive else own
     structure = Structure(
         paths=paths,

@@ -124,12 +124,7 @@ def make_problem(
     The priors take `scales` if given, and else the scales of the readings.
     """
     names, layout = targets.names, parse_features(rows.names)
-    if len(names) > MAX_CHARACTERISTICS or len(rows.names) > MAX_COLUMNS:
-        raise ValueError(
-            f"y has {len(names)} characteristics and X {len(rows.names):,} exposure "
-            f"columns; the limits are {MAX_CHARACTERISTICS} and {MAX_COLUMNS:,}. Fit "
-            "fewer characteristics at a time, or lower n_basis."
-        )
+    check_size(len(names), len(rows.names))
     if not rows.exposure.any():
         raise ValueError(
             "Every row of X has zero exposure, so the readings say nothing of a path. "
@@ -226,6 +221,15 @@ def make_problem(
     by_row = occasion[np.argsort(order)] if structure.shared_noise else None
     spelt = {"unit": labels, "batch": lots}
     return Problem(structure, data, description, spelt, places, by_row)
+
+
+def check_size(n_characteristics: int, n_columns: int) -> None:
+    if n_characteristics > MAX_CHARACTERISTICS or n_columns > MAX_COLUMNS:
+        raise ValueError(
+            f"y has {n_characteristics} characteristics and X {n_columns:,} exposure "
+            f"columns; the limits are {MAX_CHARACTERISTICS} and {MAX_COLUMNS:,}. Fit "
+            "fewer characteristics at a time, or lower n_basis."
+        )
 
 
 def _labelled(

@@ -9,7 +9,9 @@ from skdegrade._draws import Logbook, Rows
 from skdegrade._model import Array, Choice, Responses
 from skdegrade._posterior import reconcile
 from skdegrade._tables import Readings, Table, as_frame, index_mismatch, listing
+from skdegrade.exceptions import relay
 from skdegrade.regression._inputs import Schema, blank_baselines, match_targets
+from skdegrade.regression._slips import wrong_sides
 
 
 def read_further(
@@ -48,6 +50,7 @@ def read_further(
     )
     choices = [Choice(*own) for own in about["scatter"]]
     check_readings(read, choices, names, np.array(about["signs"]), starts)
+    relay(wrong_sides(kept.joined(new), names) if new.censored.any() else [])
     return given
 
 

@@ -21,11 +21,12 @@ from skdegrade._tables import (
     public,
     refuse_targets,
 )
-from skdegrade.exceptions import listening
+from skdegrade.exceptions import listening, relay
 from skdegrade.exposure import BASIS_TAG
 from skdegrade.paths import Path, PathName
 from skdegrade.regression._base import PathRegressor, seed_of
 from skdegrade.regression._effort import MAX_DRAWS, read_effort
+from skdegrade.regression._idle import name_idle_options
 from skdegrade.regression._inputs import (
     Targets,
     as_table,
@@ -44,6 +45,7 @@ from skdegrade.regression._options import (
 )
 from skdegrade.regression._problem import Problem, check_design, make_problem
 from skdegrade.regression._readings import read_censored
+from skdegrade.regression._slips import find_slips
 
 N_CHECKED = 64  # draws, among which the residuals are taken at a central one
 
@@ -253,6 +255,10 @@ class BayesianGeneralPathRegressor(PathRegressor):
         effort = read_effort(self._options, problem)
         warn_of_absent_ids(self._ids, frame)
         check_design(problem, targets.names)
+        name_idle_options(self._options, problem.structure, targets.names)
+        logbook = Logbook(**problem.description["logbook"])
+        spelt = dict(zip(np.unique(logbook.unit), problem.labels["unit"], strict=False))
+        relay(slips := find_slips(logbook, targets.names, spelt))
         seed = seed_of(self.random_state)
         names, structure = targets.names, problem.description.copy()
         structure["columns"], structure["seed"] = list(frame.columns), seed
@@ -278,7 +284,7 @@ class BayesianGeneralPathRegressor(PathRegressor):
             if problem.labels["unit"]
         ]
         diagnostics["autocorrelation"] = _posterior.check_residuals(
-            estimate, names, units
+            estimate, names, units, [slip.subject for slip in slips]
         )
 
         # Nothing is stored before this line, so a failed fit leaves the last one whole.
@@ -366,6 +372,7 @@ class BayesianGeneralPathRegressor(PathRegressor):
                 "The published priors are improper, so nothing can be drawn from them. "
                 "Use priors='default' or a Priors record."
             )
+        _posterior.check_sample_size(count, *targets.values.shape)
         seed = seed_of(self.random_state if random_state is None else random_state)
         with numerics():
             rng = np.random.default_rng(seed)

@@ -30,6 +30,7 @@ from skdegrade import (
 from skdegrade._report.answer import trust
 from skdegrade._report.backtest import Backtest, recent_lines
 from skdegrade._report.blocks import number, pictures
+from skdegrade._report.page import _write_whole
 from skdegrade._report.recipe import Script
 from skdegrade._report.study import Study
 from skdegrade.paths import Flexible
@@ -179,6 +180,18 @@ def assert_is_text_and_self_contained(source):
     assert len(sources) == 4
     assert all(src.startswith("data:image/png;base64,iVBOR") for src in sources)
     assert not re.search(r"https?:|url\(|@import", source)
+
+
+def test_a_page_that_cannot_be_written_leaves_the_earlier_one(tmp_path):
+    file, link = tmp_path / "page.html", tmp_path / "link.html"
+    file.write_text("earlier")
+    file.chmod(0o640)
+    link.symlink_to(file)
+    with pytest.raises(UnicodeEncodeError):
+        _write_whole(link, "a lone surrogate: \ud800")
+    assert (file.read_text(), set(tmp_path.iterdir())) == ("earlier", {file, link})
+    _write_whole(link, "later")
+    assert (file.read_text(), file.stat().st_mode & 0o777) == ("later", 0o640)
 
 
 def test_names_stay_text_in_the_file_and_in_a_notebook(repeated):

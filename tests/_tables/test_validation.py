@@ -71,7 +71,9 @@ def test_numbers_survive_being_text(numbers):
     [
         (["1,234", "12"], "'1,234'.*decimal=','"),
         (["1,5", "2.5"], "ambiguous"),
-        (["1,234.5"], "not a number"),
+        (["1,23.5"], "not a number"),
+        (["10\N{SUPERSCRIPT TWO}"], "not a number"),
+        (["1,234.5", "1.234,5"], "ambiguous"),
         (["1", "-inf"], "must be finite"),
         (pd.to_datetime(["2024-01-01"]), "dates"),
     ],
@@ -186,3 +188,19 @@ def test_keys_and_counts():
     for value in (2.0, True, "2"):
         with pytest.raises(TypeError, match="must be an integer"):
             check_count(value, name="n", low=1, high=3)
+
+
+@pytest.mark.parametrize(
+    ("texts", "numbers"),
+    [
+        (["1,000.5", "1,200", "7.25", "1.200"], [1000.5, 1200, 7.25, 1.2]),
+        (["1.000,5", "1.200", "7,25", "1,200"], [1000.5, 1200, 7.25, 1.2]),
+        (["-1,000,000", "2,500"], [-1e6, 2500]),
+        (["1 000,5", "12\N{NARROW NO-BREAK SPACE}000"], [1000.5, 12000]),
+        (["1'000.5", "1.000"], [1000.5, 1]),
+        (["\uff11\uff0c\uff10\uff10\uff10\uff0e\uff15", "\uff0d\uff12"], [1000.5, -2]),
+    ],
+)
+def test_numbers_with_one_reading_are_read(texts, numbers):
+    assert to_numbers(texts, name="y").tolist() == numbers
+    assert read_clock(texts, name="time")[0].tolist() == numbers

@@ -189,3 +189,10 @@ def test_missing_extra(monkeypatch, tmp_path, package):
     monkeypatch.setitem(sys.modules, package, None)
     with pytest.raises(ImportError, match="pip install pooch rdata"):
         fetch_nist_coating(tmp_path)
+
+
+@pytest.mark.parametrize(("folder", "file"), [(0o775, 0o644), (0o700, 0o600)])
+def test_a_download_is_as_readable_as_its_folder(made_up, tmp_path, folder, file):
+    tmp_path.chmod(folder)
+    fetch_gaas_laser(tmp_path)
+    assert (tmp_path / "made.csv").stat().st_mode & 0o777 == file

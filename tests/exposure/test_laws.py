@@ -184,6 +184,9 @@ def test_another_scale_than_the_laws_warns(law, name, levels, meant):
         ("arrhenius_fahrenheit", "temp", [140, 185, 230], [32, 77]),
         ("power", "volts", [100, 150, 200], [0, 5, 400]),
         ("exponential", "rh", [60, 85], [0, 10, 100]),
+        ("exponential", "soc", [0, 50, 100], [0, 20, 80]),
+        ("power", "volts", [1.4, 1.6, 1.8], [0.8, 1]),
+        ("power", "current_ma", [500, 600, 700], [150, 350]),
     ],
 )
 def test_sound_tests_and_questions_are_quiet(law, name, levels, asked):
@@ -203,6 +206,11 @@ def test_sound_tests_and_questions_are_quiet(law, name, levels, asked):
         ("power", [0, 0.4, 0.7], 350),
         ("exponential", [60, 85], 0.5),
         ("exponential", [0.6, 0.85], 5),
+        ("exponential", [30, 85], 0.7),
+        ("exponential", [0, 50, 100], 0.5),
+        ("power", [30, 85], 0.7),
+        ("power", [0.1, 0.9], 15),
+        ("power", [200, 250], 25),
     ],
 )
 def test_a_condition_far_from_the_test_warns(law, levels, asked):

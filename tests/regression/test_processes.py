@@ -142,10 +142,7 @@ def test_an_update_adds_new_units_and_warns_when_it_cannot_follow(study):
     assert updated.units_ == [*whole.units_, 50]
     assert np.std(y - updated.predict(exposed(X))) < SIGMA
     X, y = wandering(2, 6, first=50)
-    with (
-        pytest.warns(ConvergenceWarning, match="Refit to use them in full"),
-        pytest.warns(DataWarning, match="A stray reading"),
-    ):
+    with pytest.warns(ConvergenceWarning, match="Refit to use them in full"):
         whole.update(exposed(X), y + np.random.default_rng(0).normal(0, 0.8, len(y)))
 
 

@@ -1,0 +1,97 @@
+"""The rounds of one characteristic's search, each checked before it runs."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+
+import pandas as pd
+from joblib import delayed
+from sklearn.base import clone
+
+from skdegrade._auto.backtest import Trial, make_folds, run_trial
+from skdegrade._auto.candidates import (
+    Options,
+    Series,
+    find_direction,
+    find_starts,
+    first_round,
+    overruled,
+    second_round,
+)
+from skdegrade._auto.search import Search
+from skdegrade.exceptions import listening
+from skdegrade.regression import BayesianGeneralPathRegressor, read_effort
+
+Candidates = Sequence[Mapping[str, object]]
+
+
+class Rounds:
+    """Making one lays out its first round, and refuses one that cannot be fitted."""
+
+    def __init__(
+        self,
+        template: BayesianGeneralPathRegressor,
+        frame: pd.DataFrame,
+        series: Series,
+        fixed: Options,
+        candidates: Candidates | None,
+        n_characteristics: int,
+    ) -> None:
+        if not series.table["exposed"].any():
+            raise ValueError(
+                f"y has no reading of {series.name!r} after the start. Drop that "
+                "characteristic, or check how its column was read."
+            )
+        self.template, self.frame, self.series = template, frame, series
+        self.n_characteristics, self.is_open = n_characteristics, candidates is None
+        self.fixed = fixed = fixed | {
+            "direction": fixed.get("direction") or find_direction(series)
+        }
+        self.starts = (
+            [fixed["initial"]]
+            if "initial" in fixed
+            else find_starts(series, fixed["direction"])
+        )
+        self.folds, self.options = make_folds(series), list[Options]()
+        self.identities, self.refusals = list[tuple](), list[str]()
+        self.first = self._jobs(candidates or first_round(series, self.starts, fixed))
+        if len(self.refusals) == len(self.first):
+            self._refuse(self.refusals[0])
+
+    def run(self, run_jobs: Callable[[list, str], list]) -> Search:
+        stage = f"Backtesting {self.series.name}"
+        search = Search(list(self.options), run_jobs(self.first, stage))
+        if self.is_open:
+            more = second_round(self.series, self.starts, search.ranked, search.bend)
+            trials = run_jobs(self._jobs(more), stage)
+            search = Search(self.options, search.trials + trials)
+        if all(trial.failure for trial in search.trials):
+            self._refuse(search.trials[0].failure)
+        return search
+
+    def _jobs(self, tried: Iterable[Mapping[str, object]]) -> list:
+        """Return a backtest for each candidate that is not the same as an earlier."""
+        series, jobs = self.series, []
+        y = pd.Series(series.y, name=series.name)
+        for given in tried:
+            own = overruled({"initial": self.starts[0], **given}, self.fixed)
+            model, refusal = clone(self.template).set_params(**own), None
+            try:
+                with listening(quiet=True):
+                    problem = model._problem(self.frame, y, series.censored)[0]
+                read_effort(model._options, problem, self.n_characteristics)
+                identity = problem.identity
+                job = delayed(run_trial)(model, self.frame, series, self.folds)
+            except ValueError as error:
+                identity, job, refusal = (own,), delayed(Trial.failed)(error), error
+            if identity not in self.identities:
+                self.identities.append(identity)
+                self.options.append(own)
+                jobs.append(job)
+                if refusal is not None:
+                    self.refusals.append(str(refusal))
+        return jobs
+
+    def _refuse(self, reason: str) -> None:
+        raise ValueError(
+            f"No candidate could be fitted to {self.series.name!r}. Of the first: "
+            f"{reason}"
+        )

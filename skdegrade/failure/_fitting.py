@@ -1,0 +1,115 @@
+"""Fit the model inside a FailureTimeEstimator, and refuse early what can be refused."""
+
+from collections.abc import Hashable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+from sklearn.base import BaseEstimator, clone
+from sklearn.frozen import FrozenEstimator
+from sklearn.pipeline import Pipeline
+
+from skdegrade._tables import Readings, Table
+from skdegrade.exceptions import listening, relay
+from skdegrade.exposure import Basis, CumulativeBSplineExposure, training_history
+from skdegrade.failure._environments import Conditions, read_environment, settle
+from skdegrade.failure._thresholds import Limits, read_relative, read_thresholds
+from skdegrade.regression import (
+    PathRegressor,
+    by_characteristic,
+    independent_clone,
+    posterior_of,
+    shows_trend,
+    split_model,
+)
+
+
+class _Transformer(NamedTuple):
+    """As much of a model as an environment is checked against."""
+
+    exposure: CumulativeBSplineExposure
+
+    def require_basis(self, wanted: str) -> Basis:
+        return Basis.of(self.exposure)
+
+
+def rehearse(estimator: BaseEstimator, X: Table, environment: Conditions) -> None:
+    """Check the environment against the transformer alone, which is quick to fit."""
+    if environment is None or (first := _first_step(estimator)) is None:
+        return
+    with listening(quiet=True):
+        own = _Transformer(clone(first).fit(X))
+        is_named = not {"unit", "time"} & {*own.exposure.covariates_}
+        history = training_history(own.exposure, X) if is_named else None
+        read_environment(settle(environment, own, history), own, 0, 1)
+
+
+def _first_step(estimator: BaseEstimator) -> CumulativeBSplineExposure | None:
+    """Return the transformer that X goes to first, unless a search may change it."""
+    if isinstance(estimator, Pipeline):
+        return _first_step(estimator.steps[0][1])
+    grids = getattr(estimator, "param_grid", None)
+    grids = grids or getattr(estimator, "param_distributions", None)
+    if grids and isinstance(estimator.estimator, Pipeline):
+        varied = {
+            key.split("__")[0]
+            for grid in ([grids] if isinstance(grids, Mapping) else grids)
+            for key in grid
+        }
+        if not varied & {"steps", estimator.estimator.steps[0][0]}:
+            return _first_step(estimator.estimator)
+    return estimator if isinstance(estimator, CumulativeBSplineExposure) else None
+
+
+def fit_towards(
+    estimator: BaseEstimator,
+    X: Table,
+    y: Readings | None,
+    params: dict[str, object],
+    thresholds: object,
+    relative: object,
+) -> BaseEstimator:
+    """Fit a clone. Where the readings show no direction, a threshold's side sets it."""
+    fitted, again = independent_clone(estimator), independent_clone(estimator)
+    try:
+        with listening(quiet=True) as heard:
+            fitted.fit(X, y, **params)
+        turned = _turned(split_model(fitted).regressor, thresholds, relative)
+        if turned and (regressor := _last_step(again)) is not None:
+            heard.clear()
+            regressor.set_params(direction=turned)
+            return again.fit(X, y, **params)
+    finally:
+        relay(heard)
+    return fitted
+
+
+def _turned(
+    regressor: PathRegressor, thresholds: object, relative: object
+) -> dict[Hashable, str] | None:
+    """Return the directions, if the noise has led one away from its threshold."""
+    names, posterior = regressor.characteristics_, posterior_of(regressor)
+    levels = read_thresholds(thresholds, names)
+    limits = Limits.of(levels, read_relative(relative, levels), names)
+    if posterior.logbook is None:
+        return None
+    start = np.median(posterior.draws.each(lambda own: own["initial"]), axis=0)
+    sides = np.sign(limits.levels * np.where(limits.relative, start, 1) - start)
+    asked = by_characteristic(vars(regressor)["direction"], names, "direction", "auto")
+    turned = {
+        name: "increasing" if sides[j] > 0 else "decreasing"
+        for j, name in enumerate(names)
+        if asked[j] == "auto"
+        and sides[j] == -posterior.draws.signs[j]
+        and not shows_trend(posterior.logbook, j)
+    }
+    return dict(zip(names, asked, strict=True)) | turned if turned else None
+
+
+def _last_step(estimator: BaseEstimator) -> PathRegressor | None:
+    """Return the regressor of an unfitted model, unless it is frozen."""
+    if isinstance(estimator, Pipeline):
+        return _last_step(estimator.steps[-1][1])
+    if isinstance(estimator, PathRegressor):
+        return estimator
+    is_search = not isinstance(estimator, FrozenEstimator) and hasattr(estimator, "cv")
+    return _last_step(estimator.estimator) if is_search else None

@@ -1,0 +1,155 @@
+"""Slips that show in the readings themselves, whatever the model."""
+
+from collections.abc import Hashable, Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from skdegrade._draws import Logbook
+from skdegrade._posterior import Stray, name_strays
+from skdegrade.exceptions import Finding
+
+# Real readings have long tails, so a stray must lie this many usual jitters off the
+# course of its neighbours. It must also matter: alone, it adds this share of the whole
+# change to the RMS error, or is larger than that change.
+STRAY_JITTERS, STRAY_SHARE = 10.0, 0.03
+MOST_IN_A_COURSE = 5
+FEWEST_LEVELS = 20  # half a step is then 2.5% of the change
+CLEAR_TREND = 3.0  # standard errors
+
+
+def find_slips(
+    readings: Logbook, names: Sequence[Hashable], labels: Mapping[str, Hashable]
+) -> list[Finding]:
+    """`labels` has the units as the user spells them."""
+    found = wrong_sides(readings, names)
+    for j, name in enumerate(names):
+        table = _courses(readings, j).query("censored == 0")
+        if len(strays := _strays(table)):
+            each = [
+                (
+                    labels.get(row.unit) if row.unit else None,
+                    Stray(j, row.age, row.y, False),
+                )
+                for row in strays.itertuples()
+            ]
+            found.append(name_strays(each, name))
+        elif step := _coarse_step(table):
+            message = (
+                f"The readings of {name!r} are rounded to steps of {step:g}, and span "
+                f"only {np.ptp(table['y']) / step:.0f} of those. They were taken as "
+                "exact, so lives may be biased and too sure. Use finer readings if "
+                "there are any. If not, fit the start, since a gauge may round down, "
+                "and set autocorrelation='ar1', since a rounding error lasts."
+            )
+            found.append(Finding("coarse_readings", name, message))
+    return found
+
+
+def wrong_sides(readings: Logbook, names: Sequence[Hashable]) -> list[Finding]:
+    """Name bounds that every reading would meet: "at least" the least of all."""
+    found = []
+    for name, y, sides in zip(names, readings.y.T, readings.censored.T, strict=True):
+        exact = y[(sides == 0) & ~np.isnan(y) & readings.exposure.any(axis=1)]
+        for side, flag, other in [(1, "True or 1", "-1"), (-1, "-1", "1")]:
+            if not (exact.size and (bounds := y[sides == side]).size):
+                continue
+            bound = float(np.median(bounds))
+            if np.mean(side * exact < side * bound) < 0.02:
+                said, meant = ["least", "most"][::side]
+                message = (
+                    f"censored is {flag} for {bounds.size:,} reading(s) of {name!r}, "
+                    f"which means at {said} {bound:g}, but nearly every reading is "
+                    f"that. If they are at {meant} that, as beyond a gauge's limit, "
+                    f"give censored={other} there."
+                )
+                found.append(Finding("censored_side", name, message))
+    return found
+
+
+def shows_trend(readings: Logbook, j: int) -> bool:
+    """Tell whether a characteristic moves with age by more than its noise would."""
+    table = _courses(readings, j)
+    if table.groupby("course")["age"].nunique().max() < 2:
+        table["course"] = 0
+    columns = table[["age", "y"]]
+    age, y = (columns - columns.groupby(table["course"]).transform("mean")).T.to_numpy()
+    degrees = len(table) - table["course"].nunique() - 1
+    explained = (age @ y) ** 2 / max(age @ age, 1e-300)
+    return bool(degrees * explained > CLEAR_TREND**2 * (y @ y - explained))
+
+
+def _courses(readings: Logbook, j: int) -> pd.DataFrame:
+    """Sort one characteristic by course and age.
+
+    A course is a unit or, for specimens, all of one batch at one stress.
+    """
+    own = readings.take(~np.isnan(readings.y[:, j]))
+    keys: dict = {"unit": own.unit}
+    if not own.unit[:1].any():
+        keys = dict(enumerate([own.batch, *own.stresses().T]))
+    table = pd.DataFrame(
+        {
+            "course": pd.DataFrame(keys).groupby(list(keys)).ngroup(),
+            "unit": own.unit,
+            "age": own.age,
+            "y": own.y[:, j],
+            "censored": own.censored[:, j],
+            "exposed": own.exposure.any(axis=1),
+        }
+    )
+    return table.sort_values(["course", "age"], kind="stable")
+
+
+def _strays(table: pd.DataFrame) -> pd.DataFrame:
+    # Zeros for "missing" can come in runs, which a running median would follow.
+    others = table["y"][table["y"] != 0]
+    stand_apart = len(others) > len(table) / 2 and (
+        others.abs().min() > 2 * np.ptp(others)
+    )
+    is_stray = (table["y"] == 0) & table["exposed"] & stand_apart
+    # The worst of a course goes first, since it can make a neighbour look stray.
+    for _ in range(MOST_IN_A_COURSE):
+        rest = table[~is_stray]
+        if (gaps := _wide_gaps(rest)).empty:
+            break
+        is_stray[gaps.groupby(rest["course"]).idxmax()] = True
+    return table[is_stray]
+
+
+def _wide_gaps(table: pd.DataFrame) -> pd.Series:
+    """Return how far strays lie from the running median of their course.
+
+    A course that moves one way is its own running median, but for noise.
+    """
+    y, by_course = table["y"], table.groupby("course")["y"]
+    if not (is_judged := by_course.transform("size") > 2).any():
+        return y[is_judged]
+    window = np.column_stack([by_course.shift(k) for k in (2, 1, 0, -1, -2)])
+    low, high = np.quantile(np.nanmedian(window[is_judged], axis=1), [0, 1])
+    # Past its ends a course may go on, either way, by twice the whole change.
+    beyond = np.repeat([3 * low - 2 * high, 0, 3 * high - 2 * low], [2, 1, 2])
+    rising, falling = (
+        (y - np.median(np.where(np.isnan(window), ends, window), axis=1)).abs()
+        for ends in (beyond, beyond[::-1])
+    )
+    gaps = min(rising, falling, key=np.sum)
+    visit = table.groupby(["course", "age"])["y"].transform("median")
+    between = (window[:, 1] + window[:, 3]) / 2
+    jitter = max((y - centre).abs().quantile(0.75) for centre in (between, visit))
+    least = (high - low) * min(STRAY_SHARE * len(y) ** 0.5, 1)
+    return gaps[is_judged & (gaps > max(STRAY_JITTERS * jitter, least))]
+
+
+def _coarse_step(table: pd.DataFrame) -> float:
+    """Return the step of a grid with few levels that all readings lie on, or 0."""
+    y, moves = table["y"].to_numpy(), table.groupby("course")["y"].diff().dropna()
+    if min((moves > 0).mean(), (moves < 0).mean()) > 0.1:  # noise hides the rounding
+        return 0.0
+    levels = np.unique(y)
+    if not 1 < len(levels) <= len(y) / 3:
+        return 0.0
+    step = np.diff(levels).min()
+    counts = (levels - levels[0]) / step
+    is_grid = np.allclose(counts, counts.round(), rtol=0, atol=1e-3)
+    return float(step) if is_grid and counts[-1] < FEWEST_LEVELS else 0.0
