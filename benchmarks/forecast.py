@@ -46,10 +46,20 @@ SETS = {
     "LFP resistance": ("lfp_calendar", "resistance_growth_pct", STORAGE, POWER),
     "coating": ("nist_coating", "damage", {}, {}),
 }
+# The automatic model's doubt past the data was chosen on these too.
+MORE = {
+    "epoxy": ("epoxy_dosage", "damage", {}, {}),
+    "LED luminosity": ("led_luminosity", "luminosity", HEAT, {}),
+    "resistors": ("resistor", "percent", HEAT, {}),
+    "LFP, Schimpe": ("lfp_schimpe", "capacity_loss_pct", STORAGE, {}),
+}
 # No choice in the package was made with an eye on these.
 CHECKS = {
     "LEDs": ("led_two_stress", "relative_output", HEAT | {"current_ma": "power"}, {}),
     "Device-B": ("device_b", "powerdrop", HEAT, {}),
+    "NMC cells": ("baumhofer_nmc", "capacity_ah", {}, {}),
+    "PV modules": ("pv_modules", "pmpp_w", {}, {}),
+    "tablets": ("tablet_packages", "assay_pct", {}, {}),
 }
 
 
@@ -73,7 +83,7 @@ def studies(folder: Path, sets: dict = SETS) -> Iterator[Study]:
             step, y = CumulativeBSplineExposure(data.history), data.target[column]
             yield Study(name, data.data, y, step, COATING_SHAPES, picked)
             continue
-        table = read(folder, file)
+        table = read(folder, file).dropna(subset=column)
         step = CumulativeBSplineExposure(laws=laws)
         yield Study(
             name, table[["unit", "time", *laws]], table[column], step, None, picked
@@ -221,7 +231,7 @@ if __name__ == "__main__":
             "defaults": partial(with_options, picked=False),
             "ar1": partial(with_options, autocorrelation="ar1"),
             "process": partial(with_options, process=("wiener", "drift")),
-            "auto": automatic,
+            "auto": partial(automatic, sets=SETS | MORE),
             "surpyval": surpyval,
             "picture": picture,
             "checks": partial(automatic, sets=CHECKS),

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy import special
 from sklearn.base import BaseEstimator
 
 from skdegrade._tables import central_quantiles, check_keys, to_numbers
@@ -15,9 +16,17 @@ from skdegrade.exposure import (
     parse_features,
     without_prefix,
 )
-from skdegrade.regression import Parts, PathDraws, draws_of, split_model  # noqa: F401
+from skdegrade.regression import (
+    Parts,
+    PathDraws,  # noqa: F401
+    draws_of,
+    level_table,
+    misfits,
+    posterior_of,
+    split_model,
+)
 
-__all__ = ["effect_curves", "stress_laws"]
+__all__ = ["effect_curves", "stress_laws", "stress_levels"]
 
 _N_VALUES, _MAX_VALUES = 101, 10_000
 _NEAR_NONE = 0.05  # of a band's width
@@ -144,6 +153,44 @@ def stress_laws(model: BaseEstimator, *, level: float = 0.95) -> pd.DataFrame:
         draws_of(regressor).each(lambda member: member["law"]).mT, tails
     )
     return labels.assign(**_columns(summary))
+
+
+def stress_levels(model: BaseEstimator, *, level: float = 0.95) -> pd.DataFrame:
+    """Set the acceleration that each tested level shows beside that of the laws.
+
+    Parameters
+    ----------
+    model : fitted model
+        As for `stress_laws`. Every covariate must follow a law, and each unit must
+        have been held at one of at most 30 levels.
+    level : float, default=0.95
+        The probability of the intervals.
+
+    Returns
+    -------
+    DataFrame
+        A row per `characteristic` and level, with its covariates. `estimate`, `lower`
+        and `upper` are its units' rate, over the laws' at the transformer's
+        ``reference_``. `law`, `law_lower` and `law_upper` are the laws' own factor.
+        `p_value` is the chance of levels this far off the laws. It is NaN if there are
+        too few levels to check them, as two are for one law.
+    """
+    tails, parts = central_quantiles(level), split_model(model)
+    if (table := level_table(parts)) is None:
+        raise ValueError(
+            "stress_levels needs a pipeline in which every covariate follows a law, "
+            "fitted to units that were each held at one of at most 30 levels. For "
+            "splines or changing stress, see effect_curves."
+        )
+    laws, found = posterior_of(parts.regressor).members[0].draws["law"], []
+    for own, _, chance in misfits(table):
+        j = parts.regressor.characteristics_.index(own["characteristic"].iloc[0])
+        law = np.quantile(laws[:, j] @ np.vstack(own["scale"]).T, [0.5, *tails], axis=0)
+        spread = np.outer(special.ndtri([0.5, *tails]), own["error"])
+        shown = _columns(np.exp(law[0] + own["shift"].to_numpy() + spread))
+        shown |= _columns(np.exp(law), ["law", "law_lower", "law_upper"])
+        found.append(own.iloc[:, :-3].assign(**shown, p_value=chance))
+    return pd.concat(found)
 
 
 def _summarise(draws: np.ndarray, tails: list[float]) -> np.ndarray:

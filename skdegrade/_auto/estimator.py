@@ -53,6 +53,7 @@ from skdegrade.regression import (
 )
 
 Auto: TypeAlias = Literal["auto"]
+DOUBT = 0.2  # of the paths past the data, chosen on the forecast test
 _SHARED = ("shapes", "shared_noise", "priors", "unit", "time", "batch", "n_draws")
 # What the model with the most weight answers for.
 _OF_THE_BEST = (
@@ -135,6 +136,7 @@ class AutoPathRegressor(PathRegressor):
     estimators_: list[BayesianGeneralPathRegressor]
     weights_: list[float]
     candidates_: pd.DataFrame
+    _doubt = 0.0  # of a model that was saved without it
 
     def __init__(
         self,
@@ -296,12 +298,14 @@ class AutoPathRegressor(PathRegressor):
             [*weights],
         )
         self.diagnostics_ = fits[0].diagnostics_ | {"findings": [], "warnings": []}
+        self._doubt = DOUBT
         return minor
 
     def _posterior(self) -> Posterior:
         each = [own._posterior() for own in self.estimators_]
         members = tuple(own.members[0] for own in each)
-        return replace(each[0], members=members, weights=tuple(self.weights_))
+        weights = tuple(self.weights_)
+        return replace(each[0], members=members, weights=weights, doubt=self._doubt)
 
     def _holding(self, posterior: Posterior, rows: Rows) -> Self:
         fits = [
@@ -318,8 +322,10 @@ class AutoPathRegressor(PathRegressor):
         if self.candidates is None:
             return None
         candidates = _checked(self.candidates)
-        for option, value in self._fixed(names[0], names).items():
-            if any(own.get(option, value) != value for own in candidates):
+        fixed = [self._fixed(name, names) for name in names]
+        for option, value in fixed[0].items():
+            differs = any(own.get(option, value) != value for own in candidates)
+            if differs and all(option in own for own in fixed):
                 message = (
                     f"The {option} in candidates has no effect, since "
                     f"{option}={getattr(self, option)!r} overrules it."

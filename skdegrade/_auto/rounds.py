@@ -50,6 +50,8 @@ class Rounds:
             if "initial" in fixed
             else find_starts(series, fixed["direction"])
         )
+        if fixed.get("response") == "log" and "initial" not in fixed:
+            self.starts = [own for own in self.starts if own != 0] or ["fit"]
         self.folds, self.options = make_folds(series), list[Options]()
         self.identities, self.refusals = list[tuple](), list[str]()
         self.first = self._jobs(candidates or first_round(series, self.starts, fixed))

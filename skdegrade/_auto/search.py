@@ -153,6 +153,13 @@ def check_search(series: Series, search: Search) -> list[Finding]:
             "too sure. Look at plot.paths for a knee or a change of conditions."
         )
         found.append(Finding("low_coverage", name, message, "ModelWarning"))
+    if series.censored.any() and series.n_times >= FEW_READINGS:
+        message = (
+            f"{name!r} has censored readings, which no process or AR(1) noise takes, "
+            "so none was tried. If units wander off their paths, its lives are too "
+            "sure. To see whether they do, fit again with those readings NaN."
+        )
+        found.append(Finding("censored_search", name, message))
     if 1 < series.n_times < FEW_READINGS:
         message = (
             f"With {series.n_times:g} readings a unit, {name!r} tells little of how a "

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from skdegrade._draws.description import Description, Draws, restore
+from skdegrade._draws.doubt import DoubtfulCurve
 from skdegrade._draws.logbook import Logbook
 from skdegrade._model import (
     KINDS,
@@ -23,6 +24,8 @@ from skdegrade._model import (
     Track,
 )
 from skdegrade.exposure import parse_features
+
+AnyCurve = Curve | DoubtfulCurve
 
 
 @dataclass(frozen=True)
@@ -189,10 +192,15 @@ class PathDraws:
                 total += (own @ flat).reshape(total.shape)
         return total
 
-    def curve(self, effects: np.ndarray) -> Curve:
-        """Return the curves, (S, J, n), of units with these effects, (S, n, K, J)."""
-        each = zip(KINDS, effects.transpose(2, 0, 3, 1), strict=True)
-        return self.moved({k: own for k, own in each if own.any() or k == "amplitude"})
+    def curve(self, effects: np.ndarray) -> AnyCurve:
+        """Return the curves, (S, J, n), of units with these effects, (S, n, K, J).
+
+        Any further rows on the axis K say how the path departs past the data.
+        """
+        own, departures = np.split(effects.transpose(2, 0, 3, 1), [len(KINDS)])
+        each = zip(KINDS, own, strict=True)
+        curve = self.moved({k: x for k, x in each if x.any() or k == "amplitude"})
+        return DoubtfulCurve(curve, *departures[..., :1]) if len(departures) else curve
 
     def moved(self, effects: Mapping[Kind, np.ndarray]) -> Curve:
         """Likewise for effects by kind, each (S, J, n)."""
@@ -206,7 +214,7 @@ class PathDraws:
             {k: x if k == "initial" else x.clip(-100, 100) for k, x in effects.items()}
         )
 
-    def damage(self, curve: Curve, exposure: np.ndarray) -> np.ndarray:
+    def damage(self, curve: AnyCurve, exposure: np.ndarray) -> np.ndarray:
         """Return the mean damage, (S, J, n), of one unit at these exposure columns."""
         with np.errstate(over="ignore"):
             return np.asarray(curve.damage(self.exposure(exposure).mT))
@@ -248,7 +256,7 @@ class PathDraws:
         y = np.where(np.isfinite(y), y, np.nan)  # `Integral.misses` names the others
         return Track.of(unit, readings.age, y, readings.censored.T, n_columns)
 
-    def past(self, curve: Curve, readings: Logbook | None) -> Past:
+    def past(self, curve: AnyCurve, readings: Logbook | None) -> Past:
         """Set one unit's readings beside its curve."""
         if readings is None or not self.form.remembers:
             none = np.zeros((self.n_draws, len(self.signs), 0))

@@ -9,6 +9,7 @@ import numpy as np
 
 from skdegrade._draws import Logbook, PathDraws
 from skdegrade._model import Array, Responses
+from skdegrade._posterior.edge import Edge
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,7 @@ class Mixture:
     member: np.ndarray  # of each draw
     place: np.ndarray  # of each draw, among its member's
     logbook: Logbook | None
+    edge: Edge | None = None  # if paths are in doubt past the data
 
     @classmethod
     def of(
@@ -27,12 +29,14 @@ class Mixture:
         weights: Sequence[float],
         logbook: Logbook | None,
         n_draws: int,
+        doubt: float = 0.0,
     ) -> "Mixture":
         counts = allot(weights, n_draws)
         each = zip(members, counts, strict=True)
         places = [np.arange(count) * own.n_draws // count for own, count in each]
         member = np.repeat(np.arange(len(members)), counts)
-        return cls(tuple(members), member, np.concatenate(places), logbook)
+        edge = Edge.of(doubt, members[0], logbook) if doubt and logbook else None
+        return cls(tuple(members), member, np.concatenate(places), logbook, edge)
 
     @property
     def n_draws(self) -> int:
@@ -133,9 +137,12 @@ class Mixture:
     ) -> np.ndarray:
         def of_member(member: PathDraws, normals: np.ndarray) -> np.ndarray:
             own, shared = (np.arange(len(level.effects)) for level in member.levels)
-            return member.effects(
-                normals[..., [*own, *shared + self.n_unit_normals]], unit, batch
-            )
+            places = [*own, *shared + self.n_unit_normals]
+            effects = member.effects(normals[..., places], unit, batch)
+            if self.edge is None:
+                return effects
+            more = self.edge.departures(member, unit).repeat(effects.shape[1], axis=1)
+            return np.concatenate([effects, more], axis=2)
 
         return self.each(of_member, normals)
 

@@ -30,31 +30,34 @@ def forecast_fault(
     z[seen] = special.ndtri(stats.rankdata(residuals[seen]) / (seen.sum() + 1))
     if choice.kind.monotone:  # short steps are more skewed, which ranks would show
         z[seen] = residuals[seen] - residuals[seen].mean()
-    # In order of cause: an error that units share, or a wrong path, brings the others.
-    found: list[tuple[str, str]] = []
+    found: list[tuple[float, str, str]] = []  # a correlation, its sign and its cause
     chance, tau = CHANCE / len(track.y), np.asarray(estimate.fit.tau[j])[seen]
     stages = np.quantile(tau, np.arange(1, N_STAGES) / N_STAGES).searchsorted(tau)
     slow, sudden = (_shift(z[seen], own, chance) for own in (stages, tau.astype("f4")))
-    if max(slow, sudden) > LEAST_SHIFT:
+    if (shift := max(slow, sudden)) > LEAST_SHIFT:
         cause = _other_path(estimate, j)
         if sudden**2 > 2 * slow**2 and not estimate.structure.shared_noise:
             cause = _shared_error(choice)
-        found.append((f"share a sign by age (by {max(slow, sudden):.1f} SD)", cause))
+        found.append((shift, f"share a sign by age (by {shift:.1f} SD)", cause))
     linked = np.asarray(track.follows[j]) & has_units
     now, before = z[linked], z[track.earlier[j][linked]]
     if (linkage := _correlation(now, before, chance)) > LEAST_CORRELATION:
         sign = f"drift within units (successive ones correlate at {linkage:.2f})"
-        found.append((sign, _more_memory(estimate, j)))
+        found.append((linkage, sign, _more_memory(estimate, j)))
     if not choice.kind.monotone:
         size, rank = np.abs(z[seen]), stats.rankdata(estimate.fit.damage[j][seen])
-        if _correlation(size - size.mean(), rank - rank.mean(), chance) > LEAST_FAN:
-            found.append(("fan out as damage grows", _wider(estimate, j, has_units)))
+        fan = _correlation(size - size.mean(), rank - rank.mean(), chance)
+        if fan > LEAST_FAN:
+            found.append(
+                (fan, "fan out as damage grows", _wider(estimate, j, has_units))
+            )
     if not found:
         return None
+    found.sort(reverse=True)  # by how much of the residuals each explains
     return (
-        f"{', and '.join(sign for sign, _ in found)}. The model does not allow for "
+        f"{', and '.join(sign for _, sign, _ in found)}. The model does not allow for "
         "that, so its forecasts and lives are likely too sure. The likeliest cause is "
-        f"that {found[0][1]}."
+        f"that {found[0][2]}."
     )
 
 
@@ -76,7 +79,10 @@ def _more_memory(estimate: Estimate, j: int) -> str:
     if not choice.kind.remembers and not choice.is_normal:  # which no process takes
         return "units keep off their paths for a time. Try autocorrelation='ar1'"
     if not choice.kind.wanders:
-        return "units wander off their paths. Try process='wiener'"
+        cause = "units wander off their paths. Try process='wiener'"
+        if choice.kind.remembers:
+            return cause
+        return f"{cause} or, if they return, autocorrelation='ar1'"
     if "drift" not in choice.scatter:
         return "the units' slopes wander. Try process=('wiener', 'drift')"
     return _other_path(estimate, j)

@@ -38,11 +38,12 @@ class Posterior:
     n_draws: int
     logbook: Logbook | None  # sorted; a model saved in format 1 has none
     strays: Logbook | None = None  # not counted, unless later readings bear them out
+    doubt: float = 0.0  # of the paths past the data; see `Edge`
 
     @cached_property
     def draws(self) -> Mixture:
         members = [own.draws for own in self.members]
-        return Mixture.of(members, self.weights, self.logbook, self.n_draws)
+        return Mixture.of(members, self.weights, self.logbook, self.n_draws, self.doubt)
 
     def mapped(self, change: Callable[[PathDraws], PathDraws]) -> "Posterior":
         members = (

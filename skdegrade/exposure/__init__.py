@@ -14,7 +14,12 @@ from skdegrade.exposure._inputs import (
     unit_logs,
     warn_of_days,
 )
-from skdegrade.exposure._laws import BOLTZMANN, TEMPERATURE_SCALES, stress_scale
+from skdegrade.exposure._laws import (
+    BOLTZMANN,
+    TEMPERATURE_SCALES,
+    stress_at,
+    stress_scale,
+)
 from skdegrade.exposure._names import (
     BASIS_TAG,
     FeatureLayout,

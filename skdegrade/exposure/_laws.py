@@ -72,6 +72,14 @@ def stress_scale(values: ArrayLike, covariate: str, law: str) -> Floats:
         return np.log(values)
 
 
+def stress_at(shift: float, reference: float, law: str) -> float:
+    """Return the stress that lies `shift` from `reference`, on the law's scale."""
+    place = stress_scale(reference, "", law) + shift
+    if scale := TEMPERATURE_SCALES.get(law):
+        place = convert_temperature(-1 / (BOLTZMANN * place), "kelvin", scale)
+    return round(float(f"{np.exp(place) if law == 'power' else place:.8g}"), 9)
+
+
 def law_nodes(
     covariate: str, law: str, low: float, high: float, n_factors: int
 ) -> tuple[float, ...]:

@@ -241,8 +241,7 @@ def for_new_units(
     if isinstance(environment, Weather):
         dated = bool(environment.process.dated_)
         if start is not None:
-            # A process gives its own `start_` in days since 1970.
-            earliest = getattr(environment.process, "start_", np.inf) - 366
+            earliest = getattr(environment.process, "start_", np.inf)
             starts, source = _read_starts(start, dated, model, earliest), "given"
         elif dated == training["dated"]:
             starts, source = training["starts"], "the training units"
@@ -297,14 +296,14 @@ def _warn_of_idle_resume(process: Process, starts: Floats) -> None:
 def _read_starts(
     start: object, dated: bool, model: Model, earliest: float = np.inf
 ) -> Floats:
-    """Numbers from `earliest` on may stand for dates."""
+    """A process has its `earliest` start in days since 1970, so such numbers pass."""
     starts, clock = read_clock(start, name="start")
     if clock == "durations":
         warn_of_days(Settings.fitted(model.exposure), clock, "start")
     if not len(starts):
         raise ValueError("start is empty. Give at least one, or leave it None.")
-    are_days = dated and clock == "numbers" and starts.min() >= earliest
-    if is_date(clock) != dated and not are_days:
+    are_days = (starts == earliest) | (starts > max(earliest, 366))  # no day of a year
+    if is_date(clock) != dated and not (clock == "numbers" and are_days.all()):
         wanted = "dates, such as '2024-03-01'" if dated else "numbers"
         raise ValueError(
             f"start holds {clock}, but the environment's times are {wanted}. Give "

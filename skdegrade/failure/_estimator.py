@@ -48,6 +48,7 @@ from skdegrade.failure._questions import (
     Conditions,
     PopulationQuestions,
 )
+from skdegrade.failure._seen import check_seen_lives
 from skdegrade.failure._thresholds import (
     Limits,
     Relative,
@@ -62,6 +63,7 @@ from skdegrade.failure._units import (
     remember_training,
 )
 from skdegrade.regression import (
+    check_laws,
     split_model,
 )
 
@@ -212,12 +214,13 @@ class FailureTimeEstimator(
         thresholds = read_thresholds(self.thresholds, names)
         relative = read_relative(self.relative, thresholds)
         training, furthest = remember_training(model, X)
-        check_limits(
-            Limits.of(thresholds, relative, names), names, model.draws, furthest
-        )
+        limits = Limits.of(thresholds, relative, names)
+        check_limits(limits, names, model.draws, furthest)
         environment = settle(self.environment, model, training["history"])
         seed = int(as_generator(self.random_state).integers(2**31))
         read_environment(environment, model, seed, N_GROUPS)
+        check_seen_lives(model.draws, limits, seed)
+        check_laws(parts)
         # All at once, so that a fit that fails leaves the last one whole.
         self.__dict__.update(
             estimator_=estimator,

@@ -21,6 +21,7 @@ from skdegrade.regression._inputs import (
     read_new_rows,
     read_new_targets,
 )
+from skdegrade.regression._levels import check_laws, level_table, misfits
 from skdegrade.regression._options import (
     Direction,
     Each,

@@ -123,10 +123,14 @@ def _wide_gaps(table: pd.DataFrame) -> pd.Series:
     A course that moves one way is its own running median, but for noise.
     """
     y, by_course = table["y"], table.groupby("course")["y"]
-    if not (is_judged := by_course.transform("size") > 2).any():
-        return y[is_judged]
+    size, by_turn = by_course.transform("size"), y.groupby(by_course.cumcount())
     window = np.column_stack([by_course.shift(k) for k in (2, 1, 0, -1, -2)])
-    low, high = np.quantile(np.nanmedian(window[is_judged], axis=1), [0, 1])
+    usual = np.r_[
+        np.nanmedian(window[size > 2], 1), by_turn.median()[by_turn.size() > 2]
+    ]
+    if not usual.size:
+        return y[:0]
+    low, high = usual.min(), usual.max()
     # Past its ends a course may go on, either way, by twice the whole change.
     beyond = np.repeat([3 * low - 2 * high, 0, 3 * high - 2 * low], [2, 1, 2])
     rising, falling = (
@@ -138,13 +142,15 @@ def _wide_gaps(table: pd.DataFrame) -> pd.Series:
     between = (window[:, 1] + window[:, 3]) / 2
     jitter = max((y - centre).abs().quantile(0.75) for centre in (between, visit))
     least = (high - low) * min(STRAY_SHARE * len(y) ** 0.5, 1)
-    return gaps[is_judged & (gaps > max(STRAY_JITTERS * jitter, least))]
+    return gaps[(size > 2) & (gaps > max(STRAY_JITTERS * jitter, least))]
 
 
 def _coarse_step(table: pd.DataFrame) -> float:
     """Return the step of a grid with few levels that all readings lie on, or 0."""
     y, moves = table["y"].to_numpy(), table.groupby("course")["y"].diff().dropna()
-    if min((moves > 0).mean(), (moves < 0).mean()) > 0.1:  # noise hides the rounding
+    differs = table.groupby(["course", "age"])["y"].transform("nunique") > 1
+    # Noise that steps back, or that parts repeated readings, hides the rounding.
+    if max(min((moves > 0).mean(), (moves < 0).mean()), differs.mean()) > 0.1:
         return 0.0
     levels = np.unique(y)
     if not 1 < len(levels) <= len(y) / 3:

@@ -348,7 +348,7 @@ def test_the_members_findings_are_kept_and_a_far_life_is_named_by_every_question
             ask([100])
     for ask in (life.predict, life.remaining_life):
         with pytest.warns(ExtrapolationWarning, match="times the most exposure"):
-            ask(X[:1])
+            ask(X[-1:])
 
 
 @pytest.mark.filterwarnings("ignore::skdegrade.exceptions.ModelWarning")

@@ -244,6 +244,7 @@ def test_fitted_as_the_last_step(oven, life_of):
 
 
 @pytest.mark.filterwarnings("ignore:.*fitted to times that are plain numbers")
+@pytest.mark.filterwarnings("ignore:The rows of unit 0 end before")
 def test_dates_give_the_same_lives_as_days(study, model, life_of):
     def dated(table):
         days = pd.to_timedelta(table["time"], unit="D")

@@ -73,6 +73,7 @@ def test_simulated_weather_goes_on_in_the_units_own_season(study, certain, life_
     assert found < life_of(certain).predict(X) / 4
 
 
+@pytest.mark.filterwarnings("ignore:The rows of unit 0 end before")
 def test_a_life_past_the_horizon_says_so(study, life_of):
     life = life_of(environment=SeasonalVAR(365), horizon=6, n_simulations=32)
     X, early = study.data.iloc[:1], study.history.query("time <= 3")

@@ -155,7 +155,7 @@ def test_noise_seldom_shows_a_trend_and_damage_does():
 @pytest.mark.filterwarnings("ignore::skdegrade.exceptions.SkdegradeWarning")
 @pytest.mark.parametrize("threshold", [45, 55])
 def test_with_no_trend_the_threshold_gives_the_direction(threshold):
-    auto = AutoPathRegressor(candidates=[{"path": "linear"}], n_draws=100)
+    auto = AutoPathRegressor(candidates=[{"path": "linear"}], random_effects=None)
     auto.set_params(n_jobs=1, random_state=0)
     search = life(quick(initial="fit"), threshold)
     grid = {"bayesiangeneralpathregressor__noise": ["normal"]}
@@ -185,7 +185,11 @@ WALK = pd.Series(RNG.normal(0, 0.5, 110)).groupby(X["unit"]).cumsum()
     [
         (loss(noise=0.05).abs() ** 0.5, {}, "path='flexible'"),
         (loss() + np.resize([0.5, -0.5], 11)[X["time"] // 50], {}, "shared_noise=True"),
-        (loss(noise=0.02) + WALK, {}, "process='wiener'"),
+        (
+            loss(noise=0.02) + WALK,
+            {},
+            "process='wiener' or, if they return, autocorrelation='ar1'",
+        ),
         (loss(noise=0.02) + WALK, {"noise": "student"}, "autocorrelation='ar1'"),
         (loss(), {"random_effects": None}, "random_effects='amplitude'"),
     ],
@@ -195,4 +199,4 @@ def test_residuals_get_one_remedy_that_applies(y, options, remedy):
         quick(**options).fit(X, y)
     advice = str(caught[0].message).split("The likeliest cause")[1]
     assert advice.endswith(f"ry {remedy}.")
-    assert advice.count("=") == 1
+    assert advice.count("=") == remedy.count("=")

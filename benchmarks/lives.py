@@ -1,0 +1,107 @@
+"""Remaining lives of real fleets, from the half of each that was run to failure.
+
+Each other unit that still works is asked its life at a quarter, a half and three
+quarters of the median training life. Errors and interval scores are of the log life,
+and a life that is infinite or missing counts as ten times the true one. The yardstick
+ignores the readings: it gives the training lives that are longer than the unit's age.
+"""
+
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from sklearn.pipeline import make_pipeline
+
+from benchmarks.real_data import read
+from benchmarks.tables import print_parts
+from skdegrade import AutoPathRegressor, CumulativeBSplineExposure, FailureTimeEstimator
+from skdegrade.exceptions import SkdegradeWarning
+
+# The column, the threshold, and whether the lives are in a file of events.
+FLEETS = {
+    "severson_lfp": ("capacity_ah", 0.88, True),
+    "baumhofer_nmc": ("capacity_ah", 1.48, False),
+    "isu_ilcc_nmc": ("capacity_rel", 0.7, False),
+    "filter_clogging": ("pressure_pa", 200.0, False),
+}
+MOST_UNITS, READINGS_A_LIFE, ASKED_AT = 60, 25, (0.25, 0.5, 0.75)
+
+
+def crossing(unit: pd.DataFrame, threshold: float) -> float:
+    excess = (unit["y"] - threshold).to_numpy() * np.sign(threshold - unit["y"].iloc[0])
+    if not (first := np.argmax(excess >= 0)):
+        return np.nan
+    pair = np.s_[first - 1 : first + 1]
+    return np.interp(0, excess[pair], unit["time"].iloc[pair])
+
+
+def load(folder: Path, name: str) -> tuple[pd.DataFrame, pd.Series]:
+    """Return thinned readings, up to the first after each failure, and the lives."""
+    column, threshold, has_events = FLEETS[name]
+    table = read(folder, name)[["unit", "time", column]].dropna()
+    table = table.rename(columns={column: "y"}).astype({"unit": str})
+    table = table.sort_values(["unit", "time"])
+    lives = table.groupby("unit")[["time", "y"]].apply(crossing, threshold).dropna()
+    if has_events:
+        events = read(folder, f"{name}_events").query("failed == 1")
+        lives = events.set_index("unit")["time"].sort_index()
+    lives = lives.sample(frac=1, random_state=0)[:MOST_UNITS]
+    slot = (table["time"] / (lives.median() / READINGS_A_LIFE)).astype(int)
+    table = table[table.groupby(["unit", slot]).cumcount() == 0]
+    before = table.groupby("unit")["time"].shift(fill_value=0)
+    return table[before <= table["unit"].map(lives)], lives
+
+
+def scores(answers: pd.DataFrame, truth: pd.Series) -> dict:
+    """`answers` has the lower end, the estimate and the upper end of each life."""
+    ratios = answers.loc[truth.index].div(truth, axis=0).fillna(10).clip(0.1, 10)
+    lower, middle, upper = np.log(ratios.to_numpy(float)).T
+    misses = np.maximum(lower, 0) + np.maximum(-upper, 0)
+    return {
+        "error": np.abs(middle).mean(),
+        "interval score": np.mean(upper - lower + 40 * misses),
+        "coverage": np.mean(misses == 0),
+    }
+
+
+def trial(folder: Path, name: str) -> list[dict]:
+    table, lives = load(folder, name)
+    known, hidden = lives[::2], lives[1::2]
+    asked = pd.concat(
+        table[table["unit"].isin(hidden.index[hidden > age]) & (table["time"] <= age)]
+        .assign(life=lambda rows: rows["unit"].map(lives))
+        .assign(unit=lambda rows, age=age: rows["unit"] + f" at {age:g}")
+        for age in known.median() * np.array(ASKED_AT)
+    )
+    asked = asked.groupby("unit").filter(lambda own: len(own) > 1)
+    last, train = asked.groupby("unit").last(), table[table["unit"].isin(known.index)]
+    alone = last["time"].apply(lambda t: known[known > t].quantile([0.025, 0.5, 0.975]))
+
+    began, ids = time.perf_counter(), ["unit", "time"]
+    model = make_pipeline(
+        CumulativeBSplineExposure(), AutoPathRegressor(random_state=0)
+    )
+    life = FailureTimeEstimator(model, FLEETS[name][1], random_state=0)
+    left = life.fit(train[ids], train["y"]).remaining_life(asked[ids], asked["y"])
+    ours = left[["lower", "estimate", "upper"]].add(left["age"], axis=0)
+    failed = life.failure_cdf(np.sort(known))["estimate"].to_numpy()
+    steps = np.arange(len(known)) + np.array([[0], [1]])
+    more = {
+        "gap in F(t)": np.abs(failed - steps / len(known)).max(),
+        "seconds": time.perf_counter() - began,
+    }
+    return [
+        {"data": name, "method": "lives alone"} | scores(alone, last["life"]),
+        {"data": name, "method": "automatic"} | scores(ours, last["life"]) | more,
+    ]
+
+
+def fleets(folder: Path) -> pd.DataFrame:
+    return pd.DataFrame([row for name in FLEETS for row in trial(folder, name)])
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", SkdegradeWarning)
+    print_parts(__doc__, {"fleets": fleets})

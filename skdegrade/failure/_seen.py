@@ -1,0 +1,69 @@
+"""Whether a fit reproduces the lives that it has seen."""
+
+import numpy as np
+from scipy import stats
+
+from skdegrade.exceptions import note
+from skdegrade.failure._passage import Floats, sample_units
+from skdegrade.failure._readings import find_crossing
+from skdegrade.failure._thresholds import Limits, Sample
+from skdegrade.regression import Logbook, Mixture
+
+MOST_UNITS, N_DRAWS, N_SIMULATED = 300, 64, 64
+LEAST_GAP, CLEAR = 0.2, 3.0  # in the share failed, and in its standard errors
+
+
+def check_seen_lives(draws: Mixture, limits: Limits, seed: int) -> None:
+    """Warn if the training units crossed earlier or later than new ones would.
+
+    Each unit's life is put as the share of new units that would have failed by then,
+    under its own conditions. If the model is right those shares are uniform.
+    """
+    if draws.logbook is None or not draws.logbook.unit[0]:
+        return
+    readings, draws = draws.logbook, draws.thin(N_DRAWS)
+    groups = readings.rows_by_unit()
+    units = [readings.take(own) for own in groups[:: -(-len(groups) // MOST_UNITS)]]
+    ends, failed = map(
+        np.array, zip(*(_end(own, draws, limits) for own in units), strict=True)
+    )
+    if not failed.any():
+        return
+    normals = sample_units(N_SIMULATED, draws.n_normals + len(draws.signs), seed)[1]
+    effects, deviates = np.split(normals, [draws.n_normals], axis=1)
+    sample = Sample(draws, draws.effects(effects), deviates[None])
+    critical, tau = limits.critical_exposure(sample, seed), draws.exposure(ends)
+    shares = (critical[:, None] <= tau[:, :, None]).any(axis=3).mean(axis=(0, 2))
+
+    # Just before each unit's share and at it, since the observed curve has steps.
+    places = np.r_[shares - 1e-9, shares].clip(0)
+    seen = stats.ecdf(stats.CensoredData(shares[failed], right=shares[~failed]))
+    observed = seen.cdf.evaluate(places)
+    n_known = (failed | (shares >= places[:, None])).sum(axis=1)
+    n_known = np.minimum(n_known, len(draws.batches) or len(units))
+    gaps = np.abs(observed - places)
+    is_clear = gaps > CLEAR * np.sqrt(0.25 / np.maximum(n_known, 1))
+    if (gaps := gaps * is_clear).max() > LEAST_GAP:
+        note(
+            "lives_not_reproduced",
+            None,
+            f"The model does not reproduce the lives of its own units: by the ages at "
+            f"which it has {places[gaps.argmax()]:.0%} of new units failed, "
+            f"{observed[gaps.argmax()]:.0%} of these had crossed the threshold. Do not "
+            "trust its lives. See plot.paths, and try another path.",
+            "ModelWarning",
+        )
+
+
+def _end(unit: Logbook, draws: Mixture, limits: Limits) -> tuple[Floats, bool]:
+    """Return the exposure at which a unit failed or was last read, and which it was."""
+    levels = limits.levels
+    if limits.relative.any():
+        effects = draws.typical_effects(unit.unit[0], unit.batch[0])
+        levels = np.median(limits.of_units(draws, effects), axis=(0, 1))
+    gaps = unit.y - levels
+    excess = np.where(unit.censored * gaps < 0, np.nan, gaps) * draws.signs
+    life = find_crossing(unit.age, excess).age
+    age = min(life, unit.age[~np.isnan(excess).all(axis=1)].max(initial=0))
+    exposure = [np.interp(age, unit.age, column) for column in unit.exposure.T]
+    return np.array(exposure), life < np.inf
