@@ -75,7 +75,7 @@ def run_trial(
     quick = clone(regressor).set_params(
         inference="laplace", n_chains=1, n_draws=N_SAMPLES
     )
-    quick._is_rough = True
+    quick._share = 0.0
     try:
         with listening(quiet=True):
             for k, fold in enumerate(folds):
@@ -106,10 +106,13 @@ def fit_member(
     X: Table,
     y: Readings,
     censored: Readings | None,
+    weight: float = 1.0,
 ) -> BayesianGeneralPathRegressor:
     """Turn to NUTS if a quick fit fails. Findings are left in ``diagnostics_``."""
     with listening(quiet=True):
+        regressor._share = min(2 * weight, 1.0)
         regressor.fit(X, y, censored)
+        del regressor._share
         if regressor.inference == "laplace" and not regressor.diagnostics_["converged"]:
             regressor.set_params(inference="nuts").fit(X, y, censored)
     return regressor

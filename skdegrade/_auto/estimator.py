@@ -270,9 +270,11 @@ class AutoPathRegressor(PathRegressor):
             searches = [own.run(run) for own in plans]
             pairings, weights = zip(*pair_up(searches), strict=True)
             models = [joined(template, names, searches, own) for own in pairings]
-            fits = run(
-                [delayed(fit_member)(m, X, y, censored) for m in models], "Fitting"
-            )
+            jobs = [
+                delayed(fit_member)(model, X, y, censored, weight)
+                for model, weight in zip(models, weights, strict=True)
+            ]
+            fits = run(jobs, "Fitting")
 
         major, minor = pooled_findings(
             [own.diagnostics_["findings"] for own in fits], weights

@@ -50,31 +50,28 @@ class Integral:
         self.hints = [hint_from(*own) for own in self._solved(draws.thin(1), FINE)]
 
     @_quietly
-    def choose_order(self, draws: PathDraws) -> float:
-        """Take the lowest order that is accurate for these draws. Return its error."""
-        pilots, error = list(self._solved(draws.thin(N_PILOTS))), 0.0
-        coarse = sum(_log_evidence(*own, ORDERS[0]).sum(axis=1) for own in pilots)
-        self.order = ORDERS[0]
+    def choose_order(self, draws: PathDraws, most_work: float = np.inf) -> None:
+        """Take the lowest order that is accurate for these draws.
+
+        `most_work` limits the evaluations of a path at a reading, for all of them.
+        """
+        pilots, self.order = list(self._solved(draws.thin(N_PILOTS))), ORDERS[0]
         for order in ORDERS[1:]:
-            if not any(
-                _nodes(m.n_own, order) is not _nodes(m.n_own, self.order)
-                for m, _ in pilots
-            ):
+            n_nodes = max([1, *(len(_nodes(m.n_own, order)[1]) for m, _ in pilots)])
+            work = n_nodes * self.readings.y.size
+            if work * draws.n_draws > most_work:
                 break
-            fine = sum(_log_evidence(*own, order).sum(axis=1) for own in pilots)
-            gaps = np.asarray(fine - coarse)
-            error = (
-                float(np.nan_to_num(gaps[np.isfinite(gaps)].std()))
-                if np.isfinite(gaps).any()
-                else 0.0
-            )
-            n_nodes = max(len(_nodes(model.n_own, order)[1]) for model, _ in pilots)
-            if error < ACCURATE * np.cbrt(
-                max(n_nodes * self.readings.y.size / CHEAP, 1)
-            ):
+            cost = max(work / CHEAP, 1)
+            if _gaps(pilots, self.order, order).std() < ACCURATE * np.cbrt(cost):
                 break
-            self.order, coarse = order, fine
-        return error
+            self.order = order
+
+    @_quietly
+    def tail_error(self, draws: PathDraws) -> float:
+        """Return an error in the log that one draw in 40 has, beyond what all share."""
+        place = min(ORDERS.index(self.order), len(ORDERS) - 2)
+        gaps = _gaps(list(self._solved(draws)), *ORDERS[place : place + 2])
+        return float(np.quantile(np.abs(gaps - np.median(gaps)), 0.975))
 
     @_quietly
     def log_likelihood(self, draws: PathDraws) -> np.ndarray:
@@ -168,6 +165,16 @@ class Integral:
         for panel, hint in zip(self.panels, self.hints, strict=True):
             model = PanelModel(draws, panel)
             yield model, find_modes(model, tolerance, hint)
+
+
+def _gaps(solved: list[tuple[PanelModel, Modes]], coarse: int, fine: int) -> np.ndarray:
+    """Return what a finer order adds to the log likelihood, where that is finite."""
+    gaps = np.zeros(1)
+    for model, modes in solved:
+        if _nodes(model.n_own, coarse) is not _nodes(model.n_own, fine):
+            low, high = (_log_evidence(model, modes, order) for order in (coarse, fine))
+            gaps = gaps + (high - low).sum(axis=1)
+    return gaps[np.isfinite(gaps)] if np.isfinite(gaps).any() else np.zeros(1)
 
 
 def _log_evidence(model: PanelModel, modes: Modes, order: int) -> np.ndarray:

@@ -25,10 +25,11 @@ from skdegrade._sampling import (
 from skdegrade.exceptions import note
 
 EFFECTIVE_SHARE = 0.4  # of the draws that are asked for
+LEAST_BY_PARAMETER = 40  # effective draws, since many parameters hide a poor proposal
 MAX_PEAKS, ROUGH_ROUNDS = 2, 2
 FIRST_STEPS = 12  # before the coordinates are focused on where the readings say most
-# The SD, between draws, of the quadrature's error in the log likelihood.
-MAX_INTEGRAL_ERROR = 0.5
+# The quadrature is chosen near the peak, and then checked on so many of the draws.
+N_CHECKED, MAX_INTEGRAL_ERROR = 200, 0.5
 
 
 class Population(NamedTuple):
@@ -47,28 +48,32 @@ class Diagnosis(NamedTuple):
 
 
 def fit_quickly(
-    population: Population, n_draws: int, rng: np.random.Generator, is_rough: bool
+    population: Population, n_draws: int, rng: np.random.Generator, share: float
 ) -> tuple[PathDraws, Diagnosis]:
     """Return equally weighted draws with all effects, and the fit's diagnostics.
 
-    A rough fit, for a backtest, skips the quadrature and stops sampling early.
+    Answers will use only `share` of the draws, so they need be worth only that many. At
+    0, for a backtest, the fit is rough: it skips the quadrature and stops early.
     """
     target = _Target(population)
     squares = LeastSquares(target.log_prior, target.log_density, target.least_squares)
-    size = population.coordinates.size
+    size, is_rough = population.coordinates.size, share == 0
+    wanted = EFFECTIVE_SHARE * n_draws
+    wanted = min(wanted, max((share or 1) * wanted, LEAST_BY_PARAMETER * size))
     peak = climb(squares, Peak(np.zeros(size), 0.01 * np.eye(size)), FIRST_STEPS)
     peak = climb(
         squares, peak._replace(position=target.coordinates.refocus(peak.position))
     )
     for _ in range(MAX_PEAKS):
-        error = 0.0 if is_rough else target.choose_order(peak, rng)
+        if not is_rough:
+            target.choose_order(peak, rng)
         if target.integral.order > 1:
             peak = climb(squares, peak)
         target.highest = target.log_density(peak.position[None])[0] + 1, peak.position
         found = importance_sample(
             target.log_density,
             peak,
-            EFFECTIVE_SHARE * n_draws,
+            wanted,
             rng,
             ROUGH_ROUNDS if is_rough else None,
         )
@@ -79,6 +84,7 @@ def fit_quickly(
     kept = resample(found.log_weights, n_draws, rng)
     distinct, repeats = np.unique(kept, return_inverse=True)
     draws = target.paths(found.positions[distinct])[0].take(repeats)
+    error = 0.0 if is_rough else target.integral.tail_error(draws.thin(N_CHECKED))
     return target.integral.sample(draws, rng)[0], _diagnose(found, error)
 
 
@@ -116,11 +122,11 @@ class _Target:
         log_likelihood, residuals = self.integral.least_squares(draws)
         return _finite(log_prior + log_likelihood), residuals
 
-    def choose_order(self, peak: Peak, rng: np.random.Generator) -> float:
+    def choose_order(self, peak: Peak, rng: np.random.Generator) -> None:
         """Try the quadrature on the likelier of some draws from around the peak."""
         around = peak.position + rng.standard_normal((32, len(peak.axes))) @ peak.axes
         likely = around[np.argsort(-self.log_density(around))[:16]]
-        return self.integral.choose_order(self.paths(likely)[0])
+        self.integral.choose_order(self.paths(likely)[0])
 
 
 def _centre_shared_errors(

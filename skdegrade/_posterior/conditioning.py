@@ -14,6 +14,7 @@ from skdegrade._sampling import effective_size, resample, tempering
 from skdegrade.exceptions import note
 
 LEAST_SHARE = 0.1  # of the draws stay in effect: the weights are tempered to that
+MAX_WORK = 2 * 10**7  # evaluations of a path at a reading, to weigh the draws
 TOO_FEW = 25  # effective samples of a unit's effects
 
 
@@ -53,7 +54,7 @@ class Member(NamedTuple):
         population, gain = self.origin.only_units([]), np.zeros(len(self.log_weight))
         for sign, readings in [(1, after), (-1, before)]:
             integral = Integral(population, readings)
-            integral.choose_order(population)
+            integral.choose_order(population, MAX_WORK)
             with np.errstate(invalid="ignore"):
                 gain += sign * integral.log_likelihood(population)
         log_weight = self.log_weight + np.where(np.isfinite(gain), gain, -np.inf)

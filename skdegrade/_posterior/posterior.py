@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from skdegrade._draws import Integral, Logbook, PathDraws
-from skdegrade._posterior.conditioning import Member, refuse_readings
+from skdegrade._posterior.conditioning import MAX_WORK, Member, refuse_readings
 from skdegrade._posterior.mixture import Mixture, allot
 from skdegrade._posterior.off_path import Misfit, find_misfits
 from skdegrade._posterior.record import Reconciled, reconcile
@@ -17,8 +17,7 @@ from skdegrade._tables import listing
 from skdegrade.exceptions import Finding, listening, note
 
 LEAST_POWER = 0.5  # of the weights, below which an update asks for a refit
-# For answers alone, a member's draws are thinned once they meet this many readings.
-MAX_WORK, LEAST_DRAWS = 2 * 10**7, 1024
+LEAST_DRAWS = 1024  # of a member, which is thinned for answers alone
 N_SCORED, LEAST_SAMPLES = 1000, 4000  # draws behind a log density, and their repeats
 
 
@@ -111,9 +110,11 @@ class Posterior:
     ) -> tuple[Member, ...]:
         """Weigh by `telling` over `before`, and draw the effects of `after`'s units."""
         members, counts = [], allot(self.weights, n_draws or 1).tolist()
-        affordable = max(MAX_WORK // after.y.size // len(counts), LEAST_DRAWS)
+        affordable = MAX_WORK // after.y.size // len(counts)
         for own, count in zip(self.members, counts, strict=True):
-            own = (own.thin(affordable) if n_draws else own).reweighted(before, telling)
+            if n_draws:
+                own = own.thin(max(min(affordable, 2 * count), LEAST_DRAWS))
+            own = own.reweighted(before, telling)
             members.append(own.resampled(after, count if n_draws else None, rng))
         power = np.average([own.power for own in members], weights=self.weights)
         if power < LEAST_POWER:

@@ -153,7 +153,7 @@ class BayesianGeneralPathRegressor(PathRegressor):
     array([10.])
     """
 
-    _is_rough = False  # a backtest's quick fit need only rank the candidates
+    _share = 1.0  # of its draws that a mixture will use; see `fit_quickly`
 
     def __init__(
         self,
@@ -271,7 +271,7 @@ class BayesianGeneralPathRegressor(PathRegressor):
                 )
             else:
                 draws, statistics, diagnostics = _run_quickly(
-                    problem, effort, rng, self._is_rough
+                    problem, effort, rng, self._share
                 )
         # One draw may misfit by chance.
         some = problem.packed(
@@ -415,10 +415,10 @@ def _run_chains(
 
 
 def _run_quickly(
-    problem: Problem, effort: Effort, rng: np.random.Generator, is_rough: bool
+    problem: Problem, effort: Effort, rng: np.random.Generator, share: float
 ) -> tuple[Draws, Draws, Diagnostics]:
     shape = effort.n_chains, effort.n_draws
-    draws, found = fit_quickly(problem.population(), shape[0] * shape[1], rng, is_rough)
+    draws, found = fit_quickly(problem.population(), shape[0] * shape[1], rng, share)
     chains = {name: x.reshape(*shape, *x.shape[1:]) for name, x in draws.source.items()}
     return chains, {}, cast(Diagnostics, found._asdict())
 
