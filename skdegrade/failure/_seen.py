@@ -10,6 +10,7 @@ from skdegrade.failure._thresholds import Limits, Sample
 from skdegrade.regression import Logbook, Mixture
 
 MOST_UNITS, N_DRAWS, N_SIMULATED = 300, 64, 64
+FURTHER = 0.1  # of a unit's age
 LEAST_GAP, CLEAR = 0.2, 3.0  # in the share failed, and in its standard errors
 
 
@@ -63,7 +64,15 @@ def _end(unit: Logbook, draws: Mixture, limits: Limits) -> tuple[Floats, bool]:
         levels = np.median(limits.of_units(draws, effects), axis=(0, 1))
     gaps = unit.y - levels
     excess = np.where(unit.censored * gaps < 0, np.nan, gaps) * draws.signs
-    life = find_crossing(unit.age, excess).age
-    age = min(life, unit.age[~np.isnan(excess).all(axis=1)].max(initial=0))
-    exposure = [np.interp(age, unit.age, column) for column in unit.exposure.T]
-    return np.array(exposure), life < np.inf
+    ages, exposure = unit.age, unit.exposure
+    if len(ages) > 1 and (gap := ages[-1] - ages[-2]) > 0:
+        # A test often stops just short of a failure, so each unit goes on a little.
+        ages, exposure, excess = (
+            np.concatenate(
+                [x, x[-1:] + min(1, FURTHER * ages[-1] / gap) * (x[-1:] - x[-2])]
+            )
+            for x in (ages, exposure, excess)
+        )
+    life = find_crossing(ages, excess).age
+    age = min(life, ages[~np.isnan(excess).all(axis=1)].max(initial=0))
+    return np.array([np.interp(age, ages, own) for own in exposure.T]), life < np.inf
