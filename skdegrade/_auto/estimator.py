@@ -53,7 +53,9 @@ from skdegrade.regression import (
 )
 
 Auto: TypeAlias = Literal["auto"]
-DOUBT = 0.2  # of the paths past the data, chosen on the forecast test
+# Of the paths past the data, chosen on the forecast test. It is doubled where there are
+# too few readings to try a path on.
+DOUBT = 0.15
 _SHARED = ("shapes", "shared_noise", "priors", "unit", "time", "batch", "n_draws")
 # What the model with the most weight answers for.
 _OF_THE_BEST = (
@@ -280,8 +282,8 @@ class AutoPathRegressor(PathRegressor):
             [own.diagnostics_["findings"] for own in fits], weights
         )
         relay(major)
-        for series, search in zip(each, searches, strict=True):
-            relay(check_search(series, search))
+        relay(found := [x for own in map(check_search, each, searches) for x in own])
+        is_untried = any(own.code in ("few_readings", "no_backtest") for own in found)
         if destructive and self.destructive == "auto":
             note("taken_as_destructive", None, _TAKEN_AS_DESTRUCTIVE)
         tables = {
@@ -300,7 +302,7 @@ class AutoPathRegressor(PathRegressor):
             [*weights],
         )
         self.diagnostics_ = fits[0].diagnostics_ | {"findings": [], "warnings": []}
-        self._doubt = DOUBT
+        self._doubt = 2 * DOUBT if is_untried else DOUBT
         return minor
 
     def _posterior(self) -> Posterior:
