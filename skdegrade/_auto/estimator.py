@@ -272,9 +272,9 @@ class AutoPathRegressor(PathRegressor):
             searches = [own.run(run) for own in plans]
             pairings, weights = zip(*pair_up(searches), strict=True)
             models = [joined(template, names, searches, own) for own in pairings]
-            jobs = [
+            jobs = [  # the best one stands alone too, so it gets a full fit
                 delayed(fit_member)(model, X, y, censored, weight)
-                for model, weight in zip(models, weights, strict=True)
+                for model, weight in zip(models, [1.0, *weights[1:]], strict=True)
             ]
             fits = run(jobs, "Fitting")
 

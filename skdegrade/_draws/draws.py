@@ -197,10 +197,12 @@ class PathDraws:
 
         Any further rows on the axis K say how the path departs past the data.
         """
-        own, departures = np.split(effects.transpose(2, 0, 3, 1), [len(KINDS)])
-        each = zip(KINDS, own, strict=True)
-        curve = self.moved({k: x for k, x in each if x.any() or k == "amplitude"})
-        return DoubtfulCurve(curve, *departures[..., :1]) if len(departures) else curve
+        curve, more = self.plain_curve(effects), effects[:, :1, len(KINDS) :]
+        return DoubtfulCurve(curve, *more.transpose(2, 0, 3, 1)) if more.size else curve
+
+    def plain_curve(self, effects: np.ndarray) -> Curve:
+        each = zip(KINDS, effects.transpose(2, 0, 3, 1), strict=False)
+        return self.moved({k: own for k, own in each if own.any() or k == "amplitude"})
 
     def moved(self, effects: Mapping[Kind, np.ndarray]) -> Curve:
         """Likewise for effects by kind, each (S, J, n)."""

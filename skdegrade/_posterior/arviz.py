@@ -70,7 +70,9 @@ def _pointwise(draws: PathDraws, logbook: Logbook) -> tuple[np.ndarray, np.ndarr
     """
     readings, densities, none = [], [], np.zeros((1, draws.n_normals))
     for own in map(logbook.take, sorted(logbook.rows_by_unit(), key=min)):
-        curve = draws.curve(draws.effects(none, str(own.unit[0]), str(own.batch[0])))
+        curve = draws.plain_curve(
+            draws.effects(none, str(own.unit[0]), str(own.batch[0]))
+        )
         tau, seen = draws.exposure(own.exposure).mT, ~np.isnan(own.y)
         terms = Likelihood(draws.track(own), curve, tau, draws.scatter).log_density()
         slopes = draws.form.responses.log_slope(own.y) * (own.censored == 0)

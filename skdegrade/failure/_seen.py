@@ -33,18 +33,24 @@ def check_seen_lives(draws: Mixture, limits: Limits, seed: int) -> None:
     normals = sample_units(N_SIMULATED, draws.n_normals + len(draws.signs), seed)[1]
     effects, deviates = np.split(normals, [draws.n_normals], axis=1)
     sample = Sample(draws, draws.effects(effects), deviates[None])
-    critical, tau = limits.critical_exposure(sample, seed), draws.exposure(ends)
-    shares = (critical[:, None] <= tau[:, :, None]).any(axis=3).mean(axis=(0, 2))
-
+    critical = limits.critical_exposure(sample, seed)[:, None]
+    early, late = (
+        (critical <= draws.exposure(own)[:, :, None]).any(axis=3).mean(axis=(0, 2))
+        for own in ends.swapaxes(0, 1)
+    )
     # Just before each unit's share and at it, since the observed curve has steps.
-    places = np.r_[shares - 1e-9, shares].clip(0)
-    seen = stats.ecdf(stats.CensoredData(shares[failed], right=shares[~failed]))
-    observed = seen.cdf.evaluate(places)
-    n_known = (failed | (shares >= places[:, None])).sum(axis=1)
-    n_known = np.minimum(n_known, len(draws.batches) or len(units))
+    places = np.r_[early - 1e-9, late].clip(0)
+    most, least = (
+        stats.ecdf(stats.CensoredData(x[failed], right=x[~failed])).cdf.evaluate(places)
+        for x in (early, late)
+    )
+    observed, n_known = (
+        places.clip(least, most),
+        (failed | (late >= places[:, None])).sum(1),
+    )
+    error = 0.5 / np.sqrt(n_known.clip(1, len(draws.batches) or None))
     gaps = np.abs(observed - places)
-    is_clear = gaps > CLEAR * np.sqrt(0.25 / np.maximum(n_known, 1))
-    if (gaps := gaps * is_clear).max() > LEAST_GAP:
+    if (gaps := gaps * (gaps > CLEAR * error)).max() > LEAST_GAP:
         note(
             "lives_not_reproduced",
             None,
@@ -57,7 +63,7 @@ def check_seen_lives(draws: Mixture, limits: Limits, seed: int) -> None:
 
 
 def _end(unit: Logbook, draws: Mixture, limits: Limits) -> tuple[Floats, bool]:
-    """Return the exposure at which a unit failed or was last read, and which it was."""
+    """Return the exposures around a unit's failure or at its end, and if it failed."""
     levels = limits.levels
     if limits.relative.any():
         effects = draws.typical_effects(unit.unit[0], unit.batch[0])
@@ -73,6 +79,7 @@ def _end(unit: Logbook, draws: Mixture, limits: Limits) -> tuple[Floats, bool]:
             )
             for x in (ages, exposure, excess)
         )
-    life = find_crossing(ages, excess).age
-    age = min(life, ages[~np.isnan(excess).all(axis=1)].max(initial=0))
-    return np.array([np.interp(age, ages, own) for own in exposure.T]), life < np.inf
+    seen = find_crossing(ages, excess).seen
+    before = ages[~np.isnan(excess).all(axis=1) & (ages < seen)].max(initial=0)
+    rows = np.r_[0, ages].searchsorted([before, seen if seen < np.inf else before])
+    return np.pad(exposure, [(1, 0), (0, 0)])[rows], seen < np.inf

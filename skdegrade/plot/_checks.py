@@ -190,7 +190,7 @@ def _one_step(
 
 def _forecasts(draws: PathDraws, effects: np.ndarray, readings: Logbook) -> np.ndarray:
     track, tau = draws.track(readings), draws.exposure(readings.exposure).mT
-    fit = Likelihood(track, draws.curve(effects), tau, draws.scatter)
+    fit = Likelihood(track, draws.plain_curve(effects), tau, draws.scatter)
     with np.errstate(divide="ignore", invalid="ignore"):
         new, scale = fit.innovations(fit.residual, fit.damage)
         return np.stack([draws.in_units(track.y - new), new / scale], axis=1)

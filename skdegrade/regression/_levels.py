@@ -43,7 +43,7 @@ def level_table(parts: Parts) -> pd.DataFrame | None:
     units = pd.Series(level.ravel(), readings.unit[is_exposed]).groupby(level=0)
     if len(levels) > MAX_LEVELS or (readings.unit[0] and units.nunique().max() > 1):
         return None
-    of_row = np.full(len(is_exposed), -1)
+    of_row = np.full(len(readings.age), -1)
     of_row[is_exposed] = level.ravel()
     if readings.unit[0]:  # a unit's reading at the start goes with its others
         of_row = units.first().reindex(readings.unit, fill_value=-1).to_numpy()

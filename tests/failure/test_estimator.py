@@ -114,6 +114,7 @@ def test_steps_before_ours_and_a_column_transformer(study, model, regressor, lif
     np.testing.assert_allclose(life.predict(X[:40]), plain.predict(study.data[:40]))
 
 
+@pytest.mark.filterwarnings("ignore:The model does not reproduce")  # it is edited
 def test_columns_reordered_or_rescaled_on_the_way(study, model, life_of):
     def behind(function, regressor):
         step = FunctionTransformer(function).fit(model[0].transform(study.data))

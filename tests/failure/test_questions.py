@@ -48,6 +48,7 @@ def test_the_thermal_index_has_a_closed_form(oven, life_of, p):
     np.testing.assert_allclose(table, expected, atol=0.3)
 
 
+@pytest.mark.filterwarnings("ignore:The model does not reproduce")  # it is edited
 def test_a_stress_may_protect(oven, life_of):
     life = life_of(by_hand(oven, law=-0.9), 1.0, oven[0])
     found = life.stress_for_life(1e5, "celsius", 0.25)["estimate"].item()

@@ -63,6 +63,7 @@ def test_readings_tell_a_new_units_start(cells, life_of):
     assert life.score(X, y) > -0.01
 
 
+@pytest.mark.filterwarnings("ignore:The model does not reproduce")  # it is edited
 def test_relative_by_characteristic(study, certain, life_of):
     model = copy.deepcopy(certain)
     model[-1].posterior_["initial"][:] = 2.0
