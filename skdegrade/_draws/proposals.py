@@ -59,15 +59,17 @@ def sample_normals(
         log_weight = log_joint - frame.log_density(normals)
 
     # A chain forgets its start in about as many steps as its larger weights.
-    tried, proposal = [], first
+    tried, proposal, needed = [], first, 1.0
     while True:
         accepted = np.log(rng.random(log_weight.shape)) < proposal[1] - log_weight
         normals = np.where(accepted, proposal[0], normals)
         log_weight = np.where(accepted, proposal[1], log_weight)
         tried.append(proposal[1] - expected)
-        heavy = _typical_weight(np.concatenate(tried), power=3)
-        if len(tried) >= min(3 * heavy.max(), MAX_STEPS, max(affordable, 3)):
-            break
+        if len(tried) >= needed:
+            heavy = 3 * _typical_weight(np.concatenate(tried), power=3).max()
+            needed = min(heavy, 2 * len(tried), MAX_STEPS, max(affordable, 3))
+            if len(tried) >= needed:
+                break
         proposal = frame.propose(rng)
     mean = np.logaddexp.reduce(tried) - np.log(len(tried))
     log_evidence = np.where(np.isfinite(laplace), laplace + mean, -np.inf)

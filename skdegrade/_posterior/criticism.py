@@ -44,7 +44,7 @@ def check_residuals(
                 f"floor, {NOISE_FLOOR:g} of the largest change, so intervals mean "
                 "little. Fit measured readings, not fitted or computed ones.",
             )
-        elif pattern := forecast_fault(estimate, residuals[j], j, bool(units)):
+        elif pattern := forecast_fault(estimate, residuals[j], j, units):
             note(
                 "residual_pattern",
                 name,

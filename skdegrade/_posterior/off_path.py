@@ -129,7 +129,7 @@ def name_strays(
         each[MAX_NAMED:] = [f"and {len(each) - MAX_NAMED:,} more"]
     if characteristic is not None:
         message = (
-            f"A stray reading of {characteristic!r} lies far from the path of those "
+            f"A stray reading in column {characteristic!r} of y lies far from those "
             f"around it: {'; '.join(each)}. It was fitted as given, and sways every "
             "life. Correct it or, if it stands for a missing value, make it NaN."
         )

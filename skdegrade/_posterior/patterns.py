@@ -4,6 +4,8 @@ If the model is right, the residuals at one posterior draw are independent draws
 noise, however many parameters were fitted. So these tests need no second fit.
 """
 
+from collections.abc import Hashable, Sequence
+
 import numpy as np
 from scipy import special, stats
 
@@ -18,11 +20,11 @@ N_STAGES = 5
 
 
 def forecast_fault(
-    estimate: Estimate, residuals: np.ndarray, j: int, has_units: bool
+    estimate: Estimate, residuals: np.ndarray, j: int, units: Sequence[Hashable]
 ) -> str | None:
     """Say what one characteristic's residuals show, and the likeliest cause, if any."""
     track, choice = estimate.data.track, estimate.structure.scatter[j]
-    seen = np.asarray(track.observed[j])
+    seen, has_units = np.asarray(track.observed[j]), bool(units)
     is_censored = track.censored is not None and track.censored[j].any()
     if seen.sum() < 3 * N_STAGES or is_censored:
         return None
@@ -54,10 +56,16 @@ def forecast_fault(
     if not found:
         return None
     found.sort(reverse=True)  # by how much of the residuals each explains
+    cause, squares = found[0][2], residuals**2
+    if squares.max() > max(0.25, 25 / seen.sum()) * squares.sum() and choice.is_normal:
+        row = squares.argmax()
+        value = estimate.structure.responses.inverse(track.y[:, row])[j]
+        whose = f" in unit {units[estimate.data.unit[row]]!r}" if units else ""
+        cause = f"one reading is astray: {value:g}{whose}. Check it"
     return (
         f"{', and '.join(sign for _, sign, _ in found)}. The model does not allow for "
         "that, so its forecasts and lives are likely too sure. The likeliest cause is "
-        f"that {found[0][2]}."
+        f"that {cause}."
     )
 
 

@@ -11,7 +11,9 @@ from skdegrade.exceptions import note
 from skdegrade.exposure._integration import Intervals
 from skdegrade.exposure._splines import MARGIN, NEGLIGIBLE_SHARE
 
-_COUNTER = re.compile(r"cycles?$|count|total|cum|odometer|mileage|throughput", re.I)
+_COUNTER = re.compile(
+    r"(cycle|km|mile|met(re|er))s?$|count|total|cum|mileage|throughput", re.I
+)
 
 
 def warn_of_running_totals(intervals: Intervals, declared: Container[str]) -> None:

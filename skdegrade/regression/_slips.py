@@ -14,7 +14,7 @@ from skdegrade.exceptions import Finding
 # change to the RMS error, or is larger than that change.
 STRAY_JITTERS, STRAY_SHARE = 10.0, 0.03
 MOST_IN_A_COURSE = 5
-FEWEST_LEVELS = 20  # half a step is then 2.5% of the change
+FEWEST_LEVELS = 12  # half a step is then 4% of the change
 CLEAR_TREND = 3.0  # standard errors
 
 
@@ -39,8 +39,8 @@ def find_slips(
                 f"The readings of {name!r} are rounded to steps of {step:g}, and span "
                 f"only {np.ptp(table['y']) / step:.0f} of those. They were taken as "
                 "exact, so lives may be biased and too sure. Use finer readings if "
-                "there are any. If not, fit the start, since a gauge may round down, "
-                "and set autocorrelation='ar1', since a rounding error lasts."
+                "there are any. These are best fitted with a free start, as a gauge "
+                "may round down, and autocorrelation='ar1', as a rounding error lasts."
             )
             found.append(Finding("coarse_readings", name, message))
     return found
@@ -59,9 +59,9 @@ def wrong_sides(readings: Logbook, names: Sequence[Hashable]) -> list[Finding]:
                 said, meant = ["least", "most"][::side]
                 message = (
                     f"censored is {flag} for {bounds.size:,} reading(s) of {name!r}, "
-                    f"which means at {said} {bound:g}, but nearly every reading is "
-                    f"that. If they are at {meant} that, as beyond a gauge's limit, "
-                    f"give censored={other} there."
+                    f"which means 'at {said} {bound:g}'. Nearly every reading meets "
+                    f"that bound. If you meant 'at {meant} {bound:g}', as beyond a "
+                    f"gauge's limit, give censored={other} there."
                 )
                 found.append(Finding("censored_side", name, message))
     return found
@@ -103,11 +103,14 @@ def _courses(readings: Logbook, j: int) -> pd.DataFrame:
 
 def _strays(table: pd.DataFrame) -> pd.DataFrame:
     # Zeros for "missing" can come in runs, which a running median would follow.
-    others = table["y"][table["y"] != 0]
-    stand_apart = len(others) > len(table) / 2 and (
-        others.abs().min() > 2 * np.ptp(others)
-    )
-    is_stray = (table["y"] == 0) & table["exposed"] & stand_apart
+    # They stand apart from all else, or fall back to where a course began.
+    y = table["y"].mask(table["y"] == 0)
+    others, is_far = y.groupby(table["course"]), y.abs().min() > 2 * (y.max() - y.min())
+    start = table.groupby("course")["y"].first().abs().median()
+    noise = STRAY_JITTERS * others.diff().diff().abs().median() + y.abs().min()
+    is_back = others.ffill().abs() > 2 * start + noise
+    is_stray = y.isna() & table["exposed"] & (is_far | is_back)
+    is_stray &= is_stray.mean() < 0.5
     # The worst of a course goes first, since it can make a neighbour look stray.
     for _ in range(MOST_IN_A_COURSE):
         rest = table[~is_stray]
@@ -140,9 +143,11 @@ def _wide_gaps(table: pd.DataFrame) -> pd.Series:
     gaps = min(rising, falling, key=np.sum)
     visit = table.groupby(["course", "age"])["y"].transform("median")
     between = (window[:, 1] + window[:, 3]) / 2
+    if size.median() < 3:  # other units are all there is to go by
+        between = by_turn.transform("median")
     jitter = max((y - centre).abs().quantile(0.75) for centre in (between, visit))
     least = (high - low) * min(STRAY_SHARE * len(y) ** 0.5, 1)
-    return gaps[(size > 2) & (gaps > max(STRAY_JITTERS * jitter, least))]
+    return gaps[(size > 1) & (gaps > max(STRAY_JITTERS * jitter, least))]
 
 
 def _coarse_step(table: pd.DataFrame) -> float:

@@ -67,6 +67,25 @@ def test_a_zero_within_the_range_of_a_rising_path_is_named():
     assert "0 at age 400 in unit 1" in found.message
 
 
+@pytest.mark.parametrize("rows", [[19, 20, 21], range(10, 110, 11)])
+def test_a_rising_path_that_ends_in_zeros_is_named(rows):
+    (found,) = slips(X, loss().mask(X.index.isin(rows), 0))
+    assert "0 at age 500 in unit 1" in found.message
+
+
+@pytest.mark.parametrize("value", [9, 900])
+def test_with_two_readings_a_unit_the_other_units_tell(value):
+    ends = X["time"] % 500 == 0
+    assert not slips(X[ends], (100 - loss())[ends])
+    (found,) = slips(X[ends], (100 - loss()).mask(X.index == 21, value)[ends])
+    assert f": {value} at age 500 in unit 1. " in found.message
+
+
+def test_a_pattern_that_one_reading_makes_is_put_down_to_it():
+    with pytest.warns(ModelWarning, match="one reading is astray: 75 in unit 1. Check"):
+        quick(initial=100).fit(X, (100 - loss()).mask(X.index == 21, 75))
+
+
 def test_a_knee_is_no_stray():
     assert not slips(X, 100 - loss() - 8 * (X["time"] == 500) * (X["unit"] == 3))
 
