@@ -26,7 +26,12 @@ from skdegrade._auto.candidates import Series, find_direction, find_starts, over
 from skdegrade._auto.search import Search, check_search, joined, pair_up
 from skdegrade._posterior import Mixture, predict_spread
 from skdegrade.datasets import make_weathering
-from skdegrade.exceptions import DataWarning, ExtrapolationWarning, ModelWarning
+from skdegrade.exceptions import (
+    DataWarning,
+    ExtrapolationWarning,
+    ModelWarning,
+    listening,
+)
 from skdegrade.regression import Rows, draws_of, read_rows
 from tests.regression.simulate import design, wear
 
@@ -358,3 +363,18 @@ def test_a_member_whose_quick_fit_fails_is_fitted_by_nuts():
     regressor = BayesianGeneralPathRegressor(inference="laplace", random_state=0)
     member = fit_member(regressor, X, data.target, None)
     assert member.inference == "nuts" and member.diagnostics_["converged"]
+
+
+def test_a_log_response_is_never_given_a_start_of_zero():
+    X, y = wear()
+    model = auto(candidates=[LINE, POWER], response="log")
+    with listening(quiet=True):
+        model.fit(X, np.exp(y / 10))
+    assert model.candidates_["error"].tolist() == ["", ""]
+
+
+def test_it_says_that_censored_readings_rule_out_a_process():
+    one = series(*wear())
+    assert not check_search(one, search_of(1.0))
+    (found,) = check_search(one._replace(censored=np.eye(120)[7]), search_of(1.0))
+    assert found.code == "censored_search"
