@@ -53,7 +53,7 @@ MORE = {
     "resistors": ("resistor", "percent", HEAT, {}),
     "LFP, Schimpe": ("lfp_schimpe", "capacity_loss_pct", STORAGE, {}),
 }
-# No choice in the package was made with an eye on these.
+# The search was not tuned on these, but for its rule on few readings, as the LEDs have.
 CHECKS = {
     "LEDs": ("led_two_stress", "relative_output", HEAT | {"current_ma": "power"}, {}),
     "Device-B": ("device_b", "powerdrop", HEAT, {}),

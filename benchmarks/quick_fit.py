@@ -91,7 +91,7 @@ SETS = {
     "nasa_milling": Set("wear_mm", 0.6, [POWER | FAN, POWER | OWN]),
     "nist_coating": Set("damage", -0.4, [{}]),
 }
-# These were run only once it was finished.
+# These were set aside, though lfp_schimpe and led_two_stress each prompted a fix.
 SET_ASIDE = {
     "epoxy_dosage": Set(
         "damage", -0.4, [AR1, OWN | {"path": "weibull"}, POWER | WANDER]

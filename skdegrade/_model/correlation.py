@@ -232,7 +232,7 @@ class Factor(_Structured):
         return len(self.places[0])
 
     def prior(self) -> Distribution:
-        return dist.Normal().expand([self.n_free])
+        return dist.Normal().expand((self.n_free,))
 
     def check(self, prior: Distribution) -> None:
         raise ValueError(

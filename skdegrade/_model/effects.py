@@ -89,7 +89,7 @@ class Level:
             prior = self.correlation.normal(values["correlation"], sd)
         else:
             prior = dist.Normal(0.0, sd, validate_args=False).to_event(1)
-        return numpyro.sample(self.site, prior.expand([n_groups])).T
+        return numpyro.sample(self.site, prior.expand((n_groups,))).T
 
     def by_kind(self, drawn: Array, n_characteristics: int) -> Effects:
         """Lay out each kind in use as (characteristic, group), with 0 for none."""

@@ -107,7 +107,7 @@ def _strays(table: pd.DataFrame) -> pd.DataFrame:
     y = table["y"].mask(table["y"] == 0)
     others, is_far = y.groupby(table["course"]), y.abs().min() > 2 * (y.max() - y.min())
     start = table.groupby("course")["y"].first().abs().median()
-    noise = STRAY_JITTERS * others.diff().diff().abs().median() + y.abs().min()
+    noise = STRAY_JITTERS * others.diff().diff().abs().quantile() + y.abs().min()
     is_back = others.ffill().abs() > 2 * start + noise
     is_stray = y.isna() & table["exposed"] & (is_far | is_back)
     is_stray &= is_stray.mean() < 0.5

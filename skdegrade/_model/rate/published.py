@@ -52,7 +52,7 @@ class PublishedRate(Rate):
                 sites[name] = numpyro.sample(name, flat)
         rates = Rates(coef := self.coef(sites))
         if self.splines:
-            prior = dist.InverseGamma(*self.step_variance).expand([len(self.splines)])
+            prior = dist.InverseGamma(*self.step_variance).expand((len(self.splines),))
             sd = jnp.sqrt(numpyro.sample("step_variance", prior))
             for m, spline in enumerate(self.splines):
                 steps = jnp.diff(coef[:, spline.columns])
