@@ -24,6 +24,9 @@ MAX_NODES, MOST_ON_A_GRID = 800, 3  # more effects than that get Sobol points
 ACCURATE, CHEAP, N_PILOTS = 0.04, 2000, 16
 ROUGH, FINE = 3e-3, 1e-6  # tolerances of the modes
 
+# SciPy 1.13 loads its Sobol tables at first use, and garbles them if two threads do.
+stats.qmc.Sobol(1, seed=0)
+
 # An overflowing path has no likelihood, which is the right answer.
 _quietly = np.errstate(all="ignore")
 

@@ -131,11 +131,14 @@ def _wide_gaps(table: pd.DataFrame) -> pd.Series:
     usual = np.r_[
         np.nanmedian(window[size > 2], 1), by_turn.median()[by_turn.size() > 2]
     ]
-    if not usual.size:
+    if not (size.max() > 4 or by_turn.size().max() > 2):  # too few to tell the change
         return y[:0]
     low, high = usual.min(), usual.max()
-    # Past its ends a course may go on, either way, by twice the whole change.
-    beyond = np.repeat([3 * low - 2 * high, 0, 3 * high - 2 * low], [2, 1, 2])
+    # Past its ends a course may go on by twice the change, or more if ages multiply.
+    before = table.groupby("course")["age"].shift()
+    growth = (table["age"] / before.where(before > 0)).quantile()
+    reach = (high - low) * np.fmax(2, growth**2)
+    beyond = np.repeat([low - reach, 0, high + reach], [2, 1, 2])
     rising, falling = (
         (y - np.median(np.where(np.isnan(window), ends, window), axis=1)).abs()
         for ends in (beyond, beyond[::-1])

@@ -3,10 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
+import sklearn
 from scipy import optimize, stats
 from sklearn import config_context
 from sklearn.model_selection import KFold, cross_validate
 from sklearn.pipeline import make_pipeline
+from sklearn.utils.fixes import parse_version
 
 from skdegrade import CumulativeBSplineExposure, FailureTimeEstimator, Priors, metrics
 from skdegrade.exceptions import DataWarning, ModelWarning
@@ -92,6 +94,10 @@ def test_a_prediction_past_a_bound_is_no_error(bonds):
     assert life.score(X, y, censored=sides) == life.score(X, y.mask(sides < 0))
 
 
+@pytest.mark.xfail(
+    parse_version(sklearn.__version__) < parse_version("1.7.2"),
+    reason="Its default scorer routes no metadata through a Pipeline.",
+)
 def test_censoring_is_routed_to_fit_and_score(bonds):
     X, y, sides, life = bonds
     folds = KFold(2, shuffle=True, random_state=0)
