@@ -59,8 +59,8 @@ def forecast_fault(
     cause, squares = found[0][2], residuals**2
     if squares.max() > max(0.25, 25 / seen.sum()) * squares.sum() and choice.is_normal:
         row = squares.argmax()
-        value = estimate.structure.responses.inverse(track.y[:, row])[j]
-        whose = f" in unit {units[estimate.data.unit[row]]!r}" if units else ""
+        value = estimate.structure.responses.inverse(np.asarray(track.y[:, row]))[j]
+        whose = f" in unit {units[int(estimate.data.unit[row])]!r}" if units else ""
         cause = f"one reading is astray: {value:g}{whose}. Check it"
     return (
         f"{', and '.join(sign for _, sign, _ in found)}. The model does not allow for "

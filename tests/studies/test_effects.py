@@ -6,10 +6,8 @@ import pytest
 from benchmarks.effects import coverage, judge
 
 
-@pytest.mark.parametrize(
-    ("family", "n_data_sets"),
-    [("tuned", 8), pytest.param("fresh", 120, marks=pytest.mark.slow)],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize(("family", "n_data_sets"), [("tuned", 8), ("fresh", 120)])
 def test_bands_hold_the_true_effects(family, n_data_sets):
     rows = [row for seed in range(n_data_sets) for row in judge(family, seed)]
     table = coverage(pd.DataFrame(rows)).set_index("of")
