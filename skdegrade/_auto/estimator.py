@@ -340,12 +340,11 @@ class AutoPathRegressor(PathRegressor):
     def _check_size(self, n_characteristics: int, rows: Rows) -> None:
         """Refuse now what the fit of all characteristics together would."""
         check_size(n_characteristics, len(rows.names))
-        is_full = rows.unit is not None and self.random_effects is not None
-        for own in self.candidates or [{}]:
-            if own.get("correlation", "full") != "full" or not own.get(
-                "random_effects", 1
-            ):
-                is_full = False
+        has_effects = rows.unit is not None and self.random_effects is not None
+        is_full = has_effects and all(
+            own.get("correlation", "full") == "full" and own.get("random_effects", True)
+            for own in self.candidates or [{}]
+        )
         if is_full and n_characteristics > MAX_FULLY_CORRELATED:
             raise ValueError(
                 f"y has {n_characteristics} characteristics, and AutoPathRegressor "

@@ -82,10 +82,13 @@ class Logbook(NamedTuple):
     def of_units(self, units: np.ndarray) -> "Logbook":
         return self.take(pd.Index(self.unit).isin(np.unique(units)))
 
-    def stresses(self) -> np.ndarray:
-        """Return numbers, (row, column), that agree for rows at one constant stress."""
-        rates = self.exposure / np.where(self.age > 0, self.age, np.inf)[:, None]
-        return np.log(rates + 1e-300).round(4)
+    def courses(self, by_unit: bool) -> np.ndarray:
+        """Number the rows by unit or else, as specimens, by batch and stress."""
+        keys: dict = {"unit": self.unit}
+        if not by_unit:
+            rates = self.exposure / np.where(self.age > 0, self.age, np.inf)[:, None]
+            keys = dict(enumerate([self.batch, *np.log(rates + 1e-300).round(4).T]))
+        return pd.DataFrame(keys).groupby(list(keys)).ngroup().to_numpy()
 
     def rows_by_unit(self) -> list[np.ndarray]:
         """Split sorted rows by unit or, if they have none, by batch.

@@ -57,10 +57,7 @@ def reconcile(record: Logbook, given: Logbook) -> Reconciled:
 def _visits(record: Logbook, given: Logbook, has_ids: bool) -> list[tuple[list, list]]:
     """Return the rows on record, and the given ones, of each age that both have."""
     both = Logbook._make(map(np.concatenate, zip(record, given, strict=True)))
-    keys: dict = {"unit": both.unit}
-    if not has_ids:
-        keys = dict(enumerate([both.batch, *both.stresses().T]))
-    series = pd.DataFrame(keys).groupby(list(keys)).ngroup()
+    series = both.courses(has_ids)
     rows = pd.DataFrame({"series": series, "age": both.age.astype(float)})
     old, new = rows[: len(record.age)], rows[len(record.age) :].reset_index(drop=True)
     old = old[old["series"].isin(new["series"])]

@@ -69,15 +69,15 @@ def fit_towards(
     relative: object,
 ) -> BaseEstimator:
     """Fit a clone. Where the readings show no direction, a threshold's side sets it."""
-    fitted, again = independent_clone(estimator), independent_clone(estimator)
+    fitted = independent_clone(estimator)
     try:
         with listening(quiet=True) as heard:
             fitted.fit(X, y, **params)
         turned = _turned(split_model(fitted).regressor, thresholds, relative)
-        if turned and (regressor := _last_step(again)) is not None:
+        if turned and (regressor := _last_step(fitted)) is not None:
             heard.clear()
             regressor.set_params(direction=turned)
-            return again.fit(X, y, **params)
+            fitted.fit(X, y, **params)
     finally:
         relay(heard)
     return fitted
@@ -106,7 +106,7 @@ def _turned(
 
 
 def _last_step(estimator: BaseEstimator) -> PathRegressor | None:
-    """Return the regressor of an unfitted model, unless it is frozen."""
+    """Return the regressor that a fit of this model starts from, unless frozen."""
     if isinstance(estimator, Pipeline):
         return _last_step(estimator.steps[-1][1])
     if isinstance(estimator, PathRegressor):

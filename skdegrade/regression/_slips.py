@@ -27,10 +27,7 @@ def find_slips(
         table = _courses(readings, j).query("censored == 0")
         if len(strays := _strays(table)):
             each = [
-                (
-                    labels.get(row.unit) if row.unit else None,
-                    Stray(j, row.age, row.y, False),
-                )
+                (labels.get(row.unit), Stray(j, row.age, row.y, False))
                 for row in strays.itertuples()
             ]
             found.append(name_strays(each, name))
@@ -85,12 +82,9 @@ def _courses(readings: Logbook, j: int) -> pd.DataFrame:
     A course is a unit or, for specimens, all of one batch at one stress.
     """
     own = readings.take(~np.isnan(readings.y[:, j]))
-    keys: dict = {"unit": own.unit}
-    if not own.unit[:1].any():
-        keys = dict(enumerate([own.batch, *own.stresses().T]))
     table = pd.DataFrame(
         {
-            "course": pd.DataFrame(keys).groupby(list(keys)).ngroup(),
+            "course": own.courses(by_unit=bool(own.unit[:1].any())),
             "unit": own.unit,
             "age": own.age,
             "y": own.y[:, j],
