@@ -209,7 +209,7 @@ def far_from_test(
         return is_far
     is_small = (values > 0) & (values < least / FOLD)
     is_share = (values <= 1) & (high >= 20)  # where the test had percent
-    is_tiny = (values < low / 50) & (law == "power")
+    is_tiny = (values < low / 50) & ((values < 1) | (law == "power"))
     is_far |= is_small & (is_share | is_tiny | (spans < -SPANS_BELOW))
     return is_far | (values > FOLD * high)
 

@@ -207,6 +207,7 @@ def test_sound_tests_and_questions_are_quiet(law, name, levels, asked):
         ("exponential", [60, 85], 0.5),
         ("exponential", [0.6, 0.85], 5),
         ("exponential", [30, 85], 0.7),
+        ("exponential", [2, 10], 0.005),
         ("exponential", [0, 50, 100], 0.5),
         ("power", [30, 85], 0.7),
         ("power", [0.1, 0.9], 15),
