@@ -27,6 +27,7 @@ PathName = Literal[
     "weibull",
     "paris",
     "flexible",
+    "spline",
 ]
 Amplitude = Literal["free", "confounded", "initial"]
 Array = np.ndarray | jax.Array
@@ -129,7 +130,11 @@ class _Power(Path):
 
 
 class Flexible(_Power):
-    """A power, which the model then bends: see `bent`."""
+    """A power, which the model then bends by a fitted amount."""
+
+
+class _Spline(_Power):
+    """A power, whose exponent the model then lets change as the damage grows."""
 
 
 class _Exponential(Path):
@@ -192,6 +197,7 @@ _BUILT_IN: dict[str, Path] = {
     "weibull": _Weibull(),
     "paris": _Paris(),
     "flexible": Flexible(),
+    "spline": _Spline(),
 }
 
 

@@ -28,14 +28,6 @@ class DoubtfulCurve(NamedTuple):
     stretch: np.ndarray
     persistence: np.ndarray
 
-    @property
-    def sign(self) -> Array:
-        return self.curve.sign
-
-    @property
-    def start(self) -> Array:
-        return self.curve.start
-
     def level(self, damage: Array) -> Array:
         return self.curve.level(damage)
 

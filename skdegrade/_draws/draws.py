@@ -11,6 +11,7 @@ from skdegrade._draws.doubt import DoubtfulCurve
 from skdegrade._draws.logbook import Logbook
 from skdegrade._model import (
     KINDS,
+    OPTIONAL,
     Array,
     Curve,
     Exposure,
@@ -206,8 +207,8 @@ class PathDraws:
 
     def moved(self, effects: Mapping[Kind, np.ndarray]) -> Curve:
         """Likewise for effects by kind, each (S, J, n)."""
-        values = {"initial": self["start"]}
-        values |= {n: self[n] for n in ("alpha", "gamma", "bend") if n in self.source}
+        names = {"alpha", "gamma", *OPTIONAL} & {*self.source}
+        values = {"initial": self["start"]} | {name: self[name] for name in names}
         typical = Curve.of(
             self.form.paths, np.array(self.signs), self["anchor"], values
         )
@@ -284,7 +285,7 @@ class PathDraws:
         """
         curve = self.curve(effects)
         levels = self.form.responses.forward(np.atleast_2d(thresholds))
-        damage = curve.sign * (levels.mT - curve.start)
+        damage = self.plain_curve(effects).damage_at(levels.mT)
         if deviates is not None and self.form.spreads_lives:
             rng = np.random.default_rng(seed)
             (damage,) = self.scatter.each(

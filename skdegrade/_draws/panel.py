@@ -5,6 +5,7 @@ Small matrices have their two axes first, which NumPy is quickest with.
 """
 
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,6 @@ from skdegrade._draws.logbook import Logbook
 from skdegrade._model import (
     KINDS,
     Array,
-    Curve,
     Exposure,
     Kind,
     Level,
@@ -92,6 +92,11 @@ def make_panels(
         yield panel(free, groups[first:])
 
 
+def _by_row(block: slice, n_steps: int, values: Array) -> Array:
+    values = values[block] if values.ndim == 3 else values
+    return values if values.shape[-1] == 1 else np.tile(values, n_steps)
+
+
 class Local(NamedTuple):
     """A quadratic stand-in for the log likelihood, in the effects themselves."""
 
@@ -155,15 +160,11 @@ class PanelModel:
         curve, occasion = draws.moved(effects), self.panel.occasion
         for first in range(0, len(draw), size):
             block = np.s_[first : first + size]
-            parts = (x[block] if x.ndim == 3 else x for x in curve[1:])
-            by_row = (x if x.shape[-1] == 1 else np.tile(x, n_steps) for x in parts)
+            own_curve = curve.mapped(partial(_by_row, block, n_steps))
             shared = None
             if occasion is not None:
                 shared = draws["shared_effect"][block].mT[..., occasion]
-            own_curve, scatter = (
-                Curve._make([curve.paths, *by_row]),
-                draws.scatter.take(block),
-            )
+            scatter = draws.scatter.take(block)
             yield Likelihood(track, own_curve, self.tau[draw[block]], scatter, shared)
 
     def by_unit(self, values: Array) -> np.ndarray:

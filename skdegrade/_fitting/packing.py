@@ -59,12 +59,13 @@ class Packed(Data):
             own = part.at[:, unit].get(mode="promise_in_bounds")
             return jnp.hstack([own] * self.depth)  # XLA vectorises no loop over a tile
 
-        shares = units._replace(
-            start=(units.start - self.scales.start[:, None]) / change[:, None],
-            amplitude=units.amplitude / change[:, None],
-        )
-        curve = Curve._make([units.paths, *map(by_row, shares[1:])])
         powers = {name: p.power for name, p in structure.parameters.items()}
+        size = change[:, None]
+        curve = units._replace(
+            start=(units.start - self.scales.start[:, None]) / size,
+            amplitude=units.amplitude / size,
+            optional={n: x / size ** powers[n] for n, x in units.optional.items()},
+        ).mapped(by_row)
         scaled = {
             name: (values[name] / change**power).astype(dtype)
             for name, power in (powers | {"sigma": 1, "shared_effect": 1}).items()

@@ -1,17 +1,19 @@
 """The path equation, which fitting, tuning, prediction and failure times all use."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from skdegrade._model.arrays import Array, namespace
-from skdegrade.paths import Path, bends, bent, unbent
+from skdegrade._model.learned import BREAK_IN, TURNS, before_break_in, splined, unsplined
+from skdegrade.paths import Path, bent, unbent
 
 # What a random effect acts on. The first is added; the others are logs of factors.
 Kind = Literal["initial", "shape", "rate", "amplitude"]
 KINDS: tuple[Kind, ...] = ("initial", "shape", "rate", "amplitude")
 INITIAL, SHAPE, RATE, AMPLITUDE = range(len(KINDS))
+OPTIONAL = ("bend", *TURNS, *BREAK_IN)
 Effects = Mapping[Kind, Array]
 
 
@@ -19,7 +21,7 @@ class Curve(NamedTuple):
     """The mean paths of some units. Arrays broadcast to (..., characteristic, unit).
 
     damage = amplitude h(speed tau; gamma)
-    level  = start + sign damage
+    level  = start + sign damage + break_in (1 - exp(-damage / break_in_damage))
     """
 
     paths: tuple[Path, ...]
@@ -28,8 +30,8 @@ class Curve(NamedTuple):
     amplitude: Array
     speed: Array
     gamma: Array
-    bend: Array
     anchor: Array  # the amplitude is in proportion to the start's distance from this
+    optional: dict[str, Array]  # the bend, the turns and the break-in, where in use
 
     @classmethod
     def of(
@@ -43,11 +45,9 @@ class Curve(NamedTuple):
         start, alpha, gamma = (
             values[name][..., None] for name in ("initial", "alpha", "gamma")
         )
-        one = np.ones((len(paths), 1))
-        bend = values["bend"][..., None] if "bend" in values else 0 * one
-        return cls(
-            paths, sign[:, None], start, alpha, one, gamma, bend, anchor[..., None]
-        )
+        optional = {n: values[n][..., None] for n in OPTIONAL if n in values}
+        sign, anchor, one = sign[:, None], anchor[..., None], np.ones((len(paths), 1))
+        return cls(paths, sign, start, alpha, one, gamma, anchor, optional)
 
     def moved(self, effects: Effects) -> "Curve":
         """Return the curves of units that have these effects."""
@@ -64,10 +64,13 @@ class Curve(NamedTuple):
         speed, gamma = times(self.speed, "rate"), times(self.gamma, "shape")
         return self._replace(start=start, amplitude=amplitude, speed=speed, gamma=gamma)
 
+    def mapped(self, change: Callable[[Array], Array]) -> "Curve":
+        optional = {name: change(x) for name, x in self.optional.items()}
+        return Curve._make([self.paths, *map(change, self[1:-1]), optional])
+
     def at(self, units: Array) -> "Curve":
         """Keep these places on the last axis."""
-        own = (x if x.shape[-1] == 1 else x[..., units] for x in self[1:])
-        return Curve._make([self.paths, *own])
+        return self.mapped(lambda x: x if x.shape[-1] == 1 else x[..., units])
 
     def height(self, tau: Array) -> Array:
         xp, exposed = namespace(tau, self.speed, self.gamma), tau > 0
@@ -80,22 +83,38 @@ class Curve(NamedTuple):
                 for j, path in enumerate(self.paths)
             ]
             height = xp.stack(xp.broadcast_arrays(*each), -2)
-        if any(map(bends, self.paths)):
-            height = bent(height, self.bend, xp)
+        if "bend" in self.optional:
+            height = bent(height, self.optional["bend"], xp)
+        if TURNS[0] in self.optional:
+            height = splined(height, [self.optional[name] for name in TURNS], xp)
         return xp.where(exposed, height, 0.0)
 
     def damage(self, tau: Array) -> Array:
         return self.amplitude * self.height(tau)
 
     def level(self, damage: Array) -> Array:
-        return self.start + self.sign * damage
+        level = self.start + self.sign * damage
+        if BREAK_IN[0] not in self.optional:
+            return level
+        size, reach = (self.optional[name] for name in BREAK_IN)
+        return level - size * namespace(damage, reach).expm1(-damage / reach)
+
+    def damage_at(self, level: Array) -> Array:
+        """Invert `level`, for one on the side of the start to which the path moves."""
+        change = self.sign * (level - self.start)
+        if BREAK_IN[0] not in self.optional:
+            return change
+        size, reach = (self.optional[name] for name in BREAK_IN)
+        return before_break_in(change, self.sign * size, reach)
 
     def exposure_at(self, damage: Array) -> np.ndarray:
         """Invert `damage`: 0 where it is not positive, and inf if never reached."""
         with np.errstate(divide="ignore", over="ignore"):
             height = np.asarray(damage / self.amplitude)
-            if any(map(bends, self.paths)):
-                height = unbent(height, self.bend)
+            if TURNS[0] in self.optional:
+                height = unsplined(height, [self.optional[name] for name in TURNS])
+            if "bend" in self.optional:
+                height = unbent(height, self.optional["bend"])
             tau = np.where(height <= 0, 0.0, np.inf)
             for j, path in enumerate(self.paths):
                 own, gamma = height[..., j, :], self.gamma[..., j, :]

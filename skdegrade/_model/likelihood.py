@@ -17,9 +17,7 @@ class Linearised(NamedTuple):
     """A least-squares stand-in for a log likelihood, as some kinds of effect vary."""
 
     misfit: np.ndarray  # (..., characteristic, row): minus the log density
-    residual: (
-        np.ndarray
-    )  # the same shape: `standardised`, as the least squares weigh it
+    residual: np.ndarray  # likewise: `standardised`, as the least squares weigh it
     score: np.ndarray  # (kind, ..., characteristic, row)
     slopes: list[np.ndarray]  # each like `score`; their products add to the information
 
@@ -68,15 +66,13 @@ class Likelihood:
         # One pass of a filter serves the paths as they are, and each kind's nudge.
         residual, damage = np.empty((2, 1 + len(kinds), *self.residual.shape))
         residual[0], damage[0] = self.residual, self.damage
+        on_path = self.residual + self.curve.level(self.damage)
         for k, (kind, step) in enumerate(zip(kinds, steps, strict=True), 1):
             curve = self.curve.moved({kind: np.asarray(step)})
             same = kind in ("initial", "amplitude")
             height = self.height if same else curve.height(self.tau)
             np.multiply(curve.amplitude, height, out=damage[k])
-            np.multiply(curve.sign, self.damage - damage[k], out=residual[k])
-            residual[k] += self.residual
-            if kind == "initial":
-                residual[k] -= step
+            np.subtract(on_path, curve.level(damage[k]), out=residual[k])
         new, scale = self.innovations(residual, damage)
         widens = scale.ndim == new.ndim
         own = scale[0] if widens else scale

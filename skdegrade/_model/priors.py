@@ -8,11 +8,13 @@ from typing import TypeAlias
 import numpy as np
 from numpyro.distributions import Distribution, constraints
 
+from skdegrade._model.learned import TURNS
 from skdegrade._model.structure import Context, Structure
 from skdegrade._tables import check_keys, public
 
 # All others are positive.
-SIGNED = ("log_rate", "log_size", "log_gain", "law", "initial", "bend")
+SIGNED: tuple[str, ...] = ("log_rate", "log_size", "log_gain", "law", "initial", "bend")
+SIGNED += (*TURNS, "break_in")
 _Prior: TypeAlias = Distribution | float | Sequence[float]
 
 

@@ -13,6 +13,7 @@ from numpyro.distributions import Distribution
 from skdegrade._model.arrays import Array, Places, spread
 from skdegrade._model.effects import Level
 from skdegrade._model.equation import KINDS, Curve, Kind
+from skdegrade._model.learned import BREAK_IN, TURNS
 from skdegrade._model.likelihood import Likelihood
 from skdegrade._model.noise import NOISE_FLOOR
 from skdegrade._model.parameters import Parameter, Scales, Values
@@ -20,13 +21,18 @@ from skdegrade._model.rate import DefaultRate, Design, Exposure, PublishedRate, 
 from skdegrade._model.response import Responses
 from skdegrade._model.scatter import Choice, Scatters
 from skdegrade._model.track import Track
-from skdegrade.paths import Amplitude, Path, bends
+from skdegrade.paths import Amplitude, Path, as_path, bends
 
 _ALPHA = Parameter(lambda s: s.change, 2.0, power=1)
 _INITIAL = Parameter(
     lambda s: s.start, lambda s: dist.Normal(s.start, 2 * s.start_spread), power=1
 )
 _BEND = Parameter(lambda s: 0.0, lambda s: dist.Normal(0.0, 1.0))
+_TURN = Parameter(lambda s: 0.0, lambda s: dist.Normal(0.0, 0.4))
+_BREAK_IN = (
+    Parameter(lambda s: 0.0, lambda s: dist.Normal(0.0, s.change), power=1),
+    Parameter(lambda s: 0.1 * s.change, 1.0, power=1),
+)
 _SHARED = Parameter(lambda s: 0.02 * s.change, 1.5, power=1, held=True)
 
 
@@ -60,6 +66,7 @@ class Structure(Form):
 
     amplitudes: tuple[Amplitude, ...]  # "initial": the start's distance from the anchor
     fitted_initial: Places
+    broken_in: Places
     rate: DefaultRate | PublishedRate
     common_sigma: bool
     shared_noise: bool
@@ -77,6 +84,10 @@ class Structure(Form):
             "bend": _BEND.of(tuple(j for j, p in enumerate(self.paths) if bends(p))),
             "initial": _INITIAL.of(self.fitted_initial),
         }
+        learned = tuple(j for j, p in enumerate(self.paths) if p is as_path("spline"))
+        found |= dict.fromkeys(TURNS, _TURN.of(learned))
+        for name, parameter in zip(BREAK_IN, _BREAK_IN, strict=True):
+            found[name] = parameter.of(self.broken_in)
         for j, choice in enumerate(self.scatter):
             for name, new in choice.parameters.items():
                 found[name] = new.of((*found.get(name, new).members, j))
@@ -121,6 +132,8 @@ class Structure(Form):
             "gamma": whole("gamma", none + 1),
             "sigma": whole("sigma", NOISE_FLOOR * scales.change),
         }
+        if self.broken_in:  # no other characteristic may divide by 0
+            found[BREAK_IN[1]] = whole(BREAK_IN[1], scales.change)
         return sites | found
 
     def curve(self, values: Values, data: "Context") -> Curve:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from skdegrade._draws import Description, Draws
-from skdegrade._model import Choice
+from skdegrade._model import OPTIONAL, Choice
 from skdegrade._posterior.mixture import allot, tau_ratio
 from skdegrade._sampling import MIN_DRAWS, bulk_ess, r_hat
 from skdegrade._tables import central_quantiles
@@ -217,7 +217,7 @@ def _meaning(name: str, saved: Description, j: int) -> tuple:
     if name in Choice(*saved["scatter"][j]).parameters:
         return saved["responses"][j], saved["scatter"][j]
     path = saved["responses"][j], saved["paths"][j]
-    if name in ("alpha", "gamma", "bend", "log_rate"):
+    if name in ("alpha", "gamma", "log_rate", *OPTIONAL):
         return path
     return *path, saved["scatter"][j], saved["unit_effects"], saved["batch_effects"]
 

@@ -45,8 +45,5 @@ def _idle(
         yield "random_effects", reason
     elif asked - {"amplitude"} and not effects:
         yield "random_effects", no_groups
-    elif asked >= {"amplitude", "rate"} and "free" not in structure.amplitudes:
-        yield (
-            "random_effects",
-            "on this path a unit's amplitude and rate are one effect",
-        )
+    elif asked >= {"amplitude", "rate"} and not any("_rate" in e.name for e in effects):
+        yield "random_effects", "on this path amplitude and rate are one effect"

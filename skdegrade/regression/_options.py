@@ -58,6 +58,7 @@ class Options(NamedTuple):
     direction: Each[Direction]
     initial: Each[Initial]
     final: Each[float | None]
+    break_in: Each[bool]
     response: Each[ResponseName]
     random_effects: Varying | Collection[Varying] | None
     correlation: CorrelationName
@@ -131,6 +132,8 @@ def read_structure(
     paths = tuple(snapshot(as_path(path)) for path in asked)
     amplitudes = tuple(map(_amplitude, paths, read_finals(options, names), names))
     initials = read_initials(options, names)
+    breaks_in = by_characteristic(options.break_in, names, "break_in", False)
+    check_keys(breaks_in, [False, True], name="break_in")
     varying = options.random_effects
     kinds = (
         [] if varying is None else [varying] if isinstance(varying, str) else varying
@@ -154,6 +157,7 @@ def read_structure(
         paths=paths,
         amplitudes=amplitudes,
         fitted_initial=tuple(j for j, i in enumerate(initials) if isinstance(i, str)),
+        broken_in=tuple(np.flatnonzero(breaks_in).tolist()),
         rate=_rate(options, layout, len(names)),
         units=Level("unit", own, _correlation(options, len(own))),
         batches=Level("batch", shared),
@@ -279,7 +283,7 @@ def _effects(
         if sizes:
             on_rate = "amplitude" not in sizes or amplitude == "initial"
             effects.append(Effect(level, "rate" if on_rate else "amplitude", j))
-        if len(sizes) == 2 and amplitude == "free":
+        if len(sizes) == 2 and (amplitude == "free" or path is as_path("spline")):
             effects.append(Effect(f"{level}_rate", "rate", j))
         if "shape" in kinds and path.has_gamma:
             effects.append(Effect(f"{level}_shape", "shape", j))

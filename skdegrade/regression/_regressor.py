@@ -164,6 +164,7 @@ class BayesianGeneralPathRegressor(PathRegressor):
         direction: Each[Direction] = "auto",
         initial: Each[Initial] = 0.0,
         final: Each[float | None] = None,
+        break_in: Each[bool] = False,
         response: Each[ResponseName] = None,
         random_effects: Varying | Collection[Varying] | None = "amplitude",
         correlation: CorrelationName = "full",
@@ -192,6 +193,7 @@ class BayesianGeneralPathRegressor(PathRegressor):
         self.direction = direction
         self.initial = initial
         self.final = final
+        self.break_in = break_in
         self.response = response
         self.random_effects = random_effects
         self.correlation = correlation
