@@ -9,6 +9,7 @@ from scipy import special
 from sklearn.base import BaseEstimator
 
 from skdegrade._tables import central_quantiles, check_keys, to_numbers
+from skdegrade.exceptions import listening, note
 from skdegrade.exposure import (
     TEMPERATURE_SCALES,
     Basis,
@@ -155,6 +156,7 @@ def stress_laws(model: BaseEstimator, *, level: float = 0.95) -> pd.DataFrame:
     return labels.assign(**_columns(summary))
 
 
+@listening()
 def stress_levels(model: BaseEstimator, *, level: float = 0.95) -> pd.DataFrame:
     """Set the acceleration that each tested level shows beside that of the laws.
 
@@ -184,6 +186,12 @@ def stress_levels(model: BaseEstimator, *, level: float = 0.95) -> pd.DataFrame:
         )
     laws, found = posterior_of(parts.regressor).members[0].draws["law"], []
     for own, _, chance in misfits(table):
+        if np.isnan(chance):
+            message = (
+                f"A stress law can go through any {len(own)} levels, so it cannot be "
+                "checked here, and p_value is NaN. It takes a test at one more level."
+            )
+            note("law_unchecked", None, message)
         j = parts.regressor.characteristics_.index(own["characteristic"].iloc[0])
         law = np.quantile(laws[:, j] @ np.vstack(own["scale"]).T, [0.5, *tails], axis=0)
         spread = np.outer(special.ndtri([0.5, *tails]), own["error"])

@@ -6,11 +6,15 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from skdegrade._tables import levels_of
+from skdegrade.exposure import parse_features
 from skdegrade.regression import Logbook, Rows
 
 Options = dict[str, object]
 WANDERING: Options = {"process": ("wiener", "drift")}
 RETURNING: Options = {"autocorrelation": "ar1"}
+LEARNED: Options = {"path": "spline", "random_effects": ("rate", "shape")}
+CLEAR, LEAST_BREAK_IN = 4.0, 0.1  # in standard errors, and beside the later change
 FEW_READINGS = 4  # a unit; fewer tell neither a bend nor how a unit leaves its path
 
 
@@ -24,27 +28,28 @@ class Series(NamedTuple):
     group: np.ndarray  # rows that lie on one path: a unit's, or those of one stress
     age: np.ndarray
     exposed: np.ndarray
-    harshness: np.ndarray  # for ordering units
+    harshness: np.ndarray  # the row's mean rate of exposure, for ordering units
 
     @classmethod
     def of(
         cls, name: Hashable, y: np.ndarray, censored: np.ndarray, rows: Rows
     ) -> "Series":
-        total = rows.exposure.sum(axis=1)
-        age = total if rows.age is None else rows.age
-        rates = rows.exposure / np.where(age > 0, age, 1)[:, None]
-        if rows.unit is None:
-            logs = np.log(rates + 1e-300).round(6)
-            unit, group = (
-                np.arange(len(y)),
-                np.unique(logs, axis=0, return_inverse=True)[1],
-            )
-        else:
-            unit = group = np.unique(rows.unit, return_inverse=True)[1]
-        share = 1 / np.bincount(unit)[unit]
-        return cls(
-            name, y, censored, unit, group.ravel(), age, total > 0, share * rates[:, -1]
-        )
+        readings, has_units = Logbook.of(rows, y[:, None]), rows.unit is not None
+        group = readings._replace(batch=readings.level).courses(has_units)
+        unit, age = group if has_units else np.arange(len(y)), readings.age
+        harshness = rows.exposure[:, -1] / np.where(age > 0, age, 1)
+        exposed = rows.exposure.any(axis=1)
+        return cls(name, y, censored, unit, group, age, exposed, harshness)
+
+    def take(self, rows: np.ndarray) -> "Series":
+        found = Series(self.name, *(part[rows] for part in self[1:]))
+        return found._replace(unit=np.unique(found.unit, return_inverse=True)[1])
+
+    @property
+    def by_harshness(self) -> np.ndarray:
+        """The units in that order."""
+        means = pd.Series(self.harshness).groupby(self.unit).mean().astype(np.float32)
+        return np.argsort(means.to_numpy(), kind="stable")
 
     @property
     def table(self) -> pd.DataFrame:
@@ -70,15 +75,53 @@ def anonymised(rows: Rows, readings: Logbook) -> tuple[Rows, Logbook]:
         for given, keys in [(rows.unit, readings.unit), (rows.batch, readings.batch)]
     )
     age = None if rows.age is None else readings.age
-    return Rows(readings.exposure, rows.names, unit, unit, batch, age, batch), readings
+    factors = dict(pd.DataFrame(map(levels_of, readings.level)).items())
+    found = Rows(readings.exposure, rows.names, unit, unit, batch, age, batch, factors)
+    return found, readings
+
+
+def constant_stresses(rows: Rows) -> np.ndarray | None:
+    """Number the rows' levels of stress, from the lowest, or -1 where there is none.
+
+    Return None unless there are laws, and each unit keeps to one level.
+    """
+    layout = parse_features(rows.names)
+    columns = rows.exposure[:, list(layout.law_columns)]
+    if not (is_exposed := columns.any(axis=1)).any():
+        return None
+    # The last columns have every law's parameter high, and the first have them low.
+    n, columns = layout.n_cells, columns[is_exposed]
+    stress = np.log(columns[:, -n:].sum(axis=1) / columns[:, :n].sum(axis=1)).round(3)
+    levels = pd.Series(np.unique(stress, return_inverse=True)[1])
+    unit = np.arange(len(is_exposed)) if rows.unit is None else rows.unit
+    by_unit = levels.groupby(unit[is_exposed])
+    if by_unit.nunique().max() > 1:
+        return None
+    return by_unit.first().reindex(unit, fill_value=-1).to_numpy()
 
 
 def find_direction(series: Series) -> str:
     table = series.table
+    if sign := direction_after_break_in(series):
+        return "increasing" if sign > 0 else "decreasing"
     centred = table["age"] - table.groupby("group")["age"].transform("mean")
     if np.allclose(centred, 0, atol=1e-9 * table["age"].max()):
         centred = table["age"] - table["age"].mean()
     return "increasing" if centred @ table["y"] > 0 else "decreasing"
+
+
+def direction_after_break_in(series: Series) -> int:
+    """Return the sign of the later steps, if the first step is clearly the other way."""
+    means = series.table.groupby(["group", "age"])["y"].mean()
+    steps = means.groupby("group").diff().dropna().groupby("group")
+    if steps.ngroups < 3 or steps.size().median() < 2:
+        return 0
+    moves = steps.first(), steps.apply(lambda own: own.iloc[len(own) // 2 :].sum())
+    first, later = (
+        np.sign(x.mean()) * (abs(x.mean()) > CLEAR * x.sem()) for x in moves
+    )
+    matters = abs(moves[0].mean()) > LEAST_BREAK_IN * abs(moves[1].mean())
+    return int(later) if first * later < 0 and matters else 0
 
 
 def find_starts(series: Series, direction: object) -> list[float | str]:
@@ -115,7 +158,10 @@ def first_round(series: Series, starts: list, fixed: Options) -> list[Options]:
     scatter = RETURNING if _has_memory(series) else {}
     if 1 < series.n_times < FEW_READINGS and not series.censored.any():
         scatter = WANDERING  # no backtest could rule it out, and real units do wander
-    return [{"path": path, "initial": starts[0]} | scatter for path in paths]
+    tried: list[Options] = [{"path": path} for path in paths]
+    if series.n_times >= FEW_READINGS and "final" not in fixed:
+        tried.append(LEARNED)
+    return [own | {"initial": starts[0]} | scatter for own in tried]
 
 
 def second_round(
@@ -125,10 +171,15 @@ def second_round(
 
     `bend` is that of the flexible path, which points to a simpler one.
     """
-    best, *others = (
-        {n: x for n, x in o.items() if n not in RETURNING} for o in ranked[:2]
-    )
-    varied = [ranked[0] | {"initial": start} for start in starts[1:]]
+    varied = [ranked[0] | {"noise": "student"}] if "process" not in ranked[0] else []
+    for own in (own for own in ranked[:3] if own["path"] == "spline"):
+        # Drift would undo what this path learns, and its other variants are slow.
+        varied += [own | {"random_effects": ("amplitude", "rate")}]
+        varied += [_forgetful(own) | {"process": "wiener"}] * _has_memory(series)
+    if not (ranked := [own for own in ranked if own["path"] != "spline"]):
+        return varied
+    best, *others = map(_forgetful, ranked[:2])
+    varied += [ranked[0] | {"initial": start} for start in starts[1:]]
     if _has_memory(series):
         varied += [own | WANDERING for own in (best, *others)]
         varied += [best | {"process": "wiener", "noise": "proportional"}, best]
@@ -157,6 +208,10 @@ def overruled(options: Options, fixed: Options) -> Options:
     return {
         n: value for n, value in merged.items() if value is not None or n not in rivals
     }
+
+
+def _forgetful(options: Options) -> Options:
+    return {name: own for name, own in options.items() if name not in RETURNING}
 
 
 def _has_memory(series: Series) -> bool:

@@ -16,6 +16,7 @@ from skdegrade._auto.candidates import (
     Options,
     Series,
     anonymised,
+    constant_stresses,
 )
 from skdegrade._auto.rounds import Candidates, Rounds
 from skdegrade._auto.search import (
@@ -30,6 +31,7 @@ from skdegrade._posterior import summarise_mixture
 from skdegrade._sampling import progress_bar, workers
 from skdegrade._tables import Readings, Seed, Table, check_keys, public
 from skdegrade.exceptions import listening, note, relay
+from skdegrade.exposure import parse_features
 from skdegrade.paths import Path, PathName
 from skdegrade.regression import (
     MAX_FULLY_CORRELATED,
@@ -80,8 +82,8 @@ _TAKEN_AS_DESTRUCTIVE = (
 class AutoPathRegressor(PathRegressor):
     """A degradation model that finds its own path, start, process and noise.
 
-    It fits several candidates, judges each by how well it forecasts later readings and
-    whole units that are hidden from it, and averages the good ones. Where they disagree
+    It fits several candidates, judges each by how well it forecasts later readings, lives
+    and whole units that are hidden from it, and averages the good ones. Where they disagree
     about the future, its bands and lives are the wider for it. It takes the X and y of
     `BayesianGeneralPathRegressor`, and works wherever that does.
 
@@ -93,6 +95,10 @@ class AutoPathRegressor(PathRegressor):
         The regressor's options to try for each characteristic, in place of the search.
     path, direction, initial, response, random_effects, process, noise, autocorrelation
         "auto" is searched. Anything else is fixed, as in the regressor.
+    break_in : bool, "auto" or dict, default="auto"
+        "auto" fits one where the first step is clearly against the later ones.
+    bent_laws : bool or "auto", default="auto"
+        "auto" lets the laws bend if each unit was held at one level of stress.
     destructive : bool or "auto", default="auto"
         "auto" takes each row as its own specimen if no unit is read twice, and says so.
     final, shared_noise, priors, unit, time, batch
@@ -111,7 +117,7 @@ class AutoPathRegressor(PathRegressor):
     ----------
     candidates_ : DataFrame
         A row for each candidate of each characteristic: its options, its mean CRPS on
-        later readings and on new units, the ``coverage`` of its 95% bands there, its
+        each kind of hidden data, the ``coverage`` of later readings by its 95% bands, its
         ``score`` as a multiple of the best, its ``weight``, and any ``error``.
     best_estimator_ : BayesianGeneralPathRegressor
         The one with most weight, whose draws ``posterior_`` holds. Predictions, lives,
@@ -149,6 +155,8 @@ class AutoPathRegressor(PathRegressor):
         direction: Each[Direction] = "auto",
         initial: Each[Initial | Auto] = "auto",
         final: Each[float | None] = None,
+        break_in: Each[bool | Auto] = "auto",
+        bent_laws: bool | Auto = "auto",
         response: Each[ResponseName | Auto] = "auto",
         random_effects: Varying | Collection[Varying] | Auto | None = "auto",
         process: Each[ProcessName | Collection[ProcessName] | Auto | None] = "auto",
@@ -172,6 +180,8 @@ class AutoPathRegressor(PathRegressor):
         self.direction = direction
         self.initial = initial
         self.final = final
+        self.break_in = break_in
+        self.bent_laws = bent_laws
         self.response = response
         self.random_effects = random_effects
         self.process = process
@@ -253,18 +263,21 @@ class AutoPathRegressor(PathRegressor):
         ]
         ids = zip(self._ids, (rows.unit, rows.age, rows.batch), strict=True)
         table = pd.DataFrame(rows.exposure, columns=rows.names)
+        table = table.assign(**{f"level({n})": x for n, x in rows.factors.items()})
+        stresses = constant_stresses(rows)
+        is_bent = stresses is not None if self.bent_laws == "auto" else self.bent_laws
+        template.set_params(bent_laws=is_bent)
+        # Without its mildest level, a test must still have enough for each law.
+        if stresses is not None and stresses.max() <= len(
+            parse_features(rows.names).laws
+        ):
+            stresses = None
         for name, column in ids:
             if column is not None and name not in table:
                 table[name] = column
+        shared = candidates, len(names), stresses
         plans = [
-            Rounds(
-                template,
-                table,
-                own,
-                self._fixed(own.name, names),
-                candidates,
-                len(names),
-            )
+            Rounds(template, table, own, self._fixed(own.name, names), *shared)
             for own in each
         ]
         with progress_bar(self.verbose, 0, unit="fit") as bar:

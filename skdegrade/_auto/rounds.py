@@ -2,14 +2,16 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 
+import numpy as np
 import pandas as pd
 from joblib import delayed
 from sklearn.base import clone
 
-from skdegrade._auto.backtest import Trial, make_folds, run_trial
+from skdegrade._auto.backtest import Trial, make_folds, run_trial, thinned
 from skdegrade._auto.candidates import (
     Options,
     Series,
+    direction_after_break_in,
     find_direction,
     find_starts,
     first_round,
@@ -34,17 +36,22 @@ class Rounds:
         fixed: Options,
         candidates: Candidates | None,
         n_characteristics: int,
+        stresses: np.ndarray | None,
     ) -> None:
         if not series.table["exposed"].any():
             raise ValueError(
                 f"y has no reading of {series.name!r} after the start. Drop that "
                 "characteristic, or check how its column was read."
             )
-        self.template, self.frame, self.series = template, frame, series
+        self.template, self.series, rows = template, series, thinned(series)
+        self.frame, self.some = frame[rows].reset_index(drop=True), series.take(rows)
         self.n_characteristics, self.is_open = n_characteristics, candidates is None
         self.fixed = fixed = fixed | {
             "direction": fixed.get("direction") or find_direction(series)
         }
+        turn = {1: "increasing", -1: "decreasing"}.get(direction_after_break_in(series))
+        if turn == fixed["direction"]:
+            fixed.setdefault("break_in", True)
         self.starts = (
             [fixed["initial"]]
             if "initial" in fixed
@@ -52,7 +59,8 @@ class Rounds:
         )
         if fixed.get("response") == "log" and "initial" not in fixed:
             self.starts = [own for own in self.starts if own != 0] or ["fit"]
-        self.folds, self.options = make_folds(series), list[Options]()
+        self.folds = make_folds(self.some, None if stresses is None else stresses[rows])
+        self.options = list[Options]()
         self.identities, self.refusals = list[tuple](), list[str]()
         self.first = self._jobs(candidates or first_round(series, self.starts, fixed))
         if len(self.refusals) == len(self.first):
@@ -71,7 +79,7 @@ class Rounds:
 
     def _jobs(self, tried: Iterable[Mapping[str, object]]) -> list:
         """Return a backtest for each candidate that is not the same as an earlier."""
-        series, jobs = self.series, []
+        series, jobs = self.some, []
         y = pd.Series(series.y, name=series.name)
         for given in tried:
             own = overruled({"initial": self.starts[0], **given}, self.fixed)

@@ -13,10 +13,16 @@ from skdegrade._auto.candidates import FEW_READINGS, Options, Series
 from skdegrade.exceptions import Finding
 from skdegrade.regression import BayesianGeneralPathRegressor
 
-# A backtest is one short history, so even a clear win is weak evidence: a score that is
-# 10% worse leaves a candidate this share of the best one's weight.
-KEPT_AT_TEN_PERCENT = 0.5
-SHARE_OF_UNITS = 0.3  # of the score; the rest is that of later readings
+# All units' forecasts share the error of one short history, so together they count as
+# only so many independent ones. Each life that was foretold counts as one more.
+FORECASTS_WORTH = 4
+SHARES = {"later": 0.7, "apart": 0.15, "mildest": 0.15}  # of that, by question
+COLUMNS = {
+    "later": "later",
+    "apart": "new_units",
+    "mildest": "mildest",
+    "lives": "log_life",
+}
 LEAST_WEIGHT, MOST_MEMBERS = 0.04, 6
 LEAST_COVERAGE = 0.75
 # The factor on the score of a process that has taken its path's place.
@@ -27,6 +33,7 @@ BY_CHARACTERISTIC = (
     "direction",
     "initial",
     "final",
+    "break_in",
     "response",
     "process",
     "noise",
@@ -41,13 +48,21 @@ class Search(NamedTuple):
     trials: list[Trial]
 
     @property
+    def evidence(self) -> int:
+        """How many independent outcomes the scores rest on."""
+        return FORECASTS_WORTH + max(trial.n_lives for trial in self.trials)
+
+    @property
     def scores(self) -> np.ndarray:
-        """Return each one's CRPS over the best one's; inf if it failed."""
+        """Return a geometric mean of each one's CRPS over the best's; inf if it failed."""
         failed = np.array([bool(trial.failure) for trial in self.trials])
-        logs = np.zeros(len(self.trials))
-        for name, share in [("later", 1 - SHARE_OF_UNITS), ("apart", SHARE_OF_UNITS)]:
-            table = pd.DataFrame([pd.Series(getattr(t, name)) for t in self.trials])
-            logs += share * np.log(table.clip(lower=1e-300)).mean(axis=1).fillna(0)
+        losses = pd.DataFrame(
+            [trial.losses for trial in self.trials], range(len(failed))
+        )
+        counts = pd.Series({q: SHARES[q] for q in losses if q in SHARES}, dtype=float)
+        counts *= FORECASTS_WORTH / (counts.sum() or 1)
+        counts["lives"] = self.evidence - FORECASTS_WORTH
+        logs = (np.log(losses.clip(lower=1e-300)) * counts).sum(axis=1) / self.evidence
         logs += np.log(SWAMPED) * np.array(list(map(_is_swamped, self.trials)))
         logs = np.where(failed, np.inf, logs)
         return logs if failed.all() else np.exp(logs - logs.min())
@@ -66,10 +81,8 @@ class Search(NamedTuple):
         """Only those that agree with the best on the direction can be averaged."""
         way = self.ranked[0].get("direction")
         is_akin = [own.get("direction") == way for own in self.options]
-        sharpness = np.log(KEPT_AT_TEN_PERCENT) / np.log(1.1)
-        return _pruned(
-            softmax(np.where(is_akin, sharpness * np.log(self.scores), -np.inf))
-        )
+        logs = -self.evidence * np.log(self.scores)
+        return _pruned(softmax(np.where(is_akin, logs, -np.inf)))
 
     def table(self, weights: np.ndarray) -> pd.DataFrame:
         names = dict.fromkeys(name for own in self.options for name in own)
@@ -80,8 +93,10 @@ class Search(NamedTuple):
             },
             range(len(self.options)),
         )
-        table["crps_later"] = [pd.Series(t.later).mean() for t in self.trials]
-        table["crps_new_units"] = [pd.Series(t.apart).mean() for t in self.trials]
+        for question, name in COLUMNS.items():
+            table[f"crps_{name}"] = [
+                t.losses.get(question, np.nan) for t in self.trials
+            ]
         table["coverage"] = [trial.coverage for trial in self.trials]
         table["score"], table["weight"] = self.scores, weights
         table["error"] = [trial.failure for trial in self.trials]

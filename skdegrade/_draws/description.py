@@ -1,6 +1,6 @@
 """The plain form in which a fitted regressor saves its model and its readings."""
 
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable, Mapping
 from typing import NotRequired, TypedDict
 
 import numpy as np
@@ -17,6 +17,7 @@ from skdegrade._model import (
     Responses,
     Structure,
 )
+from skdegrade._tables import levels_of
 from skdegrade.paths import Path, PathName, as_path
 
 Draws = dict[str, np.ndarray]
@@ -37,10 +38,12 @@ class Description(SavedStructure):
 
     exposure_names: list[str]
     mean_row: np.ndarray
+    middles: list[float]  # see `Law`
     signs: list[float]
     exact_start: list[bool]  # its readings at no exposure are `initial` by definition
     units: list[str]  # keys, where there are effects
     batches: list[str]
+    factors: dict[str, dict[str, Hashable]]  # by name: each level's key and label
     scales: dict[str, np.ndarray]
     flat_y: bool
     logbook: NotRequired[dict[str, np.ndarray]]  # format 1 kept no readings
@@ -67,6 +70,16 @@ def describe(structure: Structure, paths: list[PathName | Path]) -> SavedStructu
         members=members | {"log_rate": list(range(len(paths)))} | spreads,
         common_sigma=structure.common_sigma,
     )
+
+
+def level_flags(factors: Mapping[str, Collection[str]], keys: np.ndarray) -> np.ndarray:
+    """Flag the levels, (level, row), in the order of `Factors`. No level has no flag."""
+    distinct, rows = np.unique(keys, return_inverse=True)
+    given, flags = [levels_of(key) for key in distinct], []
+    for name, known in factors.items():
+        flags += [[own.get(name) == level for own in given] for level in known]
+        flags.append([name in own and own[name] not in known for own in given])
+    return np.array(flags, float).reshape(len(flags), len(distinct))[:, rows]
 
 
 def restore(saved: SavedStructure) -> Form:

@@ -1,15 +1,16 @@
 """One model's draws as paths: what prediction and failure times work from."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
-from skdegrade._draws.description import Description, Draws, restore
+from skdegrade._draws.description import Description, Draws, level_flags, restore
 from skdegrade._draws.doubt import DoubtfulCurve
 from skdegrade._draws.logbook import Logbook
 from skdegrade._model import (
+    INITIAL,
     KINDS,
     OPTIONAL,
     Array,
@@ -40,10 +41,13 @@ class PathDraws:
     form: Form
     signs: tuple[float, ...]  # +1 for rising, -1 for falling
     law_columns: tuple[int, ...]
+    laws: list[Law]
     keys: dict[str, dict[str, int]]  # by level: each fitted group's place
     source: Draws  # named as in ``posterior_``, with the chains joined
     derived: Draws
     kept: np.ndarray  # places in those two
+    factors: dict[str, dict[str, Hashable]]
+    level: str = ""  # of the units asked about; with none, they have the average level
     _taken: Draws = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
@@ -56,16 +60,19 @@ class PathDraws:
             "unit_factor": _factor(draws, form.units, draws.get("correlation")),
             "batch_factor": _factor(draws, form.batches, None),
         }
-        if law := Rates.of(draws, [Law.of(nodes) for *_, nodes in layout.laws]).law:
+        laws = list(map(Law.of, (law[2] for law in layout.laws), saved["middles"]))
+        _, law, tilt = Rates.of(draws, laws)
+        if law:
             derived["cell_coef"], derived["law_weights"] = map(np.asarray, law)
+        if tilt is not None:
+            derived["tilt"] = np.asarray(tilt)
         keys = {
             level: {key: place for place, key in enumerate(own)}
             for level, own in [("unit", saved["units"]), ("batch", saved["batches"])]
         }
-        every = np.arange(len(draws["alpha"]))
-        return cls(
-            form, (*saved["signs"],), layout.law_columns, keys, draws, derived, every
-        )
+        signs, every = (*saved["signs"],), np.arange(len(draws["alpha"]))
+        about = form, signs, layout.law_columns, laws, keys
+        return cls(*about, draws, derived, every, saved["factors"])
 
     def __getitem__(self, name: str) -> np.ndarray:
         if name not in self._taken:
@@ -93,13 +100,25 @@ class PathDraws:
 
     @cached_property
     def rates(self) -> Rates:
-        if not self.law_columns:
-            return Rates(self["coef"])
-        return Rates(self["coef"], (self["cell_coef"], self["law_weights"]))
+        law = (self["cell_coef"], self["law_weights"]) if self.laws else None
+        tilt = self["tilt"] if "tilt" in self.derived else None
+        return Rates(self["coef"], law, tilt)
 
     def take(self, draws: np.ndarray | slice) -> "PathDraws":
         """Keep the draws at these positions."""
         return replace(self, kept=self.kept[draws])
+
+    def at(self, level: str) -> "PathDraws":
+        """Answer for units that have these levels of the factors."""
+        return self if level == self.level else replace(self, level=level)
+
+    def straightened(self) -> "PathDraws":
+        """Take any bends out of the laws."""
+        if "law_bend" not in self.source:
+            return self
+        tilt = self.derived["tilt"].copy()
+        tilt[..., : len(self.laws)] = 0
+        return replace(self, derived=self.derived | {"tilt": tilt})
 
     def spread_to(self, count: int) -> "PathDraws":
         """Keep `count` evenly spaced draws, which repeat if there are fewer."""
@@ -154,9 +173,20 @@ class PathDraws:
             effects = np.einsum("sn,nsg->sg", factor, normals)
             self.source[f"{name}_effect"][:, places, j] = effects
 
-    def exposure_rows(self, columns: np.ndarray) -> Exposure:
-        n_cells = self.derived["cell_coef"].shape[-1] if self.law_columns else 1
-        return Exposure.of(columns.T, columns.T[list(self.law_columns)], n_cells)
+    def exposure_rows(
+        self, columns: np.ndarray, level: np.ndarray | None = None
+    ) -> Exposure:
+        flags = level_flags(
+            self.factors, np.array([self.level]) if level is None else level
+        )
+        flags = np.broadcast_to(flags, (len(flags), len(columns)))
+        return Exposure.of(columns.T, columns.T[[*self.law_columns]], self.laws, flags)
+
+    def level_starts(self, level: np.ndarray) -> np.ndarray | None:
+        """Return how far these levels move the start, (S, J, n), if any do."""
+        if "level_initial" not in self.source:
+            return None
+        return self["level_initial"] @ level_flags(self.factors, level)
 
     def exposure(self, columns: np.ndarray) -> np.ndarray:
         """Map exposure columns, (n, F), to the population's tau, (S, n, J).
@@ -191,6 +221,8 @@ class PathDraws:
                 factor = self[f"{level.name}_factor"]
                 flat = factor.reshape(*factor.shape[:2], -1)
                 total += (own @ flat).reshape(total.shape)
+        if (starts := self.level_starts(np.array([self.level]))) is not None:
+            total[:, :, INITIAL] += starts.mT
         return total
 
     def curve(self, effects: np.ndarray) -> AnyCurve:

@@ -53,8 +53,8 @@ class Integral:
         self.hints = [hint_from(*own) for own in self._solved(draws.thin(1), FINE)]
 
     @_quietly
-    def choose_order(self, draws: PathDraws, most_work: float = np.inf) -> None:
-        """Take the lowest order that is accurate for these draws.
+    def choose_order(self, draws: PathDraws, most_work: float = np.inf) -> bool:
+        """Take the lowest order that is accurate for these draws, and tell if one is.
 
         `most_work` limits the evaluations of a path at a reading, for all of them.
         """
@@ -62,12 +62,15 @@ class Integral:
         for order in ORDERS[1:]:
             n_nodes = max([1, *(len(_nodes(m.n_own, order)[1]) for m, _ in pilots)])
             work = n_nodes * self.readings.y.size
-            if work * draws.n_draws > most_work:
-                break
+            if work * min(draws.n_draws, N_PILOTS) > 8 * most_work:  # even to try
+                return False
             cost = max(work / CHEAP, 1)
             if _gaps(pilots, self.order, order).std() < ACCURATE * np.cbrt(cost):
                 break
+            if work * draws.n_draws > most_work:
+                return False
             self.order = order
+        return True
 
     @_quietly
     def tail_error(self, draws: PathDraws) -> float:

@@ -1,11 +1,13 @@
 """The readings that a fit has seen. Forecasts start from them, and updates add more."""
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+
+from skdegrade._tables import level_keys
 
 
 class Rows(NamedTuple):
@@ -18,6 +20,16 @@ class Rows(NamedTuple):
     batch: np.ndarray | None
     age: np.ndarray | None
     batch_label: np.ndarray | None = None
+    factors: Mapping[str, pd.Series] = {}  # their levels, as the user spells them
+
+    @property
+    def level(self) -> np.ndarray:
+        """Each row's levels of all factors, as one key."""
+        return (
+            level_keys(self.factors)
+            if self.factors
+            else np.full(len(self.exposure), "")
+        )
 
     @property
     def labels(self) -> dict[str, Hashable]:
@@ -36,6 +48,7 @@ class Logbook(NamedTuple):
     exposure: np.ndarray
     y: np.ndarray  # (row, characteristic), in the user's units; NaN if not measured
     censored: np.ndarray
+    level: np.ndarray
 
     @classmethod
     def of(
@@ -47,12 +60,14 @@ class Logbook(NamedTuple):
         )
         age = rows.exposure.sum(axis=1) if rows.age is None else rows.age
         sides = np.zeros(y.shape) if censored is None else censored * ~np.isnan(y)
-        return cls(unit, batch, age, rows.exposure, y, sides.astype(np.int8))
+        return cls(
+            unit, batch, age, rows.exposure, y, sides.astype(np.int8), rows.level
+        )
 
     def order(self) -> np.ndarray:
         """One order whatever the user's, so that it cannot change the draws."""
         keys = [*self.censored.T, *self.y.T, *self.exposure.T]
-        return np.lexsort([*keys, self.age, self.batch, self.unit])
+        return np.lexsort([*keys, self.age, self.level, self.batch, self.unit])
 
     def sorted(self) -> "Logbook":
         return self.take(self.order())
@@ -83,22 +98,22 @@ class Logbook(NamedTuple):
         return self.take(pd.Index(self.unit).isin(np.unique(units)))
 
     def courses(self, by_unit: bool) -> np.ndarray:
-        """Number the rows by unit or else, as specimens, by batch and stress."""
+        """Number the rows by unit or else, as specimens, by batch, level and stress."""
         keys: dict = {"unit": self.unit}
         if not by_unit:
             rates = self.exposure / np.where(self.age > 0, self.age, np.inf)[:, None]
-            keys = dict(enumerate([self.batch, *np.log(rates + 1e-300).round(4).T]))
+            logs = np.log(rates + 1e-300).round(4)
+            keys = dict(enumerate([self.batch, self.level, *logs.T]))
         return pd.DataFrame(keys).groupby(list(keys)).ngroup().to_numpy()
 
     def rows_by_unit(self) -> list[np.ndarray]:
-        """Split sorted rows by unit or, if they have none, by batch.
+        """Split sorted rows by unit or, if they have none, by batch and level.
 
         The order follows from the readings, so that no answer depends on the names.
         """
         is_first = np.ones(len(self.age), bool)
-        is_first[1:] = (self.unit[1:] != self.unit[:-1]) | (
-            self.batch[1:] != self.batch[:-1]
-        )
+        ids = self.unit, self.batch, self.level
+        is_first[1:] = np.any([own[1:] != own[:-1] for own in ids], axis=0)
         if not len(firsts := np.flatnonzero(is_first)):
             return []
         y = np.nan_to_num(self.y)

@@ -35,6 +35,7 @@ class Panel(NamedTuple):
     rows: np.ndarray  # (step, column): places in the readings; the last repeats
     unit: list[str]
     batch: list[str]
+    level: np.ndarray
     track: Track
     exposure: Exposure
     occasion: np.ndarray | None
@@ -69,8 +70,9 @@ def make_panels(
             rows,
             readings.unit[rows[0]].tolist(),
             readings.batch[rows[0]].tolist(),
+            readings.level[rows[0]],
             draws.track(own, len(columns)),
-            draws.exposure_rows(own.exposure),
+            draws.exposure_rows(own.exposure, own.level),
             None if occasion is None else occasion[rows.ravel()],
             free,
             np.cumsum(sizes) - sizes if max(sizes) > 1 else None,
@@ -113,13 +115,14 @@ class PanelModel:
         self.every = np.arange(draws.n_draws)
         self.tau = np.asarray(draws.rates.tau(panel.exposure))
         self.known: dict[Kind, np.ndarray] = {}
+        if (starts := draws.level_starts(panel.level)) is not None:
+            self.known["initial"] = starts
         for level, keys in zip(draws.levels, (panel.unit, panel.batch), strict=True):
             if level.effects and level not in panel.free:
                 fitted = draws.fitted_effects(level, keys).transpose(2, 0, 3, 1)
                 for kind in {effect.kind for effect in level.effects}:
-                    self.known[kind] = fitted[KINDS.index(kind)] + self.known.get(
-                        kind, 0
-                    )
+                    own = fitted[KINDS.index(kind)]
+                    self.known[kind] = own + self.known.get(kind, 0)
         used = {effect.kind for level in panel.free for effect in level.effects}
         self.kinds = [kind for kind in KINDS if kind in used]
         factors = [draws[f"{level.name}_factor"] for level in panel.free]

@@ -34,7 +34,8 @@ def place_effects(
 ) -> None:
     """Add the sites of the effects to `change`."""
     values = structure.completed(change.sites, data)
-    curve, tau = structure.curve(values, data), rates.tau(tuning.unit_rows) + TINY
+    curve = structure.level_curves(values | change.derived, data)
+    tau = rates.tau(tuning.unit_rows) + TINY
     variance = noise_level(structure, data, values) ** 2
     units = _Placer(structure.units, values, change)
     batches = _Placer(structure.batches, values, change)

@@ -1,5 +1,7 @@
 """A change of variables, built site by site, each given the earlier ones."""
 
+from typing import Any
+
 import jax.numpy as jnp
 from numpyro.distributions import Distribution, biject_to
 
@@ -10,7 +12,7 @@ class Change:
     def __init__(self, priors: dict[str, Distribution], coordinates: Values) -> None:
         self.priors, self.coordinates = priors, coordinates
         self.sites: Values = {}
-        self.derived: dict[str, object] = {}  # the model's deterministic sites
+        self.derived: dict[str, Any] = {}  # the model's deterministic sites
         self.log_jacobian: Array | float = 0.0
 
     def positive(self, name: str, log_value: Array, floor: float = 0.0) -> Array:

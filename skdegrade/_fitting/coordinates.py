@@ -63,6 +63,7 @@ def layout(
     shapes = {
         **{name: found.shape for name, found in structure.sampled.items()},
         **rate_layout(structure.rate),
+        **structure.factors.shapes,
         "correlation": (units.correlation.n_free if units.correlation else 0,),
         units.site: (len(units.effects), n_units),
         batches.site: (len(batches.effects), n_batches),
@@ -124,7 +125,10 @@ def place_population(
         change.place("alpha", pick(log_alpha, parameters["alpha"].members))
     if structure.shared_noise:
         place_shared(change, structure, data)
-    return change, rates
+    factors = structure.factors
+    change.sites |= {name: coordinates[name] for name in factors.shapes}
+    change.derived |= factors.effects(change.sites, data.design.laws, data.scales)
+    return change, rates.tilted(change.sites | change.derived)
 
 
 def _place_correlation(change: Change, correlation: Correlation) -> None:

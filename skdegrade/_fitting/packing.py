@@ -104,15 +104,16 @@ def pack(
     *,
     censored: np.ndarray,
     occasion: np.ndarray,
+    flags: np.ndarray,
     in_order: bool,
     layout: FeatureLayout,
     scales: Scales,
     shape_tolerance: float,
     priors: dict[str, Distribution],
 ) -> Packed:
-    """Pad rows that are sorted by unit and age. `batch` is by unit, and `y` (J, row).
+    """Pad rows that are sorted by unit and age. `y` is (J, row).
 
-    With `in_order` a unit's rows stay in one column, as a process needs.
+    `batch` and `flags` are by unit. With `in_order` a unit's rows stay in one column, as a process needs.
     """
     places, (depth, n_columns) = _queue(unit) if in_order else _fold(unit)
     n_rows, n_stretches = depth * n_columns, 1 if in_order else depth
@@ -122,26 +123,31 @@ def pack(
         result[..., places] = values
         return result
 
-    def as_exposure(columns: np.ndarray) -> Exposure:
-        laws = list(layout.law_columns)
-        return Exposure.of(
-            columns[linear_columns(layout)], columns[laws], layout.n_cells
+    laws = tuple(Law.of(nodes) for *_, nodes in layout.laws)
+    if laws:
+        lawful = exposure[:, list(layout.law_columns)]
+        lawful = lawful[lawful.any(axis=1)].T.reshape(
+            len(lawful.T) // layout.n_cells, layout.n_cells, -1
         )
+        each = zip(laws, Law.stresses(laws, lawful.sum(axis=1)), strict=True)
+        laws = tuple(law._replace(middle=(u.min() + u.max()) / 2) for law, u in each)
+
+    def as_exposure(columns: np.ndarray, flags: np.ndarray) -> Exposure:
+        lawful = columns[list(layout.law_columns)]
+        return Exposure.of(columns[linear_columns(layout)], lawful, laws, flags)
 
     unit = np.tile(placed(unit)[: n_rows // n_stretches], n_stretches).astype(np.int32)
-    rows = as_exposure(placed(exposure.T))
+    rows = as_exposure(placed(exposure.T), flags[:, unit])
     track = Track.of(unit, placed(age), placed(y, np.nan), placed(censored), n_columns)
     occasion_counts = np.zeros((_padded(int(occasion.max()) + 1, 8), len(y)))
     np.add.at(occasion_counts, occasion, ~np.isnan(y.T))
-    design = Design(
-        as_exposure(exposure.mean(axis=0)[:, None]),
-        tuple(Law.of(nodes) for *_, nodes in layout.laws),
-        np.asarray(shape_tolerance, float),
-    )
+    mean_row = as_exposure(exposure.mean(axis=0)[:, None], 0 * flags[:, :1])
+    design = Design(mean_row, laws, np.asarray(shape_tolerance, float))
     batches = np.arange(_padded(int(batch.max()) + 1, 4, between=False))
     batch = np.pad(batch, (0, _padded(len(batch), 8) - len(batch))).astype(np.int32)
     context = occasion_counts, design, scales, priors
-    given = *context, rows, track, unit, batch, batches, placed(occasion)
+    flags = np.pad(flags, [(0, 0), (0, len(batch) - flags.shape[1])])
+    given = *context, rows, track, unit, batch, batches, placed(occasion), flags
     return Packed(*given, (rows, track), n_stretches).compacted(np.float32)
 
 

@@ -46,6 +46,8 @@ def _place_default(
         change.sites["walk"] = change.coordinates["walk"]
     if rate.n_laws:
         change.place("law", 0.0, rate.law_scales(design) / 5)
+    if rate.has_bent_laws:
+        change.place("law_bend", 0.0, 0.25)
     curves = rate.curves(change.sites)
     added = np.s_[..., : rate.n_added_families, : rate.n_added]
     weights = (

@@ -99,7 +99,8 @@ class Estimate:
                 if (own := values.get(f"{name}_effect")) is not None:
                     effects[KINDS.index(kind), j] += own[:, j][place]
         self.typical = structure.curve(values, data)
-        self.units = self.typical.moved(dict(zip(KINDS, effects, strict=True)))
+        by_kind = dict(zip(KINDS, effects, strict=True))
+        self.units = structure.level_curves(values, data).moved(by_kind)
         # In the units of y, however the data are packed.
         self.fit = Data.likelihood(data, structure, values, self.rates, self.units)
 
@@ -207,7 +208,7 @@ def _average(data: Data, weights: sparse.sparray, sizes: np.ndarray) -> Exposure
     shares = (weights @ rows.shares.T).T
     logs = (rows.log_law * rows.shares).reshape(-1, len(data.unit))
     logs = (weights @ logs.T).T.reshape(len(rows.log_law), *shares.shape)
-    own = linear, logs / (shares + TINY), shares
+    own = linear, logs / (shares + TINY), shares, (weights @ rows.traits.T).T
     return Exposure._make(
         np.where(empty, *pair) for pair in zip(mean_row, own, strict=True)
     )

@@ -14,11 +14,13 @@ from scipy import sparse
 from skdegrade._draws import Draws, Integral, Logbook, PathDraws
 from skdegrade._fitting import PopulationMap, refuse_start
 from skdegrade._sampling import (
+    LEAST_EFFECTIVE,
     MAX_PARETO_K,
     LeastSquares,
     Peak,
     Weighted,
     climb,
+    effective_size,
     importance_sample,
     resample,
 )
@@ -30,6 +32,7 @@ MAX_PEAKS, ROUGH_ROUNDS = 2, 2
 FIRST_STEPS = 12  # before the coordinates are focused on where the readings say most
 # The quadrature is chosen near the peak, and then checked on so many of the draws.
 N_CHECKED, MAX_INTEGRAL_ERROR = 200, 0.5
+MAX_WORK = 16_000  # nodes times readings, for each proposal
 
 
 class Population(NamedTuple):
@@ -83,7 +86,15 @@ def fit_quickly(
         peak = climb(squares, peak._replace(position=target.highest[1]))
     kept = resample(found.log_weights, n_draws, rng)
     distinct, repeats = np.unique(kept, return_inverse=True)
-    draws = target.paths(found.positions[distinct])[0].take(repeats)
+    draws = target.paths(found.positions[distinct])[0]
+    if not is_rough and (gain := target.refine(draws)) is not None:
+        share_left = effective_size(gain[repeats]) / n_draws
+        found = found._replace(
+            n_effective=share_left * found.n_effective,
+            least_effective=max(LEAST_EFFECTIVE, found.least_effective / 4),
+        )
+        repeats = repeats[resample(gain[repeats], n_draws, rng)]
+    draws = draws.take(repeats)
     error = 0.0 if is_rough else target.integral.tail_error(draws.thin(N_CHECKED))
     return target.integral.sample(draws, rng)[0], _diagnose(found, error)
 
@@ -93,6 +104,7 @@ class _Target:
 
     def __init__(self, population: Population) -> None:
         self.coordinates, self.readings, self.occasion, self.as_paths = population
+        self.is_coarse = False
         origin = np.zeros((1, self.coordinates.size))
         self.highest = -np.inf, origin[0]  # the log density, and the position
         self.integral = Integral(self.paths(origin)[0], self.readings, self.occasion)
@@ -126,7 +138,19 @@ class _Target:
         """Try the quadrature on the likelier of some draws from around the peak."""
         around = peak.position + rng.standard_normal((32, len(peak.axes))) @ peak.axes
         likely = around[np.argsort(-self.log_density(around))[:16]]
-        self.integral.choose_order(self.paths(likely)[0])
+        draws = self.paths(likely)[0]
+        self.is_coarse = not self.integral.choose_order(draws, MAX_WORK * draws.n_draws)
+
+    def refine(self, draws: PathDraws) -> np.ndarray | None:
+        """If the quadrature was too dear for all proposals, use it on those kept.
+
+        Return what it adds to their log weights.
+        """
+        if not self.is_coarse:
+            return None
+        coarse = self.integral.log_likelihood(draws)
+        self.integral.choose_order(draws, 8 * MAX_WORK * draws.n_draws)
+        return _finite(self.integral.log_likelihood(draws) - coarse)
 
 
 def _centre_shared_errors(

@@ -6,7 +6,13 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from skdegrade._model.arrays import Array, namespace
-from skdegrade._model.learned import BREAK_IN, TURNS, before_break_in, splined, unsplined
+from skdegrade._model.learned import (
+    BREAK_IN,
+    TURNS,
+    before_break_in,
+    splined,
+    unsplined,
+)
 from skdegrade.paths import Path, bent, unbent
 
 # What a random effect acts on. The first is added; the others are logs of factors.

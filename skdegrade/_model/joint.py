@@ -19,7 +19,12 @@ def population(structure: Structure, data: Context) -> tuple[Values, Rates]:
 
     # beta, which makes tau = G beta
     rates, of_rate = structure.rate.sample(priors, data.design)
-    return values | of_rate, rates
+    values |= of_rate
+
+    # what each level of a factor does to the rate, the laws and the start
+    factors = structure.factors
+    values |= factors.effects(factors.sample(), data.design.laws, data.scales)
+    return values, rates.tilted(values)
 
 
 def model(structure: Structure, data: Data) -> Values:
@@ -32,8 +37,10 @@ def model(structure: Structure, data: Data) -> Values:
     shared = batches.sample(values, len(data.batches))
 
     # D = initial ± alpha exp(w) h(tau; gamma)
-    curve = structure.curve(values, data)
-    curve = curve.moved(batches.by_kind(shared, n)).at(data.batch)
+    of_batch = {
+        kind: x[:, data.batch] for kind, x in batches.by_kind(shared, n).items()
+    }
+    curve = structure.level_curves(values, data).moved(of_batch)
     curve = curve.moved(units.by_kind(own, n))
 
     # g(y) = D + an error shared by its occasion + the process and the noise

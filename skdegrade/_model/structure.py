@@ -13,6 +13,7 @@ from numpyro.distributions import Distribution
 from skdegrade._model.arrays import Array, Places, spread
 from skdegrade._model.effects import Level
 from skdegrade._model.equation import KINDS, Curve, Kind
+from skdegrade._model.factors import Factors
 from skdegrade._model.learned import BREAK_IN, TURNS
 from skdegrade._model.likelihood import Likelihood
 from skdegrade._model.noise import NOISE_FLOOR
@@ -68,6 +69,7 @@ class Structure(Form):
     fitted_initial: Places
     broken_in: Places
     rate: DefaultRate | PublishedRate
+    factors: Factors
     common_sigma: bool
     shared_noise: bool
     fixed: frozenset[str]  # the parameters that `Priors` gives a number
@@ -139,6 +141,13 @@ class Structure(Form):
     def curve(self, values: Values, data: "Context") -> Curve:
         return Curve.of(self.paths, data.scales.sign, data.scales.anchor, values)
 
+    def level_curves(self, values: Values, data: "Data") -> Curve:
+        """Each unit's curve with no random effects. Its levels may move its start."""
+        curve, starts = self.curve(values, data), values.get("level_initial")
+        return (
+            curve if starts is None else curve.moved({"initial": starts @ data.flags})
+        )
+
     def sample_shared(self, values: Values, data: "Context") -> Values:
         """Draw the error that the readings of each occasion have in common."""
         if not self.shared_noise:
@@ -169,6 +178,7 @@ class Data(Context):
     batch: Array  # of each unit
     batches: Array  # their numbers
     occasion: Array  # of each row
+    flags: Array  # (level, unit): 1 where the unit has that level of a factor
 
     @property
     def context(self) -> Context:

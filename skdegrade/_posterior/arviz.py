@@ -7,7 +7,7 @@ import numpy as np
 from skdegrade._draws import Description, Draws, Logbook, PathDraws
 from skdegrade._model import Likelihood
 from skdegrade._posterior.conditioning import Member
-from skdegrade._posterior.summary import effect_labels
+from skdegrade._posterior.summary import effect_labels, level_labels
 from skdegrade.exposure import parse_features
 
 _AXES = {
@@ -16,6 +16,10 @@ _AXES = {
     "common_correlation": [],
     "loadings": ["effect", "factor"],
     "law": ["characteristic", "stress"],
+    "law_bend": ["characteristic", "stress"],
+    "level_rate": ["characteristic", "level"],
+    "level_initial": ["characteristic", "level"],
+    "level_law": ["characteristic", "level", "stress"],
     "smoothness": ["covariate"],
 }
 
@@ -39,6 +43,7 @@ def to_inference_data(
         "effect": effects,
         "other_effect": effects,
         "stress": [law[0] for law in layout.laws],
+        "level": level_labels(saved),
         "covariate": layout.curved,
     }
     dims = {
@@ -70,9 +75,8 @@ def _pointwise(draws: PathDraws, logbook: Logbook) -> tuple[np.ndarray, np.ndarr
     """
     readings, densities, none = [], [], np.zeros((1, draws.n_normals))
     for own in map(logbook.take, sorted(logbook.rows_by_unit(), key=min)):
-        curve = draws.plain_curve(
-            draws.effects(none, str(own.unit[0]), str(own.batch[0]))
-        )
+        draws = draws.at(str(own.level[0]))
+        curve = draws.plain_curve(draws.effects(none, own.unit[0], own.batch[0]))
         tau, seen = draws.exposure(own.exposure).mT, ~np.isnan(own.y)
         terms = Likelihood(draws.track(own), curve, tau, draws.scatter).log_density()
         slopes = draws.form.responses.log_slope(own.y) * (own.censored == 0)

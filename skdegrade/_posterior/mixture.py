@@ -116,6 +116,10 @@ class Mixture:
     def take(self, draws: np.ndarray | slice) -> "Mixture":
         return replace(self, member=self.member[draws], place=self.place[draws])
 
+    def at(self, level: str) -> "Mixture":
+        members = tuple(own.at(level) for own in self.members)
+        return replace(self, members=members) if level else self
+
     def spread_to(self, count: int) -> "Mixture":
         return self.take(np.arange(count) * self.n_draws // count)
 

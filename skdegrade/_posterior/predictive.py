@@ -96,15 +96,16 @@ def sample_readings(draws: Mixture, rows: Rows, seed: int) -> np.ndarray:
     check_sample_size(*shape)
     readings, n_own = np.empty(shape), draws.n_unit_normals
     age = np.zeros(shape[1]) if rows.age is None else rows.age
-    for unit, batch, part in _groups(rows.unit, rows.batch, shape[1]):
-        own, shared = _stream(seed, 0, unit), _stream(seed, 1, batch)
+    for unit, batch, level, part in _groups(rows.unit, rows.batch, rows.level):
+        own, shared = _stream(seed, 0, unit or batch + level), _stream(seed, 1, batch)
         normals = [
             own.standard_normal((shape[0], 1, n_own)),
             shared.standard_normal((shape[0], 1, draws.n_normals - n_own)),
         ]
-        effects = draws.effects(np.concatenate(normals, axis=-1), unit, batch)
+        effects = draws.at(level).effects(np.concatenate(normals, -1), unit, batch)
         part = part[np.argsort(age[part], kind="stable")]
-        piece = _Piece(part, rows.exposure[part], age[part], draws.readings_of(unit))
+        known = draws.readings_of(unit)
+        piece = _Piece(part, rows.exposure[part], age[part], known, level)
         readings[:, part] = draws.each(piece.simulate, effects, own).mT
     if rows.age is not None and any("shared_sd" in m.source for m in draws.members):
         occasion = occasions(rows.batch, rows.age, rows.exposure)
@@ -133,6 +134,7 @@ class _Piece(NamedTuple):
     exposure: np.ndarray
     age: np.ndarray
     readings: Logbook | None
+    level: str
 
     def look(
         self, member: PathDraws, effects: np.ndarray, deviates: np.ndarray | None
@@ -144,11 +146,9 @@ class _Piece(NamedTuple):
         ) -> Outlook:
             return scatter.outlook(past, self.age, damage, z)
 
-        curve = member.curve(effects)
-        damage, past = (
-            member.damage(curve, self.exposure),
-            member.past(curve, self.readings),
-        )
+        member, curve = member.at(self.level), member.curve(effects)
+        damage = member.damage(curve, self.exposure)
+        past = member.past(curve, self.readings)
         more = [] if deviates is None else [deviates.transpose(2, 0, 1)[..., None]]
         return curve.level(damage), Outlook(
             *member.scatter.each(outlook, past, damage, *more)
@@ -157,7 +157,7 @@ class _Piece(NamedTuple):
     def simulate(
         self, member: PathDraws, effects: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
-        curve = member.curve(effects)
+        member, curve = member.at(self.level), member.curve(effects)
         damage = member.damage(curve, self.exposure)
         (residual,) = member.scatter.each(
             lambda scatter, past, own: (scatter.simulate(past, self.age, own, rng),),
@@ -180,21 +180,20 @@ def _pieces(
     )
     size = max(CHUNK_VALUES // (draws.n_draws * len(draws.signs)), 1)
     age = np.zeros(len(rows.exposure)) if rows.age is None else rows.age
-    for unit, batch, members in _groups(units, batches, len(age)):
-        effects, readings = draws.effects(normals, unit, batch), draws.readings_of(unit)
+    for unit, batch, level, members in _groups(units, batches, rows.level):
+        effects = draws.at(level).effects(normals, unit, batch)
+        about = draws.readings_of(unit), level
         for part in np.array_split(members, -(-len(members) // size)):
-            yield _Piece(part, rows.exposure[part], age[part], readings), effects
+            yield _Piece(part, rows.exposure[part], age[part], *about), effects
 
 
 def _groups(
-    units: np.ndarray | None, batches: np.ndarray | None, n_rows: int
-) -> Iterator[tuple[str, str, np.ndarray]]:
-    ids = {"unit": units, "batch": batches}
-    frame = pd.DataFrame(
-        {k: "" if v is None else v for k, v in ids.items()}, range(n_rows)
-    )
-    for (unit, batch), members in frame.groupby(list(ids)).indices.items():
-        yield unit, batch, members
+    units: np.ndarray | None, batches: np.ndarray | None, levels: np.ndarray
+) -> Iterator[tuple[str, str, str, np.ndarray]]:
+    ids = {"unit": units, "batch": batches, "level": levels}
+    frame = pd.DataFrame({k: "" if v is None else v for k, v in ids.items()})
+    for (unit, batch, level), members in frame.groupby(list(ids)).indices.items():
+        yield unit, batch, level, members
 
 
 def _stream(seed: int, level: int, key: str) -> np.random.Generator:

@@ -19,6 +19,7 @@ GOOD_R_HAT, GOOD_ESS = 1.01, 400
 MAX_R_HAT = 1.02
 MIN_ESS = 200
 MAX_DIVERGENT = 0.001
+_UNSEEN = "(unseen)"
 
 
 class Diagnostics(TypedDict, total=False):
@@ -67,6 +68,19 @@ def identified_quantities(
     for j, name in enumerate(map(str, names)):
         for k, (covariate, *_) in enumerate(layout.laws):
             found[f"law[{name}, {covariate}]"] = posterior["law"][..., j, k]
+            if (bends := posterior.get("law_bend")) is not None:
+                found[f"law_bend[{name}, {covariate}]"] = bends[..., j, k]
+        for k, level in enumerate(level_labels(structure)):
+            if level.endswith(_UNSEEN):
+                continue
+            own, rate = f"{name}, {level}", posterior["level_rate"][..., j, k]
+            found[f"acceleration[{own}]"] = np.exp(rate)
+            if j in structure["members"].get("initial", []):
+                found[f"level_initial[{own}]"] = posterior["level_initial"][..., j, k]
+            for m, (covariate, *_) in enumerate(layout.laws):
+                found[f"level_law[{own}, {covariate}]"] = posterior["level_law"][
+                    ..., j, k, m
+                ]
         for covariate, columns in layout.splines.items():
             weights = np.diff(
                 _percentiles(structure["mean_row"][list(columns)]), axis=0
@@ -91,6 +105,12 @@ def effect_labels(structure: Description, names: Sequence[Hashable]) -> list[str
         str(names[j]) if name == "unit" else f"{names[j]} {kind}"
         for name, kind, j in structure["unit_effects"]
     ]
+
+
+def level_labels(structure: Description) -> list[str]:
+    """Name the factors' levels, in the order of the posterior."""
+    each = structure["factors"].items()
+    return [f"{name}={x}" for name, own in each for x in [*own.values(), _UNSEEN]]
 
 
 def _factors(
@@ -212,8 +232,10 @@ def summarise_mixture(
 
 def _meaning(name: str, saved: Description, j: int) -> tuple:
     """Return what two models must share for a parameter to mean the same in both."""
-    if name in ("law", "factor", "effect", "coef", "initial"):
+    if "law" in name or name in ("acceleration", "factor", "effect", "coef", "initial"):
         return ()
+    if name == "level_initial":
+        return (saved["responses"][j],)
     if name in Choice(*saved["scatter"][j]).parameters:
         return saved["responses"][j], saved["scatter"][j]
     path = saved["responses"][j], saved["paths"][j]

@@ -176,19 +176,15 @@ def _age(study: Study, age: str) -> str:
 
 
 def _failure(study: Study) -> str:
-    regressor, ways = study.regressor, []
-    for key, name, level, sign in zip(
-        regressor.characteristics_,
-        study.fitted.names,
-        study.fitted.levels,
-        regressor.structure_["signs"],
-        strict=True,
-    ):
-        limit = f"{level:.10g}"
-        if key in study.fitted.life._relative:
-            limit = f"{100 * level:.10g}% of its own start"
-        if not np.isnan(level):
-            ways.append(f"{name} {'rises' if sign > 0 else 'falls'} to {limit}")
+    ways, limits = [], study.fitted.limits
+    for j, name in enumerate(study.fitted.names):
+        for level, sign in [(limits.levels[j], 1), (limits.behind[j], -1)]:
+            limit = f"{level:.10g}"
+            if limits.relative[j]:
+                limit = f"{100 * level:.10g}% of its own start"
+            if not np.isnan(level):
+                moves = "rises" if sign * limits.signs[j] > 0 else "falls"
+                ways.append(f"{name} {moves} to {limit}")
     return f"A unit fails when {in_words(ways, 'or')}."
 
 

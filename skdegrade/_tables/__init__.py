@@ -22,7 +22,13 @@ from skdegrade._tables.frames import (
     require_distinct_columns,
     suggestion,
 )
-from skdegrade._tables.ids import check_one_site, unit_codes, unit_keys
+from skdegrade._tables.ids import (
+    check_one_site,
+    level_keys,
+    levels_of,
+    unit_codes,
+    unit_keys,
+)
 from skdegrade._tables.numbers import (
     Floats,
     holds_numbers,

@@ -1,7 +1,7 @@
 """Ids of units and batches, as keys that match between tables."""
 
 import re
-from collections.abc import Collection, Hashable, Iterable
+from collections.abc import Collection, Hashable, Iterable, Mapping
 from numbers import Real
 
 import numpy as np
@@ -70,6 +70,19 @@ def unit_codes(
             )
     merged, distinct_keys = pd.factorize(keys)
     return merged.astype(np.int32)[codes], distinct_keys
+
+
+def level_keys(factors: Mapping[str, object]) -> NDArray[np.str_]:
+    """Join each row's levels, given by factor, in one key. `levels_of` undoes it."""
+    parts = [
+        f"{name}\x1e" + unit_keys(values, name=f"The factor {name!r}")
+        for name, values in sorted(factors.items())
+    ]
+    return np.array(["\x1f".join(own) for own in zip(*parts, strict=True)], str)
+
+
+def levels_of(key: str) -> dict[str, str]:
+    return dict(part.split("\x1e", 1) for part in key.split("\x1f") if part)
 
 
 def check_one_site(

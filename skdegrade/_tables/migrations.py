@@ -63,7 +63,18 @@ def _record_findings(name: str, attributes: Attributes) -> Attributes:
     return found
 
 
+def _add_levels(name: str, attributes: Attributes) -> Attributes:
+    """Format 3 had no factors, and none of its three laws at most could bend."""
+    if "structure_" not in attributes:
+        return attributes
+    structure = attributes["structure_"] | {"factors": {}, "middles": [0.0] * 3}
+    for part in {"logbook", "strays"} & {*structure}:
+        structure[part] |= {"level": np.full(len(structure[part]["age"]), "")}
+    return attributes | {"structure_": structure}
+
+
 MIGRATIONS: dict[int, Callable[[str, Attributes], Attributes]] = {
     1: _name_the_parts,
     2: _record_findings,
+    3: _add_levels,
 }

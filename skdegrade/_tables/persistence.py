@@ -13,7 +13,7 @@ from skdegrade._tables.frames import is_polars_frame
 from skdegrade._tables.migrations import MIGRATIONS
 from skdegrade.exceptions import Finding
 
-FORMAT = 3
+FORMAT = 4
 
 _TAG = "__skdegrade__"
 _Class = TypeVar("_Class", bound=type)

@@ -16,6 +16,7 @@ from skdegrade.exposure._inputs import (
 )
 from skdegrade.exposure._laws import (
     BOLTZMANN,
+    REACH,
     TEMPERATURE_SCALES,
     stress_at,
     stress_scale,
@@ -23,6 +24,7 @@ from skdegrade.exposure._laws import (
 from skdegrade.exposure._names import (
     BASIS_TAG,
     FeatureLayout,
+    factor_columns,
     parse_features,
     without_prefix,
 )

@@ -1,6 +1,6 @@
 """From the transformer's parameters and training records to its fitted attributes."""
 
-from collections.abc import Container, Iterable, Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from contextlib import suppress
 from typing import NamedTuple, TypeVar
 
@@ -24,20 +24,6 @@ MAX_DEGREE = 5
 # Of a stress that fades to 0, less than this share of the peak does not size the grid.
 FAINT = 1e-3
 _T = TypeVar("_T")
-
-
-def chosen_covariates(covariates: Iterable[str] | None) -> list[str] | None:
-    """Check the `covariates` parameter, and return it as a list."""
-    if covariates is None:
-        return None
-    if isinstance(covariates, str):
-        return [covariates]
-    if isinstance(covariates, set | frozenset) or not np.iterable(covariates):
-        raise TypeError(f"covariates must be a list of names, got {covariates!r}.")
-    names = [str(name) for name in covariates]
-    if len(set(names)) < len(names):
-        raise ValueError(f"covariates names a column twice: {names}.")
-    return names
 
 
 class BasisOptions(NamedTuple):

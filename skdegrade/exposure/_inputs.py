@@ -25,6 +25,7 @@ from skdegrade.exceptions import note
 from skdegrade.exposure._coverage import check_beginnings, check_coverage
 from skdegrade.exposure._readings import Readings, Roles, read_readings
 from skdegrade.exposure._records import Records, history_frame, read_records, usual_step
+from skdegrade.exposure._sites import log_by_unit
 
 
 class Settings(NamedTuple):
@@ -81,6 +82,7 @@ def read_inputs(
     log, keys = None, readings.keys
     if history is not None and covariates != []:
         log = history_frame(history, roles, keys)
+        log = log_by_unit(log, readings, roles, covariates or [])
         check_one_site(log, roles.unit, roles.columns, name="history", keys=keys)
     if covariates is None:
         source = readings.frame if log is None else log
@@ -103,8 +105,8 @@ def read_inputs(
     for covariate in covariates:
         if covariate in roles.columns:
             raise ValueError(
-                f"{covariate!r} is the unit, time, start or batch column, so it cannot "
-                "be a covariate. Copy it to a column with another name."
+                f"{covariate!r} is an id, a time or a factor, so it cannot also be "
+                "a covariate. Copy it to a column with another name."
             )
     readings, records = read_records(
         log, readings, roles, covariates, step.missing, step.records == "starting"
@@ -167,34 +169,19 @@ def read_fitted_inputs(
 
 @dataclass(frozen=True)
 class UnitLog:
-    """What one unit saw from its start on.
+    """What one unit saw from its start on."""
 
-    Attributes
-    ----------
-    key, batch : str
-        As `unit_keys` gives them. `batch` is None without a batch column.
-    label : object
-        The unit's id as X has it, for results and messages.
-    start : float
-        On the history's clock: days since 1970-01-01 if `is_date`.
-    is_date : bool
-    age : float
-        At the unit's last reading in X.
-    ends : ndarray of shape (n_records,)
-        The ages at which its records end. The first begins at age 0, and the last
-        ends at `age` or later: at inf, if it is a plan's last and holds on.
-    values : ndarray of shape (n_records, n_covariates)
-        Read-only, as the units of a site share them.
-    """
-
-    key: str
-    label: Hashable
+    key: str  # as `unit_keys` gives it, like the batch
+    label: Hashable  # as X has it, for results and messages
     batch: str | None
-    start: float
+    level: str
+    start: float  # on the history's clock: days since 1970-01-01 if `is_date`
     is_date: bool
-    age: float
+    age: float  # at its last reading in X
+    # The ages at which its records end. The first begins at 0, and the last ends at
+    # `age` or later: at inf, if it is a plan's last and holds on.
     ends: Floats
-    values: Floats
+    values: Floats  # (record, covariate); read-only, as the units of a site share them
 
 
 def unit_logs(
@@ -227,7 +214,7 @@ def unit_logs(
         if ends[-1] == np.inf and now > ends[:-1].max(initial=0):
             ends, own = np.insert(ends, -1, now), np.vstack([own, own[-1]])
         batch = None if readings.batches is None else readings.batches[unit]
-        who = readings.keys[unit], readings.labels[unit], batch
+        who = readings.keys[unit], readings.labels[unit], batch, readings.levels[unit]
         when = float(start), is_date(records.clock), float(age)
         logs.append(UnitLog(*who, *when, ends, own))
     return logs

@@ -1,7 +1,7 @@
 """The names of exposure columns, which carry their structure to the regressor."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import product
@@ -89,6 +89,12 @@ def column_names(laws: Sequence[LawAxis], splines: Mapping[str, int]) -> list[st
     ]
     factors += [[f"{name}_bs{k}" for k in range(n)] for name, n in splines.items()]
     return ["*".join(point) for point in product(*factors)] if factors else []
+
+
+def factor_columns(names: Iterable[Hashable]) -> dict[str, Hashable]:
+    """Find the columns, such as "level(pack)", that hold a factor's levels."""
+    matches = {n: re.fullmatch(r"level\((.+)\)", without_prefix(n)) for n in names}
+    return {match[1]: name for name, match in matches.items() if match}
 
 
 def without_prefix(name: object) -> str:

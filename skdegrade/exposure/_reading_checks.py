@@ -1,7 +1,7 @@
 """Signs that X or the history is not what it seems. They never change an exposure."""
 
 import re
-from collections.abc import Container
+from collections.abc import Container, Hashable
 
 import numpy as np
 import pandas as pd
@@ -41,6 +41,23 @@ def warn_of_running_totals(intervals: Intervals, declared: Container[str]) -> No
                 "is then so much per unit of time plus so much per count. If it is a "
                 "ramp of stress, call it so, and list it in covariates.",
             )
+
+
+def warn_of_ignored_columns(intervals: Intervals, used: Container[Hashable]) -> None:
+    """Name the columns of X that sort the units into groups, and have no role."""
+    readings = intervals.readings
+    for name, column in readings.frame.items():
+        if name in used or name in intervals.records.columns or name == "batch":
+            continue
+        text = column.astype(str).groupby(readings.units)
+        n_groups = text.first().nunique()
+        if 1 < n_groups <= len(readings.keys) / 2 and text.nunique().max() == 1:
+            message = (
+                f"Column {name!r} of X sorts the units into {n_groups} groups, but was "
+                "not used, so every life is for a blend of them. Name it in factors= "
+                "(or, if it is a stress, in covariates=), or drop it."
+            )
+            note("column_ignored", name, message)
 
 
 def warn_of_unmeasured_conditions(intervals: Intervals, y: Readings | None) -> None:

@@ -1,6 +1,6 @@
 """X, the table of readings: whose they are, and at what age."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Integral
@@ -17,6 +17,7 @@ from skdegrade._tables import (
     Table,
     as_frame,
     is_date,
+    level_keys,
     listing,
     read_clock,
     require_columns,
@@ -36,16 +37,20 @@ class Roles:
     time: Hashable
     start: object
     batch: Hashable
+    site: Hashable = None
+    factors: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, transformer: BaseEstimator) -> "Roles":
-        return cls(*attrgetter("unit", "time", "start", "batch")(transformer))
+        ids = attrgetter("unit", "time", "start", "batch", "site")(transformer)
+        return cls(*ids, tuple(read_names(transformer.factors, "factors") or ()))
 
     @property
     def columns(self) -> list[Hashable]:
         """The names that cannot be covariates."""
         start = self.start if isinstance(self.start, str) else None
-        return [c for c in (self.unit, self.time, start, self.batch) if c is not None]
+        ids = self.unit, self.time, start, self.batch, self.site
+        return [c for c in (*ids, *self.factors) if c is not None]
 
     def named(self, table: Table, name: str) -> pd.DataFrame:
         """Return a frame with names: an array's columns are unit, time, x2, x3..."""
@@ -82,6 +87,7 @@ class Readings:
     keys: NDArray[np.object_]  # by unit, like the rest
     labels: list[Hashable]  # the ids as the user wrote them
     batches: NDArray[np.object_] | None
+    levels: NDArray[np.str_]  # of the factors; empty text if there are none
     starts: Floats
     clock: ClockKind  # the kind of time that `starts` are; never numbers, if in days
 
@@ -92,9 +98,20 @@ class Readings:
         return order[np.cumsum(np.bincount(self.units)) - 1]
 
 
+def read_names(names: Iterable[str] | None, option: str) -> list[str] | None:
+    """Check a parameter that lists columns."""
+    if names is None or isinstance(names, str):
+        return None if names is None else [names]
+    if isinstance(names, set | frozenset) or not np.iterable(names):
+        raise TypeError(f"{option} must be a list of names, got {names!r}.")
+    if len(set(listed := [str(name) for name in names])) < len(listed):
+        raise ValueError(f"{option} names a column twice: {listed}.")
+    return listed
+
+
 def read_readings(frame: pd.DataFrame, roles: Roles) -> Readings:
     """Check the id and time columns of X, given as `Roles.named` returns it."""
-    wanted = [c for c in (roles.time, roles.unit, roles.batch) if c is not None]
+    wanted = [c for c in (roles.time, *roles.columns) if c != roles.start]
     remedy = "Name your own with unit=, time= and batch=."
     if roles.unit is not None and roles.unit not in frame:
         remedy += " If each row is a specimen of its own, set unit=None."
@@ -149,14 +166,17 @@ def read_readings(frame: pd.DataFrame, roles: Roles) -> Readings:
             f"{-ages[row]:g} before its start. Correct the time or `start`, or drop "
             "the row. Two numbers are on one clock: age = time - start."
         )
-    batches = None
-    if roles.batch is not None:
-        codes, batch_keys = unit_codes(
-            frame[roles.batch], name=f"Column {roles.batch!r} of X"
-        )
-        batches = batch_keys[by_unit(codes, roles.batch, "batch")]
-    labels = ids.iloc[first_rows].tolist()
-    return Readings(frame, units, times, ages, keys, labels, batches, starts, clock)
+
+    def ids_of(column: Hashable, role: str) -> np.ndarray:
+        codes, own = unit_codes(frame[column], name=f"Column {column!r} of X")
+        return own[by_unit(codes, column, role)]
+
+    batches = None if roles.batch is None else ids_of(roles.batch, "batch")
+    levels = np.full(len(keys), "")
+    if roles.factors:
+        levels = level_keys({name: ids_of(name, "level") for name in roles.factors})
+    who = keys, ids.iloc[first_rows].tolist(), batches, levels
+    return Readings(frame, units, times, ages, *who, starts, clock)
 
 
 def _read_starts(

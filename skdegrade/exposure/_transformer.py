@@ -19,20 +19,23 @@ from skdegrade._tables import (
     Table,
     as_frame,
     index_mismatch,
+    number_columns,
     public,
     refuse_targets,
 )
 from skdegrade.exceptions import listening, note, note_idle
 from skdegrade.exposure._basis import Basis
-from skdegrade.exposure._fitting import BasisOptions, chosen_covariates, fit_basis
+from skdegrade.exposure._fitting import BasisOptions, fit_basis
 from skdegrade.exposure._inputs import Settings, read_fitted_inputs, read_inputs
 from skdegrade.exposure._integration import Intervals, check_extrapolation
 from skdegrade.exposure._names import BASIS_TAG, Law
 from skdegrade.exposure._reading_checks import (
+    warn_of_ignored_columns,
     warn_of_reused_ids,
     warn_of_running_totals,
     warn_of_unmeasured_conditions,
 )
+from skdegrade.exposure._readings import Roles, read_names
 
 MAX_OUTPUT_BYTES = 4 * 10**9
 
@@ -55,7 +58,8 @@ class CumulativeBSplineExposure(Saved, TransformerMixin, BaseEstimator):
         where a row at age 0 needs no value.
     covariates : list of str, optional
         By default every column of numbers that has no other role. With no
-        covariates, the one exposure is the age.
+        covariates, the one exposure is the age. Beside a `history`, list here any
+        column of X that is a fixed trait of each unit, such as its tilt.
     unit, time : str, default="unit", "time"
         The names of these columns (or index levels) in X and in `history`. In an
         array they are columns 0 and 1, and the rest are named "x2", "x3"... With
@@ -98,6 +102,12 @@ class CumulativeBSplineExposure(Saved, TransformerMixin, BaseEstimator):
         Groups of two or three covariates whose effects multiply, splines or laws, such
         as ``[("celsius", "soc")]``. The product is taken at each moment, and then
         integrated. Groups and the other covariates add.
+    factors : list of str, optional
+        Columns of X that put each unit in a category, such as its supplier. A level
+        multiplies the whole rate, and may move the start and a law's parameter. They
+        are passed on among the ids, under names such as "level(supplier)".
+    site : str, optional
+        A column of X and of `history`, which then has a log for each site.
 
     Attributes
     ----------
@@ -167,6 +177,8 @@ class CumulativeBSplineExposure(Saved, TransformerMixin, BaseEstimator):
         laws: Mapping[str, Law] | None = None,
         records: Literal["ending", "starting"] = "ending",
         multiply: Sequence[Sequence[str]] | None = None,
+        factors: Sequence[str] | None = None,
+        site: str | None = None,
     ) -> None:
         self.history = history
         self.covariates = covariates
@@ -183,6 +195,8 @@ class CumulativeBSplineExposure(Saved, TransformerMixin, BaseEstimator):
         self.laws = laws
         self.records = records
         self.multiply = multiply
+        self.factors = factors
+        self.site = site
 
     @listening()
     def fit(self, X: Table, y: Readings | None = None) -> Self:
@@ -233,7 +247,7 @@ class CumulativeBSplineExposure(Saved, TransformerMixin, BaseEstimator):
 
         `input_features`, if given, must be the columns that `fit` saw.
         """
-        names = self._id_names() + Basis.of(self).names
+        names = [*self._id_sources(), *Basis.of(self).names]
         if input_features is not None:
             expected = getattr(self, "feature_names_in_", input_features)
             if len(input_features) != self.n_features_in_:
@@ -250,7 +264,7 @@ class CumulativeBSplineExposure(Saved, TransformerMixin, BaseEstimator):
         if not isinstance(self.keep_ids, bool | np.bool_):
             raise TypeError(f"keep_ids must be True or False, got {self.keep_ids!r}.")
         frame = as_frame(X, name="X")
-        covariates = chosen_covariates(self.covariates)
+        covariates = read_names(self.covariates, "covariates")
         intervals = Intervals.of(
             *read_inputs(Settings.of(self), frame, self.history, covariates)
         )
@@ -272,6 +286,11 @@ class CumulativeBSplineExposure(Saved, TransformerMixin, BaseEstimator):
         warn_of_running_totals(intervals, [*(covariates or []), *twin.laws_])
         if self.records == "starting" and not twin.covariates_:
             note_idle("records", self.records, "there is no covariate")
+        if self.site is not None and self.history is None:
+            note_idle("site", self.site, "there is no history")
+        # Whoever lists the covariates has chosen among the columns of numbers.
+        passed = [] if covariates is None else number_columns(frame, [])
+        warn_of_ignored_columns(intervals, [*Roles.of(self).columns, *passed])
         warn_of_unmeasured_conditions(intervals, y)
         if self.history is None:
             warn_of_reused_ids(intervals, y)
@@ -282,9 +301,11 @@ class CumulativeBSplineExposure(Saved, TransformerMixin, BaseEstimator):
         own = getattr(self, "_sklearn_output_config", {})
         return bool(own.get("transform", get_config()["transform_output"]) == "polars")
 
-    def _id_names(self) -> list[str]:
-        roles = ["unit", "time", "batch"] if self.keep_ids else []
-        return [role for role in roles if getattr(self, role) is not None]
+    def _id_sources(self) -> dict[str, str]:
+        """By id column of the output, the column of X that it comes from."""
+        ids = {"unit": self.unit, "time": self.time, "batch": self.batch}
+        ids |= {f"level({name})": name for name in Roles.of(self).factors}
+        return {n: own for n, own in ids.items() if own is not None and self.keep_ids}
 
     def _table(self, intervals: Intervals) -> pd.DataFrame:
         basis, readings = Basis.of(self), intervals.readings
@@ -300,9 +321,8 @@ class CumulativeBSplineExposure(Saved, TransformerMixin, BaseEstimator):
         frame, ages = readings.frame, readings.ages
         exposure = intervals.exposure(basis) if basis.covariates else np.array([ages]).T
         table = pd.DataFrame(exposure, frame.index, basis.names, copy=False)
-        sources = {"unit": self.unit, "batch": self.batch}
-        for position, name in enumerate(self._id_names()):
-            column = ages if name == "time" else frame[sources[name]].array
+        for position, (name, source) in enumerate(self._id_sources().items()):
+            column = ages if name == "time" else frame[source].array
             if self._drops_index() and "mixed" in infer_dtype(np.asarray(column)):
                 column = np.asarray(column).astype(str)  # polars has one type a column
             table.insert(position, name, column.copy())

@@ -8,6 +8,7 @@ from skdegrade.failure._estimator import FailureTimeEstimator
 from skdegrade.failure._forecast import read_fleet, unit_paths
 from skdegrade.failure._questions import Conditions, Times, read_times
 from skdegrade.failure._readings import find_crossing
+from skdegrade.failure._thresholds import Limits
 from skdegrade.failure._units import Evidence, Units
 
 __all__ = ["FailureTimeEstimator"]

@@ -28,7 +28,6 @@ from skdegrade._tables import (
     as_generator,
     check_count,
     public,
-    read_level,
     read_weights,
 )
 from skdegrade.exceptions import Finding, listening, note, note_idle
@@ -40,6 +39,8 @@ from skdegrade.failure._environments import (
 )
 from skdegrade.failure._fitting import fit_towards, rehearse
 from skdegrade.failure._fleet import Fleet
+from skdegrade.failure._intervals import Interval, Side
+from skdegrade.failure._levels import given_levels, without_levels
 from skdegrade.failure._lives import N_GROUPS, Simulation
 from skdegrade.failure._model import Model, follows_basis
 from skdegrade.failure._passage import Floats
@@ -50,6 +51,7 @@ from skdegrade.failure._questions import (
 )
 from skdegrade.failure._seen import check_seen_lives
 from skdegrade.failure._thresholds import (
+    Limit,
     Limits,
     Relative,
     Thresholds,
@@ -88,7 +90,8 @@ class FailureTimeEstimator(
         environment can be used.
     thresholds : float, sequence or dict
         The level of y at which a characteristic fails: one for all, one for each, or
-        a dict that may leave some out.
+        a dict that may leave some out. In a dict, a pair such as ``(95, 105)`` gives
+        limits on both sides.
     relative : bool or dict, default=False
         Whether a threshold is a multiple of each unit's own start: 0.8 is four fifths
         of it. A dict is by characteristic.
@@ -97,7 +100,8 @@ class FailureTimeEstimator(
         end: constant values by covariate, a schedule laid out like a history, or a
         process such as `SeasonalVAR`. A fitted process is used as it is; an unfitted
         one is fitted to the training history. By default, the training histories,
-        each going on at its own average rate past its end.
+        each going on at its own average rate past its end. A dict or a schedule may
+        also give new units a level of each factor; by default they have the tested mix.
     horizon : float, optional
         The age up to which lives are sought under a process; by default 10,000 of
         its steps past what is on record. Longer lives are NaN, with a
@@ -143,7 +147,7 @@ class FailureTimeEstimator(
     """
 
     estimator_: BaseEstimator
-    thresholds_: dict[Hashable, float]
+    thresholds_: dict[Hashable, Limit]
     _relative: Sequence[Hashable] = ()  # also of those saved without it
     _findings: Sequence[Finding] = ()  # of the fit and of updates
     _seed: int
@@ -214,11 +218,12 @@ class FailureTimeEstimator(
         thresholds = read_thresholds(self.thresholds, names)
         relative = read_relative(self.relative, thresholds)
         training, furthest = remember_training(model, X)
-        limits = Limits.of(thresholds, relative, names)
+        limits = Limits.of(thresholds, self.relative, parts.regressor)
         check_limits(limits, names, model.draws, furthest)
         environment = settle(self.environment, model, training["history"])
         seed = int(as_generator(self.random_state).integers(2**31))
-        read_environment(environment, model, seed, N_GROUPS)
+        factors = parts.regressor.structure_["factors"]
+        read_environment(without_levels(environment, factors), model, seed, N_GROUPS)
         check_seen_lives(model.draws, limits, seed)
         check_laws(parts)
         # All at once, so that a fit that fails leaves the last one whole.
@@ -367,6 +372,7 @@ class FailureTimeEstimator(
         environment: Conditions = None,
         level: float = 0.95,
         censored: Readings | None = None,
+        side: Side = "both",
     ) -> pd.DataFrame:
         """Return how long each unit has left, given that it works at its last row.
 
@@ -383,6 +389,8 @@ class FailureTimeEstimator(
             The chance that the remaining life lies from "lower" to "upper".
         censored : like y, optional
             As for `fit`.
+        side : {"both", "lower", "upper"}, default="both"
+            As in `failure_cdf`.
 
         Returns
         -------
@@ -393,14 +401,14 @@ class FailureTimeEstimator(
             "never fails" (inf), "beyond horizon" (NaN) or "off path" (no path fits
             the readings, so the numbers cannot be trusted).
         """
-        fleet, level = self._fleet(X, history, environment), read_level(level)
+        fleet, interval = self._fleet(X, history, environment), Interval.of(level, side)
         if y is not None:
             fleet = fleet.given(
                 Evidence.of(fleet.simulation.model.parts, X, y, history, censored)
             )
         elif censored is not None:
             raise ValueError("censored describes y. Pass both, or neither.")
-        return fleet.remaining_table(level)
+        return interval.opened(fleet.remaining_table(interval.central))
 
     @property
     def n_features_in_(self) -> int:
@@ -433,25 +441,31 @@ class FailureTimeEstimator(
         return count, horizon
 
     def _limits(self) -> Limits:
-        names = split_model(self.estimator_).regressor.characteristics_
-        return Limits.of(self.thresholds_, self._relative, names)
+        regressor = split_model(self.estimator_).regressor
+        return Limits.of(
+            self.thresholds_, dict.fromkeys(self._relative, True), regressor
+        )
 
     def _simulation(self, environment: Conditions) -> Simulation:
         check_is_fitted(self)
         model = Model.of(self.estimator_, self._training["has_basis"])
-        settled = self.environment_
-        if environment is not None:
-            settled = settle(environment, model, self._training["history"])
+        factors = model.parts.regressor.structure_["factors"]
+        settled = without_levels(self.environment_, factors)
+        if (conditions := without_levels(environment, factors)) is not None:
+            settled = settle(conditions, model, self._training["history"])
         if self.horizon is not None and not any(
             map(is_process, [settled, self.environment_])
         ):
             reason = "lives are sought without end unless the environment is a process"
             note_idle("horizon", self.horizon, reason)
         chosen = read_environment(settled, model, self._seed, N_GROUPS)
-        simulation = Simulation(
-            model, chosen, self._limits(), *self._settings(), self._seed
+        given = given_levels(self.environment_, factors) | given_levels(
+            environment, factors
         )
+        settings = *self._settings(), self._seed, given
+        simulation = Simulation(model, chosen, self._limits(), *settings)
         simulation.check_extrapolation()
+        simulation.check_added_effects()
         return simulation
 
     def _fleet(

@@ -10,9 +10,10 @@ from sklearn.pipeline import Pipeline
 
 from skdegrade._tables import Readings, Table
 from skdegrade.exceptions import listening, relay
-from skdegrade.exposure import Basis, CumulativeBSplineExposure, training_history
+from skdegrade.exposure import Basis, CumulativeBSplineExposure, Roles, training_history
 from skdegrade.failure._environments import Conditions, read_environment, settle
-from skdegrade.failure._thresholds import Limits, read_relative, read_thresholds
+from skdegrade.failure._levels import without_levels
+from skdegrade.failure._thresholds import Limits
 from skdegrade.regression import (
     PathRegressor,
     by_characteristic,
@@ -40,6 +41,7 @@ def rehearse(estimator: BaseEstimator, X: Table, environment: Conditions) -> Non
         own = _Transformer(clone(first).fit(X))
         is_named = not {"unit", "time"} & {*own.exposure.covariates_}
         history = training_history(own.exposure, X) if is_named else None
+        environment = without_levels(environment, Roles.of(first).factors)
         read_environment(settle(environment, own, history), own, 0, 1)
 
 
@@ -86,14 +88,14 @@ def fit_towards(
 def _turned(
     regressor: PathRegressor, thresholds: object, relative: object
 ) -> dict[Hashable, str] | None:
-    """Return the directions, if the noise has led one away from its threshold."""
+    """Return the directions, if the noise has led one from its nearest limit."""
     names, posterior = regressor.characteristics_, posterior_of(regressor)
-    levels = read_thresholds(thresholds, names)
-    limits = Limits.of(levels, read_relative(relative, levels), names)
+    limits = Limits.of(thresholds, relative, regressor)
     if posterior.logbook is None:
         return None
     start = np.median(posterior.draws.each(lambda own: own["initial"]), axis=0)
-    sides = np.sign(limits.levels * np.where(limits.relative, start, 1) - start)
+    gaps = np.where(limits.relative, start, 1) * [limits.levels, limits.behind] - start
+    sides = np.sign(np.where(abs(gaps[1]) < abs(gaps[0]), gaps[1], gaps[0]))
     asked = by_characteristic(vars(regressor)["direction"], names, "direction", "auto")
     turned = {
         name: "increasing" if sides[j] > 0 else "decreasing"

@@ -22,7 +22,7 @@ from skdegrade.failure._lives import (
 )
 from skdegrade.failure._passage import BEYOND, Bools, Floats, Ints
 from skdegrade.failure._readings import Crossing, find_crossing
-from skdegrade.failure._thresholds import Sample
+from skdegrade.failure._thresholds import Limits, Sample
 from skdegrade.failure._units import Evidence, Subject, Units
 from skdegrade.regression import Logbook, check_censoring
 
@@ -117,21 +117,15 @@ class Fleet:
         """Return the draws and the effects of the unit with these rows."""
         return self.simulation.effects_of(self.subjects[rows[-1]], factor)
 
-    def levels(self, rows: Ints) -> Floats:
+    def limits(self, rows: Ints) -> Limits:
         """Return a unit's thresholds in y's units, given what is known of its start."""
         limits = self.simulation.limits
-        if not limits.relative.any():
-            return limits.levels
-        return np.median(limits.of_units(*self.sample(rows)[:2]), axis=(0, 1))
+        return (
+            limits.of_unit(*self.sample(rows)[:2]) if limits.relative.any() else limits
+        )
 
     def excess(self, rows: Ints, evidence: Evidence) -> Floats:
-        """Return how far a unit's readings lie past their thresholds.
-
-        A censored reading is NaN if the true value could lie on either side.
-        """
-        gaps = evidence.raw[rows] - self.levels(rows)
-        is_open = evidence.censored[rows] * gaps < 0
-        return np.where(is_open, np.nan, gaps * self.simulation.model.draws.signs)
+        return self.limits(rows).excess(evidence.raw[rows], evidence.censored[rows])
 
     def outcomes(self, evidence: Evidence) -> tuple[Bools, Bools]:
         """Mark the rows by whose age their unit had failed, and those that tell."""

@@ -9,6 +9,7 @@ from skdegrade.failure._environments import read_environment
 from skdegrade.failure._estimator import FailureTimeEstimator
 from skdegrade.failure._fleet import Fleet
 from skdegrade.failure._futures import Weather, joined
+from skdegrade.failure._levels import without_levels
 from skdegrade.failure._lives import N_GROUPS, Simulation
 from skdegrade.failure._model import Model, follows_basis
 from skdegrade.failure._passage import Floats, Future, Ints
@@ -35,9 +36,9 @@ def read_fleet(
     has_basis = life is not None and life._training["has_basis"]
     model = Model.of(estimator, has_basis or follows_basis(parts, X))
     settled = None if life is None else life.environment_
+    settled = without_levels(settled, parts.regressor.structure_["factors"])
     environment = read_environment(settled, model, seed, N_GROUPS)
-    names = parts.regressor.characteristics_
-    limits = Limits.of({}, [], names) if life is None else life._limits()
+    limits = Limits.of(None, False, parts.regressor) if life is None else life._limits()
     simulation = Simulation(model, environment, limits, _N_SIMULATIONS, None, seed)
     fleet = Fleet(
         simulation,

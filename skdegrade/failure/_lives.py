@@ -2,11 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
+from itertools import product
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
+from skdegrade._tables import listing
 from skdegrade.exceptions import note
 from skdegrade.failure._futures import (
     Environment,
@@ -15,6 +19,7 @@ from skdegrade.failure._futures import (
     check_range,
     joined,
 )
+from skdegrade.failure._levels import tested_levels
 from skdegrade.failure._model import Model
 from skdegrade.failure._passage import (
     BEYOND,
@@ -24,6 +29,7 @@ from skdegrade.failure._passage import (
     first_passage,
     sample_units,
 )
+from skdegrade.failure._tail import weak_directions, weak_units
 from skdegrade.failure._thresholds import Limits, Sample
 from skdegrade.failure._units import Subject
 from skdegrade.regression import Mixture
@@ -36,6 +42,14 @@ _MAX_PATHS = 1024
 _LIVES_AT_ONCE = 2**19
 
 
+class NewUnits(NamedTuple):
+    """Arrays are (draw, unit)."""
+
+    lives: Floats
+    modes: Ints  # the characteristic; plus their number, if by the limit behind it
+    weights: Floats | None  # the share of real units that each stands for, if unequal
+
+
 @dataclass(frozen=True)
 class Simulation:
     """What every question shares."""
@@ -46,11 +60,22 @@ class Simulation:
     n_simulations: int
     horizon: float | None
     seed: int
+    levels: dict[str, pd.Series] = field(default_factory=dict)  # given to new units
     # By size of sample: what all existing units share. Filled when first needed.
     _shared: dict[int, tuple[Mixture, Floats, Floats]] = field(default_factory=dict)
 
-    def new_units(self, until: float, *, for_band: bool) -> tuple[Floats, Ints]:
-        """Return lives and failure modes, (draw, unit), of units of a new batch.
+    @cached_property
+    def level_shares(self) -> dict[str, float]:
+        """Those of new units, by the key of their levels."""
+        if not self.model.draws.members[0].factors:
+            return {"": 1.0}
+        levels = tested_levels(self.model.draws, self.levels)["level"]
+        return dict(levels.value_counts(normalize=True).sort_index())
+
+    def new_units(
+        self, until: float, *, for_band: bool, tail: bool = False
+    ) -> NewUnits:
+        """Simulate units of a new batch; with `tail`, mostly weak ones.
 
         The draws are dealt into groups. For an estimate, each group has random numbers
         of its own, so that their errors cancel. For a band, all have the same, so that
@@ -66,21 +91,39 @@ class Simulation:
             n_paths = count
         lives = np.empty((n_draws, count))
         modes = np.empty((n_draws, count), dtype=np.intp)
+        weights = np.empty((n_draws, count)) if tail else None
+        edges = np.round(count * np.cumsum([0, *self.level_shares.values()])).astype(
+            int
+        )
+        by_level = [
+            (level, np.s_[first:end])
+            for level, first, end in zip(
+                self.level_shares, edges, edges[1:], strict=False
+            )
+            if first < end
+        ]
+        size = draws.n_normals + len(draws.signs) * draws.spreads_lives
+        ways = weak_directions(draws, self.limits, size, self.seed) if tail else None
         for group in range(N_GROUPS):
             seed = self.seed + (0 if for_band else 1 + group)
-            if group == 0 or not for_band:
-                places, normals, deviates = self.units(count, seed)
-            for part in self.parts_of(group, n_draws):
-                some = draws.take(part)
+            places, normals = sample_units(count, size, seed)
+            for part, (level, own) in product(self.parts_of(group, n_draws), by_level):
+                some, z, cells = draws.take(part).at(level), normals[own], (part, own)
+                if ways is not None and weights is not None:
+                    z, shares = weak_units(z, ways)
+                    weights[cells] = shares * len(z) / count
                 future = environment.future(
                     n_paths, until, seed, group if for_band else None
                 )
-                sample = Sample(some, some.effects(normals), deviates[None])
+                effects, deviates = np.split(z, [draws.n_normals], axis=1)
+                sample = Sample(some, some.effects(effects), deviates[None])
                 critical = self.limits.critical_exposure(sample, seed)
-                lives[part], modes[part] = self._follow(
-                    some, critical, places, future, until
+                lives[cells], mode = self._follow(
+                    some, critical, places[own], future, until
                 )
-        return lives, modes
+                is_behind = np.take_along_axis(critical, mode[..., None], 2)[..., 0] < 0
+                modes[cells] = mode + is_behind * len(draws.signs)
+        return NewUnits(lives, modes, weights)
 
     def units(self, count: int, seed: int) -> tuple[Floats, Floats, Floats]:
         """Spread units evenly: a place, and normals for its effects and its process."""
@@ -134,6 +177,7 @@ class Simulation:
             normals, deviates = (x.reshape(*shape, x.shape[1]) for x in randoms)
             self._shared[factor] = draws, normals, deviates
         draws, normals, deviates = self._shared[factor]
+        draws = draws.at(subject.level)
         effects = draws.effects(normals, subject.key, subject.batch)
         return Sample(draws, effects, deviates, draws.readings_of(subject.key))
 
@@ -191,6 +235,30 @@ class Simulation:
                 "form of the path. Fix the path if you know it, or test for longer."
             )
             note("far_beyond_data", None, message, "ExtrapolationWarning")
+
+    def check_added_effects(self) -> None:
+        """Warn if a part of the rate that no law slows has come to dominate it."""
+        draws, ahead = self.model.draws.thin(16), self.environment
+        lawful = list(draws.members[0].law_columns)
+        if not (lawful and isinstance(ahead, Scenarios) and draws.logbook):
+            return
+        rates = np.mean([own.rate for own in ahead.scenarios], axis=0)
+        rows = np.array([rates, draws.logbook.exposure.mean(axis=0)])
+        added = rows * ~np.isin(range(len(rates)), lawful)
+        with np.errstate(all="ignore"):
+            in_use, in_test = np.median(draws.exposure(added) / draws.exposure(rows), 0)
+        # In odds, the law's part must have shrunk threefold beside the rest.
+        if (
+            (in_use > 0.5) & (in_use * (1 - in_test) > 3 * in_test * (1 - in_use))
+        ).any():
+            message = (
+                f"In this environment {in_use.max():.0%} of the damage comes from the "
+                f"effect of {listing(self.model.basis.splines if self.model.basis else [])}"
+                ", which adds to the stress law and is not slowed by it. That may make "
+                "lives far too short. If the law speeds up all damage, group them in "
+                "multiply=. If the column marks a category, name it in factors=."
+            )
+            note("added_effect", None, message, "ExtrapolationWarning")
 
     def check_reach(self, ages: Floats, subject: Subject | None = None) -> None:
         """Warn if getting to `ages` leaves a spline's range or outruns a schedule."""
@@ -253,7 +321,12 @@ def order_statistics(values: Floats, shares: ArrayLike, axis: int = 0) -> Floats
     return np.sort(values, axis=axis).take(np.clip(ranks, 0, count - 1), axis=axis)
 
 
-def share_by(lives: Floats, times: Floats) -> Floats:
+def share_by(lives: Floats, times: Floats, weights: Floats | None = None) -> Floats:
     """Return the share of each row of `lives` that has ended by each time."""
+    if weights is not None:
+        order = np.argsort(times)
+        places, n = times[order].searchsorted(lives), len(times) + 1
+        sums = [np.bincount(*row, n)[:-1] for row in zip(places, weights, strict=True)]
+        return np.cumsum(sums, axis=1)[:, np.argsort(order)]
     counts = [row.searchsorted(times, side="right") for row in np.sort(lives, axis=1)]
     return np.array(counts) / lives.shape[1]

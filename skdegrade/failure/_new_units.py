@@ -1,16 +1,18 @@
 """Answers about new units and mean paths, as tables."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from skdegrade._tables import central_quantiles, listing
+from skdegrade._tables import central_quantiles, levels_of, listing
 from skdegrade.exceptions import note
+from skdegrade.failure._levels import tested_levels
 from skdegrade.failure._lives import (
     N_GROUPS,
+    NewUnits,
     Simulation,
     order_statistics,
     share_by,
@@ -23,18 +25,64 @@ from skdegrade.regression import Mixture
 # A stress is bracketed on a grid, and then bisected. Under a law the grid goes on
 # outwards, in steps that double.
 _N_TESTED, _N_OUTWARDS, _N_HALVINGS = 9, 12, 16
+_FEWEST_FAILED = 8
+
+
+def failed_by(
+    simulation: Simulation, times: Floats, *, for_band: bool, by_mode: bool = False
+) -> tuple[Floats, float]:
+    """Return F(t), (mode, draw, time), and the share of units that never fail."""
+
+    def shares(units: NewUnits) -> Floats:
+        modes = range(2 * len(simulation.limits.levels))
+        each = (np.where(units.modes == j, units.lives, np.inf) for j in modes)
+        lives = each if by_mode else [units.lives]
+        return np.array([share_by(own, times, units.weights) for own in lives])
+
+    units, rare = (
+        simulation.new_units(times.max(), for_band=for_band),
+        _rare(simulation),
+    )
+    found = shares(units)
+    if (total := found.sum(axis=0)).min() < 2 * rare:
+        until = times[(total < 2 * rare).any(axis=0)].max()
+        tail = shares(simulation.new_units(until, for_band=for_band, tail=True))
+        is_rare = (total < 2 * rare) & (tail.sum(axis=0) < rare) | (total < rare)
+        # Where the two disagree on which side of `rare` a share lies, it is that.
+        found = np.where(is_rare, tail / np.maximum(tail.sum(axis=0) / rare, 1), found)
+    return found, _never_fails(units.lives)
+
+
+def lives_by_draw(
+    simulation: Simulation, shares: Floats, until: float, *, for_band: bool
+) -> tuple[Floats, float]:
+    """Return life quantiles, (draw, share), and the share of units that never fail."""
+    plain = simulation.new_units(until, for_band=for_band).lives
+    found = order_statistics(plain, shares, axis=1)
+    if (is_rare := shares < _rare(simulation)).any():
+        lives, _, weights = simulation.new_units(until, for_band=for_band, tail=True)
+        assert weights is not None
+        order = np.argsort(lives, axis=1)
+        failed = np.take_along_axis(weights, order, 1).cumsum(axis=1)[:, :-1]
+        ranks = np.array([row.searchsorted(shares[is_rare]) for row in failed])
+        found[:, is_rare] = np.take_along_axis(np.sort(lives, axis=1), ranks, 1)
+    return found, _never_fails(plain)
+
+
+def _rare(simulation: Simulation) -> float:
+    """Return the share below which plain simulated units are too few to count."""
+    return min(_FEWEST_FAILED / simulation.n_simulations, 0.1)
 
 
 def cdf_table(simulation: Simulation, times: Floats, level: float) -> pd.DataFrame:
     """Return the chance that a new unit has failed by each time, and its band."""
-    lives, _ = simulation.new_units(times.max(), for_band=False)
+    (shares,), never = failed_by(simulation, times, for_band=False)
+    (spread,), _ = failed_by(simulation, times, for_band=True)
     # Ranked from the top, so that these curves and the life quantiles are inverses.
-    estimate = -order_statistics(-share_by(lives, times), 0.5)
-    never = _never_fails(lives)
-    lives, _ = simulation.new_units(times.max(), for_band=True)
-    band = -order_statistics(-share_by(lives, times), central_quantiles(level)[::-1])
+    band = -order_statistics(-spread, central_quantiles(level)[::-1])
     simulation.check_reach(times)
-    table = _with_band(estimate, band, pd.Index(times, name="time"))
+    index = pd.Index(times, name="time")
+    table = _with_band(-order_statistics(-shares, 0.5), band, index)
     table.attrs.update(level=level, never_fails=never)
     return table
 
@@ -45,68 +93,99 @@ def quantile_table(
     """Return the age by which each share of new units has failed, and its band."""
     never = []
 
-    def across_draws(among: ArrayLike, for_band: bool) -> Floats:
-        def compute(until: float) -> Floats:
-            lives, _ = simulation.new_units(until, for_band=for_band)
-            never.append(_never_fails(lives))
-            return order_statistics(order_statistics(lives, shares, axis=1), among)
+    def across_draws(among: ArrayLike, for_band: bool, until: float) -> Floats:
+        lives, share = lives_by_draw(simulation, shares, until, for_band=for_band)
+        never.append(share)
+        return order_statistics(lives, among)
 
-        return simulation.search(compute)
-
-    estimate = across_draws(0.5, for_band=False)
-    band = across_draws(central_quantiles(level), for_band=True)
+    estimate = simulation.search(partial(across_draws, 0.5, False))
+    band = simulation.search(partial(across_draws, central_quantiles(level), True))
     simulation.check_reach(estimate)
     table = _with_band(estimate, band, pd.Index(shares, name="probability"))
-    horizon = simulation.horizon_after()
-    if (beyond := table == BEYOND).any(axis=None):
-        warn_of_horizon(f"probability {listing(shares[beyond.any(axis=1)])}", horizon)
-    table = table.mask(beyond)
+    table, horizon = _within_horizon(table, simulation), simulation.horizon_after()
     table.attrs.update(level=level, never_fails=never[0], horizon=horizon)
     table.attrs["beyond_data"] = simulation.beyond_data()
     return table
 
 
+def comparison_table(
+    simulations: Sequence[Simulation], labels: pd.Index, share: Floats, level: float
+) -> pd.DataFrame:
+    """Divide each simulation's life quantile by the first's, draw by draw."""
+
+    def by_draw(simulation: Simulation, until: float) -> Floats:
+        return lives_by_draw(simulation, share, until, for_band=True)[0][:, 0]
+
+    lives = np.array([own.search(partial(by_draw, own)) for own in simulations])
+    simulations[0].check_reach(order_statistics(lives, 0.5, axis=1))
+    with np.errstate(all="ignore"):
+        ratios = np.where(lives == lives[0], 1.0, lives / lives[0])
+    ends = order_statistics(ratios.T, [0.5, *central_quantiles(level)])
+    table = _with_band(ends[0], ends[1:], labels)
+    table["probability_longer"] = np.mean(np.sign(ratios - 1) + 1, axis=1) / 2
+    if (is_beyond := (lives == BEYOND).any(axis=1)).any():
+        warn_of_horizon(listing(labels[is_beyond]), simulations[0].horizon)
+        table.loc[is_beyond | is_beyond[0]] = np.nan
+    return table
+
+
 def modes_table(simulation: Simulation, times: Floats) -> pd.DataFrame:
-    """Return the chance that each characteristic has ended a life by each time."""
-    lives, modes = simulation.new_units(times.max(), for_band=False)
+    """Return the chance that each limit has ended a life by each time."""
+    shares = failed_by(simulation, times, for_band=False, by_mode=True)[0].mean(axis=1)
     simulation.check_reach(times)
-    names = simulation.model.parts.regressor.characteristics_
-    shares = {
-        names[j]: share_by(np.where(modes == j, lives, np.inf).reshape(1, -1), times)[0]
-        for j in np.flatnonzero(~np.isnan(simulation.limits.levels))
-    }
-    return pd.DataFrame(shares, pd.Index(times, name="time"))
+    names, limits = simulation.model.parts.regressor.characteristics_, simulation.limits
+    columns = {}
+    for j in np.flatnonzero(~np.isnan(limits.levels)):
+        if np.isnan(limits.behind[j]):
+            columns[names[j]] = shares[j]
+        else:
+            low, high = shares[j :: len(names)][:: -int(limits.signs[j])]
+            columns |= {f"{names[j]} low": low, f"{names[j]} high": high}
+    return pd.DataFrame(columns, pd.Index(times, name="time"))
 
 
 def shelf_table(simulation: Simulation, level: float) -> pd.DataFrame:
     """Return the age that each batch's mean path outlasts with chance `level`."""
-    model, regressor = simulation.model, simulation.model.parts.regressor
-    index = pd.Index(["all"], name="batch")
-    owners: list[tuple[str | None, str | None]] = [(None, None)]
-    if model.draws.batches:
-        index = pd.Index(regressor.batches_, name="batch")
-        owners = [(None, key) for key in model.draws.batches]
-    elif model.draws.units:
-        index = pd.Index(regressor.units_, name="unit")
-        owners = [(key, None) for key in model.draws.units]
+    draws, regressor = simulation.model.draws, simulation.model.parts.regressor
+    role = "unit" if draws.units and not draws.batches else "batch"
+    keys = draws.units if role == "unit" else draws.batches or [""]
+    labels = regressor.units_ if role == "unit" else regressor.batches_ or ["all"]
+    spelt, factors = dict(zip(keys, labels, strict=True)), draws.members[0].factors
+    owners, index = [(key, "") for key in keys], pd.Index(labels, name=role)
+    if factors:
+        tested = tested_levels(draws, simulation.levels)
+        own = tested[role].where(tested[role].isin(spelt), "")
+        owners = sorted({*zip(own, tested["level"], strict=True)})
+        rows = [
+            {role: spelt[key]}
+            | {n: factors[n].get(x, x) for n, x in levels_of(own).items()}
+            for key, own in owners
+        ]
+        index = pd.MultiIndex.from_frame(pd.DataFrame(rows))
+    # Repeats of a draw meet other futures.
+    none = np.zeros(
+        (-(-8 * simulation.n_simulations // draws.n_draws), draws.n_normals)
+    )
 
-    def compute(sample: Sample, until: float) -> Floats:
+    def compute(key: str, levels: str, until: float) -> Floats:
+        sample = Sample(draws.at(levels), draws.at(levels).effects(none, **{role: key}))
         lives = simulation.lives_of(None, until, sample)
         return order_statistics(lives, [1 - level, 0.5])
 
-    # Repeats of a draw meet other futures.
-    repeats = -(-8 * simulation.n_simulations // model.draws.n_draws)
-    none = np.zeros((repeats, model.draws.n_normals))
-    samples = (Sample(model.draws, model.draws.effects(none, *own)) for own in owners)
-    ages = np.array([simulation.search(partial(compute, own)) for own in samples])
+    ages = np.array([simulation.search(partial(compute, *own)) for own in owners])
     simulation.check_reach(ages[:, 0])
-    table = pd.DataFrame(ages, index, ["shelf_life", "median"])
-    if (beyond := table == BEYOND).any(axis=None):
-        late = listing(index[beyond.any(axis=1)])
-        warn_of_horizon(f"{index.name} {late}", simulation.horizon)
-    table = table.mask(beyond)
+    table = _within_horizon(
+        pd.DataFrame(ages, index, ["shelf_life", "median"]), simulation
+    )
     table.attrs["level"] = level
     return table
+
+
+def _within_horizon(table: pd.DataFrame, simulation: Simulation) -> pd.DataFrame:
+    if (beyond := table == BEYOND).any(axis=None):
+        late = f"{table.index.names[0]} {listing(table.index[beyond.any(axis=1)])}"
+        warn_of_horizon(late, simulation.horizon_after())
+    return table.mask(beyond)
 
 
 def stress_table(
@@ -132,7 +211,12 @@ def stress_table(
             _outwards(columns, high, high - low),
         )
         grid = np.r_[below[::-1], grid, above]
-    draws = simulation.some_draws(for_band=True)
+    if len(levels := list(simulation.level_shares)) > 1:
+        raise ValueError(
+            "stress_for_life is for one kind of unit. Give a level of each of "
+            f"{listing(levels_of(levels[0]))} in environment."
+        )
+    draws = simulation.some_draws(for_band=True).at(levels[0])
 
     # Which way is harsher? A spline may turn, so begin where it is mildest.
     rates = np.median(_rates(draws.thin(128), columns(grid)), axis=0)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from datetime import date, timedelta
 from functools import partial
+from numbers import Real
 from typing import TypeAlias
 
 import numpy as np
@@ -24,15 +25,19 @@ from skdegrade._tables import (
 from skdegrade.exceptions import listening
 from skdegrade.exposure import Settings, warn_of_days
 from skdegrade.failure._environments import for_new_units
+from skdegrade.failure._intervals import Interval, Side
 from skdegrade.failure._lives import Simulation
 from skdegrade.failure._new_units import (
     cdf_table,
+    comparison_table,
+    failed_by,
     modes_table,
     quantile_table,
     shelf_table,
     stress_table,
 )
 from skdegrade.failure._passage import Floats
+from skdegrade.failure._tail import LEAST_SHARE
 from skdegrade.failure._units import Training
 from skdegrade.regression import split_model
 
@@ -41,7 +46,7 @@ Times = ArrayLike | date | timedelta | Sequence[date | timedelta]
 MAX_SIMULATIONS = 16_384
 MAX_QUESTIONS = 10_000
 # Constant conditions, a schedule or a process.
-Conditions: TypeAlias = Mapping[str, float] | Table | BaseEstimator | None
+Conditions: TypeAlias = Mapping[str, object] | Table | BaseEstimator | None
 
 
 class PopulationQuestions(ABC):
@@ -58,8 +63,12 @@ class PopulationQuestions(ABC):
         environment: Conditions = None,
         start: Times | None = None,
         level: float = 0.95,
+        side: Side = "both",
     ) -> pd.DataFrame:
         """Return the chance that a new unit, of a new batch, has failed by each age.
+
+        Shares are resolved down to one in a million. So far out, they rest on the
+        assumed normal distribution of the units' effects, which no test can check.
 
         Parameters
         ----------
@@ -72,6 +81,9 @@ class PopulationQuestions(ABC):
             By default the training units' starts, or a schedule's beginning.
         level : float, default=0.95
             Of the band, which carries the posterior and a process's bootstrap.
+        side : {"both", "lower", "upper"}, default="both"
+            "upper" gives a one-sided upper bound, and opens the lower end; "lower"
+            does the reverse.
 
         Returns
         -------
@@ -80,10 +92,11 @@ class PopulationQuestions(ABC):
             `attrs` give the "environment", "starts", "starts_from", "level", and the
             share of units that "never_fails".
         """
-        question = partial(
-            cdf_table, times=read_times(times, self), level=read_level(level)
+        interval = Interval.of(level, side)
+        asked = partial(
+            cdf_table, times=read_times(times, self), level=interval.central
         )
-        return self._about_new_units(question, environment, start)
+        return interval.opened(self._about_new_units(asked, environment, start), 1.0)
 
     @listening()
     def life_quantile(
@@ -93,14 +106,15 @@ class PopulationQuestions(ABC):
         environment: Conditions = None,
         start: Times | None = None,
         level: float = 0.95,
+        side: Side = "both",
     ) -> pd.DataFrame:
         """Return the age by which a share `p` of new units has failed.
 
         Parameters
         ----------
         p : float or array-like
-            Between 0 and 1: 0.1 gives the B10 life.
-        environment, start, level
+            From 1e-6 to nearly 1: 0.1 gives the B10 life.
+        environment, start, level, side
             As in `failure_cdf`.
 
         Returns
@@ -111,9 +125,80 @@ class PopulationQuestions(ABC):
             `attrs` are those of `failure_cdf`, the "horizon", and "beyond_data": the
             exposure at which a typical unit fails, over the most in the test.
         """
-        shares = read_shares(p, self._settings()[0])
-        question = partial(quantile_table, shares=shares, level=read_level(level))
-        return self._about_new_units(question, environment, start)
+        shares = read_shares(p, self._settings()[0], LEAST_SHARE)
+        interval = Interval.of(level, side)
+        question = partial(quantile_table, shares=shares, level=interval.central)
+        return interval.opened(self._about_new_units(question, environment, start))
+
+    @listening()
+    def compare(
+        self,
+        factor: str,
+        p: float = 0.5,
+        environment: Conditions = None,
+        *,
+        level: float = 0.95,
+        side: Side = "both",
+    ) -> pd.DataFrame:
+        """Return each level's life over that of the factor's first level.
+
+        Each ratio is taken within a posterior draw, so what the levels share cancels.
+
+        Parameters
+        ----------
+        factor : str
+            One of the transformer's `factors`. Its levels are in the order of its
+            categories if it is categorical, and else sorted.
+        p : float, default=0.5
+            The lives compared are the ages by which this share of new units fails.
+        environment, level, side
+            As in `failure_cdf`.
+
+        Returns
+        -------
+        DataFrame
+            By level: "estimate", "lower", "upper" and "probability_longer", in which
+            a tie counts as a half.
+        """
+        interval, simulation = Interval.of(level, side), self._new(environment, None)[0]
+        factors = simulation.model.draws.members[0].factors
+        check_keys([factor], factors, name="factor (the transformer's factors=)")
+        each = [
+            replace(simulation, levels=simulation.levels | {factor: pd.Series([key])})
+            for key in factors[factor]
+        ]
+        labels = pd.Index(factors[factor].values(), name=factor)
+        share = read_share(p, simulation.n_simulations, LEAST_SHARE)
+        return interval.opened(comparison_table(each, labels, share, interval.central))
+
+    @listening()
+    def demonstrate(
+        self, age: Times, reliability: float, environment: Conditions = None
+    ) -> float:
+        """Return the probability that at least a share of new units survives to an age.
+
+        Parameters
+        ----------
+        age : float
+            As the `times` of `failure_cdf`.
+        reliability : float
+            The share, such as 0.95; at most 0.999999.
+        environment : dict, table or process, optional
+            In place of the estimator's own.
+        """
+        simulation, ages = self._new(environment, None)[0], read_times(age, self)
+        if len(ages) > 1:
+            raise ValueError(
+                f"age must be one age, got {len(ages)}. Ask for each in turn."
+            )
+        if not (isinstance(reliability, Real) and 0 < reliability <= 1 - LEAST_SHARE):
+            raise ValueError(
+                "reliability must be a share above 0 and at most 0.999999, such as 0.95, "
+                f"got {reliability!r}."
+            )
+        simulation.check_reach(ages)
+        failed = failed_by(simulation, ages, for_band=False)[0]
+        return float(np.mean(failed <= 1 - reliability))
 
     @listening()
     def failure_modes(
@@ -133,8 +218,8 @@ class PopulationQuestions(ABC):
         Returns
         -------
         DataFrame
-            By time, a column for each characteristic that has a threshold. A row adds
-            up to the posterior mean of F(t).
+            By time, a column for each characteristic that has a threshold, or two such
+            as "assay low" and "assay high". A row adds up to the posterior mean of F(t).
         """
         question = partial(modes_table, times=read_times(times, self))
         return self._about_new_units(question, environment, start)
@@ -180,11 +265,7 @@ class PopulationQuestions(ABC):
             raise ValueError(
                 "life must be above 0. Give the age that units should reach."
             )
-        shares = read_shares(p, simulation.n_simulations)
-        if len(shares) > 1:
-            raise ValueError(
-                f"p must be one share, got {len(shares)}. Ask for each in turn."
-            )
+        (share,) = read_share(p, simulation.n_simulations)
         others = [name for name in basis.covariates if name != covariate]
         given = self.environment_ if environment is None else environment
         if not isinstance(given, Mapping | pd.Series):
@@ -197,10 +278,12 @@ class PopulationQuestions(ABC):
             given = {}
         usual = simulation.model.exposure.reference_[covariate]
         held = {**dict(given.items()), covariate: usual}
-        self._simulation(held)  # which checks them
+        with listening(quiet=True):
+            levels = self._simulation(held).levels  # which checks them
+        simulation = replace(simulation, levels=levels)
         conditions = np.array([held[name] for name in basis.covariates], dtype=float)
         return stress_table(
-            simulation, ages, covariate, shares[0], conditions, read_level(level)
+            simulation, ages, covariate, share, conditions, read_level(level)
         )
 
     @listening()
@@ -223,12 +306,13 @@ class PopulationQuestions(ABC):
         Returns
         -------
         DataFrame
-            By batch: the "shelf_life", and the "median" age at which the path crosses.
+            By batch, and by level of any factors: the "shelf_life", and the "median"
+            age at which the path crosses.
         """
         check_is_fitted(self)
         rates = np.array([rate for *_, rate in self._training["scenarios"]])
         is_uniform = np.allclose(rates, rates[0], rtol=1e-6, atol=0)
-        if environment is None and self.environment_ is None and not is_uniform:
+        if self._simulation(environment).environment is None and not is_uniform:
             raise ValueError(
                 "The training units met different conditions, so a shelf life needs "
                 "those of storage. Pass them as environment, such as {'celsius': 25}."
@@ -248,12 +332,20 @@ class PopulationQuestions(ABC):
         environment: Conditions,
         start: Times | None,
     ) -> pd.DataFrame:
+        simulation, said = self._new(environment, start)
+        table = question(simulation)
+        table.attrs.update(said)
+        return table
+
+    def _new(
+        self, environment: Conditions, start: Times | None
+    ) -> tuple[Simulation, dict]:
+        """Return the simulation of new units, and what was chosen for it."""
         simulation = self._simulation(environment)
         model, training = simulation.model, self._training
         chosen, said = for_new_units(simulation.environment, start, model, training)
-        table = question(replace(simulation, environment=chosen))
-        table.attrs.update(environment=chosen.description, **said)
-        return table
+        said = {"environment": chosen.description, **said}
+        return replace(simulation, environment=chosen), said
 
 
 def read_times(times: Times, model: BaseEstimator | None = None) -> Floats:
@@ -273,8 +365,16 @@ def read_times(times: Times, model: BaseEstimator | None = None) -> Floats:
     return ages
 
 
-def read_shares(p: ArrayLike, n_simulations: int) -> Floats:
-    """Return probabilities that so many simulated units can resolve."""
+def read_share(p: ArrayLike, n_simulations: int, least: float = 1.0) -> Floats:
+    if len(shares := read_shares(p, n_simulations, least)) > 1:
+        raise ValueError(
+            f"p must be one share, got {len(shares)}. Ask for each in turn."
+        )
+    return shares
+
+
+def read_shares(p: ArrayLike, n_simulations: int, least: float = 1.0) -> Floats:
+    """Return probabilities that so many simulated units resolve, or from `least` up."""
     _check_size(p, "p")
     shares = to_numbers(p, name="p")
     tails = np.minimum(shares, 1 - shares)
@@ -284,7 +384,11 @@ def read_shares(p: ArrayLike, n_simulations: int) -> Floats:
             f"p must be strictly between 0 and 1, got {worst:g}. For the age by which "
             "10% have failed, pass 0.1."
         )
+    if shares.min() < least < 1:
+        raise ValueError(f"p must be at least {least:g}, got {shares.min():g}.")
+    tails = np.where((least <= shares) & (shares < 0.5), 0.5, tails)
     if tails.min() * n_simulations < 1 - 1e-9:
+        worst = shares[tails.argmin()]
         raise ValueError(
             f"p={worst:g} is too far in the tail for n_simulations={n_simulations}. "
             f"It needs at least {np.ceil(1 / tails.min() - 1e-6):,.0f}, and the limit "

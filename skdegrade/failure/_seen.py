@@ -32,12 +32,14 @@ def check_seen_lives(draws: Mixture, limits: Limits, seed: int) -> None:
         return
     normals = sample_units(N_SIMULATED, draws.n_normals + len(draws.signs), seed)[1]
     effects, deviates = np.split(normals, [draws.n_normals], axis=1)
-    sample = Sample(draws, draws.effects(effects), deviates[None])
-    critical = limits.critical_exposure(sample, seed)[:, None]
-    early, late = (
-        (critical <= draws.exposure(own)[:, :, None]).any(axis=3).mean(axis=(0, 2))
-        for own in ends.swapaxes(0, 1)
-    )
+    early, late = shares = np.empty((2, len(units)))
+    for level in np.unique(levels := np.array([own.level[0] for own in units])):
+        some, own = draws.at(level), levels == level
+        sample = Sample(some, some.effects(effects), deviates[None])
+        critical = limits.critical_exposure(sample, seed)[:, None]
+        for share, exposure in zip(shares, ends[own].swapaxes(0, 1), strict=True):
+            is_past = critical <= some.exposure(exposure)[:, :, None]
+            share[own] = is_past.any(axis=3).mean(axis=(0, 2))
     # Just before each unit's share and at it, since the observed curve has steps.
     places = np.r_[early - 1e-9, late].clip(0)
     most, least = (
@@ -64,12 +66,10 @@ def check_seen_lives(draws: Mixture, limits: Limits, seed: int) -> None:
 
 def _end(unit: Logbook, draws: Mixture, limits: Limits) -> tuple[Floats, bool]:
     """Return the exposures around a unit's failure or at its end, and if it failed."""
-    levels = limits.levels
     if limits.relative.any():
-        effects = draws.typical_effects(unit.unit[0], unit.batch[0])
-        levels = np.median(limits.of_units(draws, effects), axis=(0, 1))
-    gaps = unit.y - levels
-    excess = np.where(unit.censored * gaps < 0, np.nan, gaps) * draws.signs
+        effects = draws.at(unit.level[0]).typical_effects(unit.unit[0], unit.batch[0])
+        limits = limits.of_unit(draws, effects)
+    excess = limits.excess(unit.y, unit.censored)
     ages, exposure = unit.age, unit.exposure
     if len(ages) > 1 and (gap := ages[-1] - ages[-2]) > 0:
         # A test often stops just short of a failure, so each unit goes on a little.

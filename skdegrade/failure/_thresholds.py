@@ -1,7 +1,7 @@
 """Failure thresholds, read and checked."""
 
 from collections.abc import Collection, Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, NamedTuple, TypeAlias
 
@@ -12,10 +12,11 @@ from sklearn.utils import gen_batches
 from skdegrade._tables import check_keys, listing
 from skdegrade.exceptions import note
 from skdegrade.failure._passage import Bools, Floats
-from skdegrade.regression import Logbook, Mixture, PathDraws
+from skdegrade.regression import Logbook, Mixture, PathDraws, PathRegressor
 
+Limit: TypeAlias = float | tuple[float, float]
 Thresholds: TypeAlias = (
-    float | Sequence[float | None] | Floats | Mapping[Any, float | None] | pd.Series
+    float | Sequence[float | None] | Floats | Mapping[Any, Limit | None] | pd.Series
 )
 Relative: TypeAlias = bool | Mapping[Any, bool]
 
@@ -38,31 +39,59 @@ class Sample(NamedTuple):
 class Limits:
     """The thresholds by characteristic, with NaN for none."""
 
-    levels: Floats
-    relative: Bools  # where a level is a multiple of the unit's own start
+    levels: Floats  # on the side to which the path moves
+    behind: Floats  # of limits on both sides, the other
+    relative: Bools  # where they are multiples of the unit's own start
+    signs: Floats
 
     @classmethod
     def of(
-        cls,
-        thresholds: Mapping[Hashable, float],
-        relative: Sequence[Hashable],
-        characteristics: Sequence[Hashable],
+        cls, thresholds: object, relative: object, regressor: PathRegressor
     ) -> "Limits":
-        levels = [thresholds.get(name, np.nan) for name in characteristics]
-        return cls(np.array(levels), np.array([n in relative for n in characteristics]))
+        names, signs = regressor.characteristics_, regressor.structure_["signs"]
+        given = {} if thresholds is None else read_thresholds(thresholds, names)
+        pairs = np.full((2, len(names)), np.nan)
+        for j, name in enumerate(names):
+            own = np.ravel(given.get(name, np.nan))[:: -int(signs[j])]
+            pairs[: len(own), j] = own
+        is_relative = [name in read_relative(relative, given) for name in names]
+        return cls(pairs[0], pairs[1], np.array(is_relative), np.array(signs))
 
-    def of_units(self, draws: Mixture | PathDraws, effects: Floats) -> Floats:
-        """Return them in y's units, to broadcast to (S, n, J)."""
+    def scale(self, draws: Mixture | PathDraws, effects: Floats) -> Floats:
+        """Return what puts them in y's units, to broadcast to (S, n, J)."""
         if not self.relative.any():
-            return self.levels[None, None]
-        return self.levels * np.where(self.relative, _starts(draws, effects), 1)
+            return np.ones((1, 1, 1))
+        return np.where(self.relative, _starts(draws, effects), 1)
+
+    def of_unit(self, draws: Mixture, effects: Floats) -> "Limits":
+        """Return them in y's units, given what is known of one unit's start."""
+        scale = np.median(self.scale(draws, effects), axis=(0, 1))
+        return replace(self, levels=scale * self.levels, behind=scale * self.behind)
+
+    def excess(self, y: Floats, censored: np.ndarray) -> Floats:
+        """Return how far readings lie past them, or NaN if a bound leaves that open."""
+        ahead, behind = (
+            np.where(censored * (y - limit) < 0, np.nan, y - limit) * self.signs
+            for limit in (self.levels, self.behind)
+        )
+        return np.where(behind < 0, -behind, ahead)
 
     def critical_exposure(self, sample: Sample, seed: int = 0) -> Floats:
-        """Return the exposure, (S, n, J), at which each unit reaches its threshold."""
+        """Return the exposure, (S, n, J), at which each unit reaches its threshold.
+
+        It is -1 for one that starts beyond the limit behind it.
+        """
+        found = self._exposure_at(self.levels, sample, seed)
+        if np.isnan(self.behind).all():
+            return found
+        is_short = self._exposure_at(self.behind, sample, seed) > 0
+        return np.where(is_short & ~np.isnan(self.behind), -1.0, found)
+
+    def _exposure_at(self, levels: Floats, sample: Sample, seed: int) -> Floats:
         draws, effects, deviates, readings = sample
 
         def critical(member: PathDraws, *own: Any) -> Floats:
-            return member.critical_exposure(self.of_units(member, own[0]), *own)
+            return member.critical_exposure(levels * self.scale(member, own[0]), *own)
 
         if deviates is None or readings is None or not draws.wanders:
             return draws.each(critical, effects, deviates, None, seed)
@@ -78,7 +107,7 @@ class Limits:
 
 def read_thresholds(
     thresholds: object, characteristics: Sequence[Hashable]
-) -> dict[Hashable, float]:
+) -> dict[Hashable, Limit]:
     """Return the thresholds by characteristic, in the order of `characteristics`."""
     if isinstance(thresholds, Mapping | pd.Series):
         given = dict(thresholds.items())
@@ -89,7 +118,8 @@ def read_thresholds(
             raise ValueError(
                 f"thresholds has {len(values)} value(s), but y has "
                 f"{len(characteristics)} characteristic(s): {listing(characteristics)}."
-                " Give one for each, or a dict, which may leave some out."
+                " Give one for each, or a dict, which may leave some out, or"
+                " give limits on both sides as a pair."
             )
         given = dict(zip(characteristics, values, strict=True))
     else:
@@ -100,16 +130,24 @@ def read_thresholds(
             f"thresholds={thresholds!r} sets no threshold, so nothing could fail. Give "
             f"one for at least one of {listing(characteristics)}."
         )
-    for name, value in given.items():
-        problem = (
-            f"The threshold of {name!r} must be a finite number, got {value!r}. For a "
-            "characteristic with no threshold, use None or leave it out of a dict."
-        )
-        if isinstance(value, bool) or not isinstance(value, Real):
-            raise TypeError(problem)
-        if not np.isfinite(float(value)):
-            raise ValueError(problem)
-    return {name: float(given[name]) for name in characteristics if name in given}
+    return {n: _read_limit(given[n], n) for n in characteristics if n in given}
+
+
+def _read_limit(value: Any, name: Hashable) -> Limit:
+    if isinstance(value, list | tuple) and len(value) == 2:
+        low, high = (float(np.min(_read_limit(own, name))) for own in value)
+        if low < high:
+            return low, high
+    problem = (
+        f"The threshold of {name!r} must be a finite number, or a pair of them from "
+        f"low to high, got {value!r}. For a characteristic with no threshold, use None "
+        "or leave it out of a dict."
+    )
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise (ValueError if isinstance(value, list | tuple) else TypeError)(problem)
+    if not np.isfinite(float(value)):
+        raise ValueError(problem)
+    return float(value)
 
 
 def read_relative(relative: object, thresholds: Collection[Hashable]) -> list[Hashable]:
@@ -160,6 +198,12 @@ def check_limits(
                 f"{start:g}, so it must be {'above' if sign > 0 else 'below'} that. "
                 f"{meaning} Check also its sign, and the regressor's `initial` and "
                 "`direction`."
+            )
+        behind = limits.behind[j] * (start if limits.relative[j] else 1)
+        if sign * (start - behind) <= 0:
+            raise ValueError(
+                f"{name!r} starts at {start:g}, outside its limits of {behind:g} and "
+                f"{level:g}. {meaning}"
             )
         if _is_on_another_scale(level, start, furthest[j]):
             note(

@@ -65,6 +65,7 @@ class Subject:
     key: str | None
     label: Hashable
     batch: str | None
+    level: str
     past: Scenario
     start: float = 0.0
     dated: bool = False
@@ -127,7 +128,7 @@ def read_subjects(
             rates[~begun] = usual_rate
         keys, batches = (nobody if c is None else c for c in (rows.unit, rows.batch))
         pasts = map(Scenario.steady, rates)
-        return units, list(map(Subject, keys, keys, batches, pasts))
+        return units, list(map(Subject, keys, keys, batches, rows.level, pasts))
     units, exposure = Units.of(model.parts, X), model.exposure
     frame, roles = _frame_and_roles(model.parts, X)
     if history is not None or exposure.history is not None:
@@ -146,10 +147,8 @@ def read_subjects(
         if digest not in distinct:
             values = log.values.copy()
             distinct[digest] = Scenario.recorded(model.basis, log.ends, values)
-        past = distinct[digest]
-        subjects.append(
-            Subject(log.key, log.label, log.batch, past, log.start, log.is_date)
-        )
+        who = log.key, log.label, log.batch, log.level
+        subjects.append(Subject(*who, distinct[digest], log.start, log.is_date))
     return units, [subjects[code] for code in units.codes]
 
 

@@ -183,6 +183,7 @@ def _one_step(
     whole = Logbook.of(held.rows, np.where(sides, np.nan, held.y))
     for rows in units.rows:
         own = whole.take(rows)
+        draws = draws.at(own.level[0])
         effects = draws.typical_effects(own.unit[0], own.batch[0])
         found[:, rows] = np.median(draws.each(_forecasts, effects, own), axis=0).mT
     return np.where(np.isnan(whole.y), np.nan, found)

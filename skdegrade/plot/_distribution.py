@@ -152,7 +152,8 @@ def failure_modes(
         times = _grid([_span(life, environment, start)], np.empty(0), is_log=False)
     ages = np.unique(read_times(times, life))
     table = life.failure_modes(ages, environment=environment, start=start)
-    panel, names = _canvas.panel(ax), np.array(fitted.names)[~np.isnan(fitted.levels)]
+    spelt = dict(zip(fitted.regressor.characteristics_, fitted.names, strict=True))
+    panel, names = _canvas.panel(ax), [spelt.get(mode, mode) for mode in table]
     style: dict[str, Any] = {
         "colors": _canvas.COLOURS,
         "hatch": _HATCHES,
@@ -229,10 +230,10 @@ def _observed(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the ages at which failures were seen, and the shares failed by then."""
     series, (values, sides) = Series.among(fitted, X), fitted.readings(X, y, censored)
-    levels = fitted.unit_levels(X, np.where(sides, np.nan, values), series.rows)
-    gaps = values - levels[series.codes]
-    excess = np.where(sides * gaps < 0, np.nan, gaps)
-    excess *= fitted.regressor.structure_["signs"]
+    limits = fitted.unit_limits(X, np.where(sides, np.nan, values), series.rows)
+    excess = np.empty(values.shape)
+    for own, rows in zip(limits, series.rows, strict=True):
+        excess[rows] = own.excess(values[rows], sides[rows])
     if fitted.has_units:
         return _crossings(series, excess, sides != 0)
     seen = ~np.isnan(excess).all(axis=1)

@@ -11,7 +11,7 @@ from sklearn.pipeline import Pipeline
 
 from skdegrade._tables import Readings, Table, listing, suggestion, unit_keys
 from skdegrade.exposure import CumulativeBSplineExposure
-from skdegrade.failure import FailureTimeEstimator, Units, read_fleet
+from skdegrade.failure import FailureTimeEstimator, Limits, Units, read_fleet
 from skdegrade.regression import (
     Mixture,
     draws_of,
@@ -85,19 +85,21 @@ class Fitted:
         return self.parts.exposure
 
     @property
-    def levels(self) -> np.ndarray:
-        """The thresholds as given, by characteristic, with NaN for none."""
-        known = {} if self.maybe_life is None else self.life.thresholds_
-        return np.array([known.get(n, np.nan) for n in self.regressor.characteristics_])
+    def limits(self) -> Limits:
+        if self.maybe_life is None:
+            return Limits.of(None, False, self.regressor)
+        return self.life._limits()
 
-    def unit_levels(self, X: Table, y: Readings, rows: list[np.ndarray]) -> np.ndarray:
-        """Return the thresholds in y's units, (unit, J), of units with these rows."""
-        if self.maybe_life is None or not self.life._relative:
-            return np.tile(self.levels, (len(rows), 1))
+    def unit_limits(
+        self, X: Table, y: Readings, rows: list[np.ndarray]
+    ) -> list[Limits]:
+        """Return the thresholds, in y's units, of the units with these rows."""
+        if not self.limits.relative.any():
+            return [self.limits] * len(rows)
         fleet = read_fleet(
             self.model, self.life, X, y if self.has_units else None, None
         )
-        return np.array([fleet.levels(own) for own in rows])
+        return [fleet.limits(own) for own in rows]
 
     @property
     def names(self) -> list[str]:

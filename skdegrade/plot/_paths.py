@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
 from skdegrade._tables import Readings, Table, central_quantiles
-from skdegrade.failure import read_fleet, unit_paths
+from skdegrade.failure import Limits, read_fleet, unit_paths
 from skdegrade.plot import _canvas
 from skdegrade.plot._canvas import BLUE, COLOURS, GREY, Artist, Axes, Entry, Panels
 from skdegrade.plot._fitted import Fitted, choose
@@ -55,7 +55,7 @@ def readings(
     found, (values, sides) = Series.among(fitted, X), fitted.readings(X, y, censored)
     chosen, exact = choose(found.labels, units), np.where(sides, np.nan, values)
     is_crowd = len(chosen) > len(COLOURS)
-    levels = fitted.unit_levels(X, exact, [found.rows[unit] for unit in chosen])
+    limits = fitted.unit_limits(X, exact, [found.rows[unit] for unit in chosen])
     alpha = _canvas.opacity(len(chosen)) if is_crowd else None
     axes = _canvas.panel_list(ax, len(fitted.names), _EACH)
     for j, panel in enumerate(axes):
@@ -79,7 +79,7 @@ def readings(
             bounds |= _canvas.bounds(panel, *points, tint)
             entries.append((line, found.name(unit)))
         entries = [] if is_crowd else entries
-        _finish(panel, j, fitted, found, levels[:, j], entries, bounds)
+        _finish(panel, j, fitted, found, limits, entries, bounds)
     return axes
 
 
@@ -157,10 +157,10 @@ def paths(
         simulation = replace(fleet.simulation, environment=None)
         fleet = replace(fleet, simulation=simulation, subjects=subjects)
     ages = np.linspace(0, until, _N_AGES)
-    summaries, levels = {}, []
+    summaries, limits = {}, []
     for unit in chosen:
         rows = found.rows[unit][0 if fitted.has_units else -1 :]
-        levels.append(fleet.levels(rows))
+        limits.append(fleet.limits(rows))
         if fitted.has_units or found.ages[rows[-1]] > 0:
             summaries[unit] = np.quantile(
                 unit_paths(fleet, rows, fleet.sample(rows), ages), shares, 0
@@ -184,8 +184,8 @@ def paths(
             if artists:
                 entries.append((artists, found.name(unit)))
         if values is not None and is_until_ours:
-            _keep_in_view(panel, np.r_[values[:, j], np.array(levels)[:, j]])
-        _finish(panel, j, fitted, found, np.array(levels)[:, j], entries, bounds)
+            _keep_in_view(panel, np.r_[values[:, j], [own.levels[j] for own in limits]])
+        _finish(panel, j, fitted, found, limits, entries, bounds)
     return axes
 
 
@@ -202,7 +202,7 @@ def _finish(
     j: int,
     fitted: Fitted,
     found: Series,
-    levels: np.ndarray,
+    limits: list[Limits],
     units: list[Entry],
     bounds: dict[str, Artist],
 ) -> None:
@@ -210,13 +210,20 @@ def _finish(
     _canvas.name_axes(ax, fitted.age_name(found), fitted.names[j])
     entries = [] if j else list(units)
     entries += [(artist, name) for name, artist in bounds.items()]
-    if not np.isnan(levels).any():
+    for side, levels in enumerate(
+        np.transpose([(x.levels[j], x.behind[j]) for x in limits])
+    ):
+        if np.isnan(levels).any():
+            continue
         # Units that start apart have relative thresholds apart.
         is_shared = np.ptp(levels) <= 1e-3 * np.ptp(ax.get_ylim())
         for place, level in enumerate(levels[:1] if is_shared else levels):
             line = ax.axhline(level, ls=(0, (6, 3)), lw=1.2, label="_threshold")
             line.set_color(_canvas.colour(place) if units and not is_shared else GREY)
             line.set_alpha(None if units or is_shared else _canvas.opacity(len(levels)))
-        entries.append((line, "threshold" if is_shared else "each unit's threshold"))
+        if not side:
+            entries.append(
+                (line, "threshold" if is_shared else "each unit's threshold")
+            )
     if entries:
         _canvas.legend(ax, entries)

@@ -20,6 +20,7 @@ from skdegrade.regression._inputs import (
     as_table,
     read_new_rows,
     read_new_targets,
+    warn_of_unseen_levels,
 )
 from skdegrade.regression._levels import check_laws, level_table, misfits
 from skdegrade.regression._options import (

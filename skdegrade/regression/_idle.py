@@ -30,6 +30,8 @@ def _idle(
         s.soft_curvature for s in structure.rate.curved
     ):
         yield "shape_tolerance", "no shape is 'convex' or 'concave'"
+    if options.bent_laws and not structure.rate.n_laws:
+        yield "bent_laws", "no covariate follows a law"
     if options.inference == "laplace" and options.n_warmup != USUAL_WARMUP:
         yield "n_warmup", "inference='laplace' has no warm-up"
     no_groups = "each row is its own specimen, and X has no batches"

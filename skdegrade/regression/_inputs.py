@@ -1,6 +1,6 @@
 """The regressor's X and y, read into arrays."""
 
-from collections.abc import Collection, Hashable
+from collections.abc import Collection, Hashable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -25,7 +25,7 @@ from skdegrade._tables import (
     warn_of_sentinels,
 )
 from skdegrade.exceptions import note
-from skdegrade.exposure import BASIS_TAG, without_prefix
+from skdegrade.exposure import BASIS_TAG, factor_columns, without_prefix
 
 _ROLES = ("unit", "time", "batch")
 _CENSORED = (
@@ -113,7 +113,9 @@ def read_new_rows(
             )
     # Ids that the regressor was told not to use are still no exposures.
     unused = [_find(frame, r) for r in ("unit", "batch") if getattr(ids, r) is None]
+    factors = {name: frame[c] for name, c in factor_columns(frame).items()}
     taken = [unit, time, batch, *(c for c in unused if c not in exposures)]
+    taken += factor_columns(frame).values()
     columns = [c for c in frame.columns if c not in taken]
     exposure = [
         to_numbers(frame[c], name=f"Column {c!r} of X", units=label) for c in columns
@@ -134,7 +136,7 @@ def read_new_rows(
                 "centre or scale them."
             )
     names, table = [str(column) for column in columns], np.column_stack(exposure)
-    return Rows(table, names, keys, label, batches, age, batch_label)
+    return Rows(table, names, keys, label, batches, age, batch_label, factors)
 
 
 def match_rows(schema: Schema, X: Table) -> Rows:
@@ -157,7 +159,9 @@ def match_rows(schema: Schema, X: Table) -> Rows:
         absent.append(str(ids.unit))
     if structure["batches"] and rows.batch is None:
         absent.append(str(ids.batch))
+    absent += [f"level({n})" for n in structure["factors"] if n not in rows.factors]
     unseen = [name for name in rows.names if name not in expected]
+    unseen += [f"level({n})" for n in rows.factors if n not in structure["factors"]]
     if absent or unseen:
         raise ValueError(
             "The feature names should match those that were passed during fit. "
@@ -172,8 +176,28 @@ def match_rows(schema: Schema, X: Table) -> Rows:
             "regressor's fit, so the result is wrong. A Pipeline is left so if a refit "
             "fails or is interrupted in its last step. Fit the whole of it again.",
         )
+    warn_of_unseen_levels(structure["factors"], rows.factors)
     order = [rows.names.index(name) for name in expected]
     return rows._replace(exposure=rows.exposure[:, order], names=list(expected))
+
+
+def read_levels(column: pd.Series) -> dict[str, Hashable]:
+    """Return a factor's levels by key: in the order of its categories, or sorted."""
+    labels = pd.factorize(column, sort=True)[1].tolist()
+    return dict(zip(unit_keys(labels, name="A factor"), labels, strict=True))
+
+
+def warn_of_unseen_levels(
+    known: Mapping[str, Mapping[str, Hashable]], given: Mapping[str, pd.Series]
+) -> None:
+    for name, column in given.items():
+        if new := [x for k, x in read_levels(column).items() if k not in known[name]]:
+            message = (
+                f"The fit saw no unit with {name}={listing(new)}, only "
+                f"{listing(known[name].values())}. It is taken for one more such level, "
+                "so its intervals carry the spread between those."
+            )
+            note("unseen_level", name, message, "ExtrapolationWarning")
 
 
 def read_new_targets(

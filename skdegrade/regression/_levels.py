@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import special
 
 from skdegrade._draws import Integral, Logbook, PathDraws
+from skdegrade._model import Law
 from skdegrade.exceptions import note
 from skdegrade.exposure import Basis, parse_features, stress_at
 from skdegrade.regression._base import posterior_of
@@ -31,11 +32,9 @@ def level_table(parts: Parts) -> pd.DataFrame | None:
         return None
     readings = posterior.logbook.measured()
     is_exposed = readings.exposure.any(axis=1)
+    draws = posterior.members[0].draws.only_units([]).straightened().thin(N_DRAWS)
     columns = readings.exposure[is_exposed][:, list(layout.law_columns)]
-    # Under a constant stress, a column's log is linear in the laws' parameters.
-    nodes = pd.MultiIndex.from_product([axis[2] for axis in layout.laws])
-    design = np.column_stack([np.ones(len(nodes)), nodes.to_frame()])
-    shifts = np.linalg.lstsq(design, np.log(columns).T)[0][1:].T
+    shifts = Law.stresses(draws.laws, columns.T).T
     spans = np.maximum(np.ptp(shifts, axis=0), 1e-300)
     levels, firsts, level = np.unique(
         (shifts / spans).round(4), return_index=True, return_inverse=True, axis=0
@@ -48,8 +47,7 @@ def level_table(parts: Parts) -> pd.DataFrame | None:
     if readings.unit[0]:  # a unit's reading at the start goes with its others
         of_row = units.first().reindex(readings.unit, fill_value=-1).to_numpy()
 
-    draws, rows = posterior.members[0].draws.only_units([]).thin(N_DRAWS), []
-    references = Basis.of(step[0]).laws.references
+    references, rows = Basis.of(step[0]).laws.references, []
     for j, name in enumerate(parts.regressor.characteristics_):
         alone = readings._replace(
             y=np.where(np.arange(len(draws.signs)) == j, readings.y, np.nan)
@@ -61,14 +59,8 @@ def level_table(parts: Parts) -> pd.DataFrame | None:
                     for u, (c, law, _) in zip(shift, layout.laws, strict=True)
                 }
                 own = own.of_units(_some(np.unique(own.unit)))
-                rows.append(
-                    {
-                        "characteristic": name,
-                        **stresses,
-                        "scale": shift,
-                        **_best_shift(draws, own),
-                    }
-                )
+                found = {"scale": shift, **_best_shift(draws, own)}
+                rows.append({"characteristic": name, **stresses, **found})
     return pd.DataFrame(rows)
 
 

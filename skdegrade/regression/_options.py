@@ -18,6 +18,7 @@ from skdegrade._model import (
     Effect,
     Exchangeable,
     Factor,
+    Factors,
     Full,
     Level,
     NoiseName,
@@ -36,6 +37,7 @@ from skdegrade._model import (
 from skdegrade._tables import check_count, check_keys, listing
 from skdegrade.exposure import FeatureLayout
 from skdegrade.paths import Amplitude, Path, PathName, as_path, snapshot
+from skdegrade.regression._inputs import read_levels
 
 T = TypeVar("T")
 # For all characteristics, or by characteristic.
@@ -54,6 +56,7 @@ class Options(NamedTuple):
 
     shapes: Shapes
     shape_tolerance: float
+    bent_laws: bool
     path: Each[PathName | Path]
     direction: Each[Direction]
     initial: Each[Initial]
@@ -126,7 +129,7 @@ def read_responses(options: Options, names: Sequence[Hashable]) -> Responses:
 def read_structure(
     options: Options, rows: Rows, layout: FeatureLayout, names: Sequence[Hashable]
 ) -> Structure:
-    for switch in ("common_sigma", "shared_noise", "destructive"):
+    for switch in ("common_sigma", "shared_noise", "destructive", "bent_laws"):
         check_keys([getattr(options, switch)], [False, True], name=switch)
     asked = by_characteristic(options.path, names, "path", "loglogistic")
     paths = tuple(snapshot(as_path(path)) for path in asked)
@@ -153,10 +156,13 @@ def read_structure(
         apart = kinds or ([] if starts else ["amplitude"])
         shared = _effects("batch", apart, starts, paths, amplitudes)
     own = () if options.destructive else own
+    fitted = tuple(j for j, initial in enumerate(initials) if isinstance(initial, str))
+    sizes = tuple(len(read_levels(column)) for column in rows.factors.values())
     structure = Structure(
         paths=paths,
         amplitudes=amplitudes,
-        fitted_initial=tuple(j for j, i in enumerate(initials) if isinstance(i, str)),
+        fitted_initial=fitted,
+        factors=Factors(sizes, len(layout.laws), len(names), fitted),
         broken_in=tuple(np.flatnonzero(breaks_in).tolist()),
         rate=_rate(options, layout, len(names)),
         units=Level("unit", own, _correlation(options, len(own))),
@@ -226,6 +232,7 @@ def _rate(
         law_factors=tuple(splines(layout.law_factors.values())),
         n_plain=len(layout.plain),
         n_laws=len(layout.laws),
+        has_bent_laws=bool(options.bent_laws and layout.laws),
     )
 
 

@@ -8,7 +8,15 @@ import jax
 import numpy as np
 import pandas as pd
 
-from skdegrade._draws import Description, Logbook, PathDraws, Rows, describe, occasions
+from skdegrade._draws import (
+    Description,
+    Logbook,
+    PathDraws,
+    Rows,
+    describe,
+    level_flags,
+    occasions,
+)
 from skdegrade._fitting import (
     Draws,
     Packed,
@@ -28,7 +36,7 @@ from skdegrade._model import (
 from skdegrade._tables import check_keys, listing
 from skdegrade.exceptions import note
 from skdegrade.exposure import parse_features
-from skdegrade.regression._inputs import Targets
+from skdegrade.regression._inputs import Targets, read_levels
 from skdegrade.regression._options import (
     Options,
     by_characteristic,
@@ -37,7 +45,7 @@ from skdegrade.regression._options import (
     read_responses,
     read_structure,
 )
-from skdegrade.regression._readings import check_readings, check_scale
+from skdegrade.regression._readings import check_groups, check_readings, check_scale
 
 MAX_CHARACTERISTICS, MAX_FULLY_CORRELATED = 50, 20
 MAX_COLUMNS = 5_000
@@ -162,21 +170,12 @@ def make_problem(
     groups = readings.rows_by_unit()
     order, firsts = (
         np.concatenate(groups),
-        readings.take(np.array([own[0] for own in groups])),
+        readings.take(np.array([g[0] for g in groups])),
     )
-    own, unit = (
-        readings.take(order),
-        np.repeat(np.arange(len(groups)), list(map(len, groups))),
-    )
-    if labels and (twice := firsts.unit[pd.Index(firsts.unit).duplicated()]).size:
-        theirs = [
-            lots[batch_keys.index(k)] for k in firsts.batch[firsts.unit == twice[0]]
-        ]
-        raise ValueError(
-            f"Unit {listing([labels[unit_keys.index(twice[0])]])} is in the batches "
-            f"{listing(sorted(theirs, key=str))}, but a unit belongs to one. If ids "
-            "repeat across batches, make them unique."
-        )
+    own = readings.take(order)
+    unit = np.repeat(np.arange(len(groups)), list(map(len, groups)))
+    check_groups(firsts, rows)
+    factors = {name: read_levels(column) for name, column in rows.factors.items()}
     batch, batches = pd.factorize(firsts.batch)
     places = {"unit": np.argsort(firsts.unit), "batch": np.argsort(batches)}
     y = responses.forward(own.y).T
@@ -197,6 +196,7 @@ def make_problem(
         batch,
         censored=own.censored.T,
         occasion=occasion,
+        flags=level_flags(factors, firsts.level),
         in_order=structure.wanders,
         layout=layout,
         scales=scales,
@@ -210,10 +210,12 @@ def make_problem(
         **describe(structure, paths),
         exposure_names=rows.names,
         mean_row=own.exposure.mean(axis=0),
+        middles=[float(law.middle) for law in data.design.laws],
         signs=scales.sign.tolist(),
         exact_start=exact_start.tolist(),
         units=unit_keys if structure.units.effects else [],
         batches=batch_keys if structure.batches.effects else [],
+        factors=factors,
         scales=scales._asdict(),
         flat_y=targets.is_flat,
         logbook=readings._asdict(),

@@ -8,7 +8,14 @@ import pandas as pd
 from skdegrade._draws import Logbook, Rows
 from skdegrade._model import Array, Choice, Responses
 from skdegrade._posterior import reconcile
-from skdegrade._tables import Readings, Table, as_frame, index_mismatch, listing
+from skdegrade._tables import (
+    Readings,
+    Table,
+    as_frame,
+    index_mismatch,
+    levels_of,
+    listing,
+)
 from skdegrade.exceptions import relay
 from skdegrade.regression._inputs import Schema, blank_baselines, match_targets
 from skdegrade.regression._slips import wrong_sides
@@ -37,13 +44,8 @@ def read_further(
     given = Logbook.of(rows, blank_baselines(schema, rows, values), sides)
     kept, new, *_ = reconcile(known, given)
     read = kept.of_units(new.measured().unit).joined(new).measured()
-    moved = (read.unit[1:] == read.unit[:-1]) & (read.batch[1:] != read.batch[:-1])
-    for row in np.flatnonzero(moved & (read.unit[1:] != "") & bool(known.unit[0]))[:1]:
-        raise ValueError(
-            f"Unit {listing([read.unit[row]])} is in the batches "
-            f"{listing(read.batch[row : row + 2])}, but a unit belongs to one. If ids "
-            "repeat across batches, make them unique."
-        )
+    if known.unit[0]:
+        check_groups(read, rows)
     first = Responses(tuple(about["responses"])).inverse(about["scales"]["start"])
     starts = np.where(
         np.isin(range(len(names)), about["members"].get("initial", [])), np.nan, first
@@ -52,6 +54,24 @@ def read_further(
     check_readings(read, choices, names, np.array(about["signs"]), starts)
     relay(wrong_sides(kept.joined(new), names) if new.censored.any() else [])
     return given
+
+
+def check_groups(readings: Logbook, rows: Rows) -> None:
+    """Refuse readings in which a unit has two batches, or two levels."""
+    unit, batch, level = readings.unit, readings.batch, readings.level
+    for keys, what in [(batch, "is in the batches"), (level, "has the levels")]:
+        pairs = pd.DataFrame({"unit": unit, "key": keys})[unit != ""].drop_duplicates()
+        for twice in pairs["unit"][pairs["unit"].duplicated()][:1]:
+            own = sorted(pairs["key"][pairs["unit"] == twice])
+            if keys is level:
+                own = list(map(levels_of, own))
+            elif rows.batch is not None and rows.batch_label is not None:
+                spelt = dict(zip(rows.batch, rows.batch_label, strict=True))
+                own = [spelt.get(key, key) for key in own]
+            raise ValueError(
+                f"Unit {listing([rows.labels.get(twice, twice)])} {what} {listing(own)}"
+                ", but a unit belongs to one. If ids repeat, make them unique."
+            )
 
 
 def read_censored(

@@ -160,6 +160,7 @@ class BayesianGeneralPathRegressor(PathRegressor):
         *,
         shapes: Shapes = None,
         shape_tolerance: float = 0.0,
+        bent_laws: bool = False,
         path: Each[PathName | Path] = "loglogistic",
         direction: Each[Direction] = "auto",
         initial: Each[Initial] = 0.0,
@@ -193,6 +194,7 @@ class BayesianGeneralPathRegressor(PathRegressor):
         self.direction = direction
         self.initial = initial
         self.final = final
+        self.bent_laws = bent_laws
         self.break_in = break_in
         self.response = response
         self.random_effects = random_effects

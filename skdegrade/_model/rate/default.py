@@ -53,6 +53,7 @@ class DefaultRate(Rate):
             "smoothness": (len(self.curved),),
             "log_gain": (n, len(self.families.spline) - self.n_added_families),
             "law": (n, self.n_laws),
+            "law_bend": (n, self.n_laws * self.has_bent_laws),
             "log_size": (n, len(self.size_offsets)),
             "log_rate": (n,),
         }
@@ -62,6 +63,7 @@ class DefaultRate(Rate):
             "smoothness": dist.LogNormal(0.0, 0.3),
             "log_gain": dist.Normal(TYPICAL_LOG_GAIN, 2.5),
             "law": dist.Normal(0.0, self.law_scales(design)),
+            "law_bend": dist.Normal(0.0, 0.25),
             "log_size": dist.Normal(0.0, 2.5),
             "log_rate": dist.Normal(0.0, 5.0),
         }

@@ -14,6 +14,7 @@ from numpyro.distributions import Distribution
 from skdegrade._model.arrays import Array, namespace
 from skdegrade._model.parameters import Values
 from skdegrade._model.rate.shapes import Shape
+from skdegrade.exposure import REACH
 
 FEW = 6  # characteristics
 
@@ -26,16 +27,30 @@ class Exposure(NamedTuple):
     # one. Its columns are `shares` times exp(`log_law`), and so may be 0.
     log_law: Array  # (node, cell, row)
     shares: Array  # (cell, row): of the row's time under stress
+    # What multiplies all of tau by exp(`Rates.tilt` @ traits): a curve in each law's
+    # stress, a flag for each level of a factor, and each flag times each stress.
+    traits: Array
 
     @classmethod
-    def of(cls, linear: np.ndarray, law: np.ndarray, n_cells: int = 1) -> "Exposure":
-        law = law.reshape(len(law) // n_cells, n_cells, law.shape[-1])
+    def of(
+        cls,
+        linear: np.ndarray,
+        law: np.ndarray,
+        laws: Sequence["Law"] = (),
+        flags: np.ndarray | None = None,
+    ) -> "Exposure":
+        n_nodes, n_rows = prod(len(own.nodes) for own in laws), law.shape[-1]
+        law = law.reshape(-1, len(law) // n_nodes or 1, n_rows)
         tiny = np.finfo(law.dtype).tiny
         # At the middle node every law's parameter is 0.
         times = law[len(law) // 2] if len(law) else law.sum(axis=0)
         shares = times / np.maximum(times.sum(axis=0), tiny)
         logs = np.log(np.maximum(law, tiny), order="C") - np.log(shares + tiny)
-        return cls(linear, logs * (shares > 0), shares)
+        stress = Law.stresses(laws, law.sum(axis=1))
+        curves = [own.curve(u) for own, u in zip(laws, stress, strict=True)]
+        flags = np.zeros((0, n_rows)) if flags is None else flags
+        traits = np.vstack([*curves, flags, *(flags[:, None] * stress)])
+        return cls(linear, logs * (shares > 0), shares, traits)
 
 
 class Law(NamedTuple):
@@ -43,14 +58,39 @@ class Law(NamedTuple):
 
     nodes: Array
     matrix: Array  # of natural cubic splines through them, in a radial basis
+    middle: Array  # of the tested stresses, on its scale
 
     @classmethod
-    def of(cls, nodes: Sequence[float]) -> "Law":
+    def of(cls, nodes: Sequence[float], middle: float = 0.0) -> "Law":
         points = np.asarray(nodes) / nodes[-1]
         line = np.column_stack([np.ones_like(points), points])
         radial = np.abs(points[:, None] - points) ** 3
         system = np.block([[radial, line], [line.T, np.zeros((2, 2))]])
-        return cls(np.array(nodes), np.linalg.inv(system)[:, : len(points)])
+        matrix = np.linalg.inv(system)[:, : len(points)]
+        return cls(np.array(nodes), matrix, np.array(middle))
+
+    @property
+    def span(self) -> Array:
+        """That of the tested stresses, on the law's scale."""
+        return REACH / self.nodes[-1]
+
+    def curve(self, stress: np.ndarray) -> np.ndarray:
+        """What a bend adds to the stress. Its slope goes from -1 to 1 over the test."""
+        x = 2 * (stress - self.middle) / self.span
+        return (np.logaddexp(x, -x) - np.log(2)) * self.span / 2
+
+    @staticmethod
+    def stresses(laws: Sequence["Law"], columns: np.ndarray) -> np.ndarray:
+        """Return each row's mean stresses, (law, row), from its columns at the nodes.
+
+        They are the slopes of the log exposure in the laws' parameters, at 0.
+        """
+        sizes, found = [len(own.nodes) for own in laws], []
+        for k, own in enumerate(laws):
+            beside = len(columns) // 2 + prod(sizes[k + 1 :]) * np.array([-1, 1])
+            low, high = np.log(columns[beside] + np.finfo(columns.dtype).tiny)
+            found.append((high - low) / (2 * own.nodes[sizes[k] // 2 + 1]))
+        return np.reshape(found, (len(laws), columns.shape[-1]))
 
     @staticmethod
     def weights(laws: Sequence["Law"], parameters: Array) -> Array:
@@ -62,7 +102,7 @@ class Law(NamedTuple):
         """
         xp = namespace(parameters)
         weights = xp.ones((*parameters.shape[:-1], 1))
-        for k, (nodes, matrix) in enumerate(laws):
+        for k, (nodes, matrix, _) in enumerate(laws):
             point = parameters[..., k, None] / nodes[-1]
             radial = xp.abs(point - nodes / nodes[-1]) ** 3
             along = xp.concatenate([radial, xp.ones_like(point), point], -1) @ matrix
@@ -76,26 +116,40 @@ class Rates(NamedTuple):
 
     coef: Array  # (..., characteristic, linear column)
     law: tuple[Array, Array] | None = None  # each cell's coefficient, and `Law.weights`
+    tilt: Array | None = None  # (..., characteristic, trait)
 
     @classmethod
     def of(cls, values: Mapping[str, Array], laws: Sequence[Law]) -> "Rates":
-        if not laws:
-            return cls(values["coef"])
-        weights = Law.weights(laws, values["law"])
-        return cls(
-            values["coef"],
-            (values["law_coef"].reshape(*weights.shape[:-1], -1), weights),
-        )
+        law = None
+        if laws:
+            weights = Law.weights(laws, values["law"])
+            law = values["law_coef"].reshape(*weights.shape[:-1], -1), weights
+        return cls(values["coef"], law).tilted(values)
+
+    def tilted(self, values: Mapping[str, Array]) -> "Rates":
+        """Take in the laws' bends and the factors' levels, if `values` has any."""
+        if "law_bend" not in values and "level_rate" not in values:
+            return self
+        parts = [values["law"] * values.get("law_bend", 0)] if "law" in values else []
+        for own in (values[n] for n in ("level_rate", "level_law") if n in values):
+            parts.append(own.reshape(*values["level_rate"].shape[:-1], -1))
+        return self._replace(tilt=namespace(*parts).concatenate(parts, -1))
 
     def tau(self, rows: Exposure) -> Array:
+        tau = self._plain_tau(rows)
+        if self.tilt is None:
+            return tau
+        logs = product(self.tilt, rows.traits).astype(tau.dtype)
+        return tau * namespace(logs).exp(logs)
+
+    def _plain_tau(self, rows: Exposure) -> Array:
         dtype = rows.linear.dtype
         tau = product(self.coef.astype(dtype, copy=False), rows.linear)
         if self.law is None:
             return tau
         coef, weights = self.law
-        if (
-            namespace(tau, coef, weights) is np
-        ):  # with many draws, all cells at once take much memory
+        # With many draws, all cells at once would take much memory.
+        if namespace(tau, coef, weights) is np:
             for k in np.flatnonzero(rows.shares.any(axis=1)):
                 equivalent = np.exp(product(weights, rows.log_law[:, k]))
                 equivalent *= rows.shares[k]
@@ -106,7 +160,7 @@ class Rates(NamedTuple):
         return tau + jnp.sum(coef[..., None] * cells, axis=1).astype(dtype)
 
     def tau_of_own(self, rows: Exposure) -> Array:
-        """Return each characteristic's tau at its own one of `rows`."""
+        """Return each characteristic's tau at its own one of `rows`, with no tilt."""
         tau = (self.coef * rows.linear.T).sum(axis=1)
         if self.law is None:
             return tau
@@ -161,6 +215,7 @@ class Rate(ABC):
     n_laws: int
     products: tuple[tuple[Spline, ...], ...] = ()  # of splines alone
     law_factors: tuple[Spline, ...] = ()
+    has_bent_laws: bool = False
 
     @property
     def factors(self) -> tuple[Spline, ...]:
