@@ -15,7 +15,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import _safe_indexing, gen_batches
 from sklearn.utils.metadata_routing import MetadataRequest
 
-from skdegrade._model import Choice
+from skdegrade._model import Choice  # noqa: F401
 from skdegrade._tables import Readings, Table, central_quantiles, check_keys
 from skdegrade.exceptions import (
     DataWarning,  # noqa: F401
@@ -26,6 +26,7 @@ from skdegrade.failure import Evidence
 from skdegrade.regression import (  # noqa: F401 (released programs may import any)
     Logbook,
     PathDraws,
+    check_censoring,
     condition,
     crps,
     posterior_of,
@@ -93,8 +94,10 @@ def log_predictive_density(
         y's unit of measure shifts every model's score alike.
     """
     held, sides = _hold_out(estimator, X, y, censored)
-    _check_bounds(held, sides)
     posterior = posterior_of(held.regressor)
+    for member in posterior.draws.members:
+        names, remedy = held.regressor.characteristics_, "Score by neg_crps."
+        check_censoring(sides, member.form.scatter, names, remedy)
     if held.rows.age is None and posterior.draws.remembers:
         raise ValueError(
             "Autocorrelated noise needs the readings' times. Add them to X."
@@ -156,19 +159,9 @@ def neg_rmse(
     scale: _Scale = None,
     censored: Readings | None = None,
 ) -> float:
-    """Score by minus the root mean squared error of the predicted path.
+    """Score by minus the predicted path's RMSE, averaged over the characteristics.
 
-    Parameters
-    ----------
-    estimator, X, y, scale
-        As for `neg_crps`.
-    censored : like y, optional
-        As for `fit`. A prediction beyond a bound has no error.
-
-    Returns
-    -------
-    float
-        Each characteristic's RMSE, averaged over characteristics.
+    The arguments are those of `neg_crps`. A prediction beyond a bound has no error.
     """
     held, sides = _hold_out(estimator, X, y, censored)
     predicted = np.asarray(held.regressor.predict(held.inputs)).reshape(held.y.shape)
@@ -189,23 +182,11 @@ def interval_coverage(
 ) -> float:
     """Return the share of readings inside their central predictive interval.
 
-    It should be near `level`. Report it, but do not select by it: a search would
-    favour the model with the widest intervals.
+    It is averaged over the characteristics, and should be near `level`. Report it, but
+    do not select by it: a search would favour the model with the widest intervals.
 
-    Parameters
-    ----------
-    estimator, X, y
-        As for `log_predictive_density`.
-    level : float, default=0.95
-        The probability of each interval.
-    censored : like y, optional
-        As for `fit`. A bound counts by the model's chance that a value beyond it is
-        inside, so that a right model still scores `level` on average.
-
-    Returns
-    -------
-    float
-        The share for each characteristic, averaged over characteristics.
+    The other arguments are those of `log_predictive_density`. A bound counts by the
+    model's chance that a value beyond it is inside, so a right model scores `level`.
     """
     held, sides = _hold_out(estimator, X, y, censored)
     lower, upper = _interval(held, level)
@@ -227,21 +208,8 @@ def neg_interval_width(
 ) -> float:
     """Return minus the mean width of the readings' central predictive intervals.
 
-    Narrower is better only at the same `interval_coverage`.
-
-    Parameters
-    ----------
-    estimator, X, y, scale
-        As for `neg_crps`.
-    level : float, default=0.95
-        The probability of each interval.
-    censored : like y, optional
-        As for `fit`. It does not change a width.
-
-    Returns
-    -------
-    float
-        The mean over each characteristic's readings, then over characteristics.
+    Narrower is better only at the same `interval_coverage`. `level` is as there, and
+    the other arguments are those of `neg_crps`. Censoring does not change a width.
     """
     held, _ = _hold_out(estimator, X, y, censored)
     lower, upper = _interval(held, level)
@@ -260,25 +228,14 @@ def _hold_out(
         )
     known = held.regressor.structure_.get("logbook")
     if censored is None and known is not None and known["censored"].any():
-        note(
-            "censoring_not_given",
-            None,
+        message = (
             "The model was fitted to censored readings, but the scorer was not told "
             "which of these are, and takes all as exact. Pass censored=. In a search "
             "or cross_validate, turn on metadata routing, and give a partial its "
-            "scorer's request with functools.update_wrapper.",
+            "scorer's request with functools.update_wrapper."
         )
+        note("censoring_not_given", None, message)
     return held, held.censored * ~np.isnan(held.y)
-
-
-def _check_bounds(held: Evidence, sides: np.ndarray) -> None:
-    for j in np.flatnonzero(sides.any(axis=0)):
-        choice = Choice(*held.regressor.structure_["scatter"][j])
-        if choice.kind.remembers:
-            raise ValueError(
-                f"{held.regressor.characteristics_[j]!r} has censored readings, which "
-                f"have no joint density under {choice.option}. Score by neg_crps."
-            )
 
 
 def _chances_inside(held: Evidence, sides: np.ndarray, level: float) -> np.ndarray:

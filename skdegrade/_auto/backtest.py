@@ -1,7 +1,7 @@
 """How well a candidate forecasts readings that are hidden from it."""
 
 from collections import defaultdict
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ from skdegrade.exposure import is_later
 from skdegrade.regression import (
     BayesianGeneralPathRegressor,
     Logbook,
+    PathRegressor,
     crps,
     draws_of,
     read_rows,
@@ -24,20 +25,19 @@ from skdegrade.regression import (
 N_SAMPLES = 400
 HIDDEN = (0.45, 0.25)  # of each unit's reading times
 N_GROUPS = 4  # one of so many groups of units is hidden whole, and two in part
-HIDDEN_OF_SOME = (0.7, 0.45)
+SOONER = 0.7  # the share that is hidden of one of those two
 LEAST_READINGS = 6
 MOST_TIMES, MOST_UNITS = 12, 48  # beyond these, a backtest tells little more
-MOST_LIFE_ERROR = 10.0  # a factor
+WORST_RATIO = 10.0  # of a life that was foretold to the true one
 
+Marks = np.ndarray
 # By question, the rows that are hidden for it: "later" readings, units "apart", the
 # "mildest" stress, or the rest of the "lives" of some units.
-Fold = dict[str, np.ndarray]
+Fold = dict[str, Marks]
 
 
 class Trial(NamedTuple):
-    losses: dict[
-        str, float
-    ]  # by question, the mean CRPS: in y's units, or of log lives
+    losses: dict[str, float]  # by question, in y's units or, of lives, in logs
     coverage: float  # of later readings, by the 95% bands
     n_lives: int = 0
     findings: tuple[Finding, ...] = ()  # of its fit to the most later readings
@@ -63,7 +63,7 @@ def thinned(series: Series) -> np.ndarray:
 
 
 def make_folds(series: Series, stresses: np.ndarray | None = None) -> list[Fold]:
-    """Without units, go by stress. `stresses` numbers the rows' levels, mildest first."""
+    """Without units, go by stress. `stresses` is from `constant_stresses`."""
     is_read = ~np.isnan(series.y)
     seen, order = is_read & series.exposed, series.by_harshness
     age, group = series.age[seen], series.group[seen]
@@ -81,25 +81,15 @@ def make_folds(series: Series, stresses: np.ndarray | None = None) -> list[Fold]
 
     apart = of_group(2) & is_read
     mildest = is_read & (False if stresses is None else stresses == 0)
-    lives = of_group(1) & later(HIDDEN_OF_SOME[0]) | of_group(3) & later(
-        HIDDEN_OF_SOME[1]
-    )
-    folds = [
-        {"later": later(HIDDEN[0])},
-        {
-            "lives": lives & ~mildest & (series.n_times >= FEW_READINGS),
-            "mildest": mildest,
-        },
-        {"later": later(HIDDEN[1]) & ~apart, "apart": apart},
-    ]
-    if not apart.any() and np.array_equal(folds[0]["later"], folds[2]["later"]):
+    lives = of_group(1) & later(SOONER) | of_group(3) & later(HIDDEN[0])
+    lives &= ~mildest & (series.n_times >= FEW_READINGS)
+    last = {"later": later(HIDDEN[1]) & ~apart, "apart": apart}
+    folds = [{"later": later(HIDDEN[0])}, {"lives": lives, "mildest": mildest}, last]
+    if not apart.any() and np.array_equal(folds[0]["later"], last["later"]):
         del folds[0]
-    return [
-        {question: rows for question, rows in fold.items() if rows.any()}
-        for fold in folds
-        if fold.get("later", _hidden(fold)).any()
-        and (seen & ~_hidden(fold)).sum() >= LEAST_READINGS
-    ]
+    folds = [own for own in folds if own.get("later", _hidden(own)).any()]
+    folds = [own for own in folds if (seen & ~_hidden(own)).sum() >= LEAST_READINGS]
+    return [{name: rows for name, rows in own.items() if rows.any()} for own in folds]
 
 
 def _hidden(fold: Fold) -> np.ndarray:
@@ -107,72 +97,61 @@ def _hidden(fold: Fold) -> np.ndarray:
 
 
 def run_trial(
-    regressor: BayesianGeneralPathRegressor,
-    X: pd.DataFrame,
-    series: Series,
-    folds: list[Fold],
+    regressor: BayesianGeneralPathRegressor, X: Any, series: Series, folds: list[Fold]
 ) -> Trial:
-    y, sides = pd.Series(series.y, X.index, name=series.name), series.censored
-    losses, inside, n_lives = defaultdict(list), [], 0
-    quick = clone(regressor).set_params(
-        inference="laplace", n_chains=1, n_draws=N_SAMPLES
-    )
-    quick._share = 0.0
+    y, sides = pd.Series(series.y, name=series.name), series.censored
+    logs, inside, n_lives = defaultdict(list), [], 0
+    quick = clone(regressor)
+    quick.set_params(inference="laplace", n_chains=1, n_draws=N_SAMPLES)._share = 0.0
     try:
-        with listening(quiet=True), np.errstate(invalid="ignore", over="ignore"):
-            for fold in folds or [{"none": np.zeros(len(y), bool)}]:
+        with listening(quiet=True), np.errstate(all="ignore"):
+            for fold in folds:
                 quick.fit(X, y.mask(_hidden(fold)), censored=sides)
-                for question, rows in fold.items() if folds else ():
-                    if question == "lives":
-                        samples = _life_errors(quick, X, series, rows)
-                        actual, n_lives = np.zeros(1), samples.shape[1]
-                    else:
-                        actual = series.y[rows]
-                        samples = up_to_bounds(
-                            quick.sample_y(X[rows]), actual, sides[rows]
-                        )
-                    losses[question].append(crps(samples, actual).mean())
-                    if question == "later":
-                        lower, upper = np.quantile(samples, [0.025, 0.975], axis=0)
-                        inside += list((lower <= actual) & (actual <= upper))
+                for question, rows in fold.items():
+                    samples, actual = _forecast(quick, X, series, question, rows)
+                    lower, upper = np.quantile(samples, [0.025, 0.975], axis=0)
+                    misses = np.maximum(lower - actual, 0) + np.maximum(
+                        actual - upper, 0
+                    )
+                    loss = crps(samples, actual).mean()
+                    if question == "lives":  # the CRPS alone forgives being too sure
+                        loss = np.sqrt(loss * np.mean(upper - lower + 40 * misses))
+                        n_lives = len(misses)
+                    inside += list(misses == 0) if question == "later" else []
+                    logs[question].append(np.log(max(loss, 1e-300)))
+            if not folds:
+                quick.fit(X, y, censored=sides)
     except (ValueError, ArithmeticError) as error:
         return Trial.failed(error)
-    if not all(np.isfinite(own).all() for own in losses.values()):
+    losses = {question: float(np.exp(np.mean(own))) for question, own in logs.items()}
+    if not np.isfinite([*losses.values()]).all():
         return Trial.failed(ArithmeticError("Its forecasts are not finite."))
-    return Trial(
-        {
-            question: float(np.prod(own) ** (1 / len(own)))
-            for question, own in losses.items()
-        },
-        float(np.mean(inside)) if inside else np.nan,
-        n_lives,
-        tuple(quick.diagnostics_["findings"]),
-        float(np.median(quick.posterior_.get("bend", 0.0))),
-    )
+    coverage = float(np.mean(inside)) if inside else np.nan
+    bend = float(np.median(quick.posterior_.get("bend", 0.0)))
+    return Trial(losses, coverage, n_lives, (*quick.diagnostics_["findings"],), bend)
 
 
-def _life_errors(
-    fitted: BayesianGeneralPathRegressor,
-    X: pd.DataFrame,
-    series: Series,
-    rows: np.ndarray,
-) -> np.ndarray:
-    """Forecast when each unit gets to its last reading. Return log errors by draw.
+def _forecast(
+    fitted: PathRegressor, X: pd.DataFrame, series: Series, question: str, rows: Marks
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return samples of some hidden outcomes, and the actual ones.
 
-    The readings would not do: past a knee, a small error in time is a huge one in y.
+    A life is the log exposure at which a unit gets to its last reading. The readings
+    would not do for it: past a knee, a small error in time is a huge one in y.
     """
-    ages = pd.Series(series.age)[rows]
-    last, draws = ages.groupby(series.unit[rows]).idxmax().to_numpy(), draws_of(fitted)
-    ends, errors = Logbook.of(read_rows(fitted, X.iloc[last]), series.y[last, None]), []
-    deviates = special.ndtri((np.arange(draws.n_draws) + 0.5) / draws.n_draws)
+    if question != "lives":
+        actual, sides = series.y[rows], series.censored[rows]
+        return up_to_bounds(fitted.sample_y(X[rows]), actual, sides), actual
+    last = pd.Series(series.age)[rows].groupby(series.unit[rows]).idxmax().to_numpy()
+    ends = Logbook.of(read_rows(fitted, X.iloc[last]), series.y[last, None])
+    draws, ratios = draws_of(fitted), []
+    z = special.ndtri((np.arange(draws.n_draws) + 0.5) / draws.n_draws)[:, None, None]
     for unit, batch, _, exposure, y, _, level in zip(*ends, strict=True):
         (own,) = draws.at(level).members
         effects = own.effects(np.zeros((1, own.n_normals)), unit, batch)
-        needed = own.critical_exposure(
-            y, effects, deviates[:, None, None], draws.readings_of(unit)
-        )
-        errors.append((needed / own.exposure(exposure[None])).ravel())
-    return np.log(np.clip(errors, 1 / MOST_LIFE_ERROR, MOST_LIFE_ERROR)).T
+        needed = own.critical_exposure(y, effects, z, draws.readings_of(unit))
+        ratios.append((needed / own.exposure(exposure[None])).ravel())
+    return np.log(np.clip(ratios, 1 / WORST_RATIO, WORST_RATIO)).T, np.zeros(len(last))
 
 
 def fit_member(
@@ -188,9 +167,8 @@ def fit_member(
         regressor.fit(X, y, censored)
         del regressor._share
         # Where a learned path defeats the quick fit, chains mix worse still.
-        has_failed = not (
-            regressor.diagnostics_["converged"] or "turn1" in regressor.posterior_
-        )
+        is_learned = "turn1" in regressor.posterior_
+        has_failed = not (regressor.diagnostics_["converged"] or is_learned)
         if regressor.inference == "laplace" and has_failed:
             regressor.set_params(inference="nuts").fit(X, y, censored)
     return regressor

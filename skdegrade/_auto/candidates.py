@@ -38,7 +38,7 @@ class Series(NamedTuple):
         group = readings._replace(batch=readings.level).courses(has_units)
         unit, age = group if has_units else np.arange(len(y)), readings.age
         harshness = rows.exposure[:, -1] / np.where(age > 0, age, 1)
-        exposed = rows.exposure.any(axis=1)
+        exposed = rows.exposure.sum(axis=1) > 0
         return cls(name, y, censored, unit, group, age, exposed, harshness)
 
     def take(self, rows: np.ndarray) -> "Series":
@@ -87,7 +87,7 @@ def constant_stresses(rows: Rows) -> np.ndarray | None:
     """
     layout = parse_features(rows.names)
     columns = rows.exposure[:, list(layout.law_columns)]
-    if not (is_exposed := columns.any(axis=1)).any():
+    if not (is_exposed := columns.sum(axis=1) > 0).any():
         return None
     # The last columns have every law's parameter high, and the first have them low.
     n, columns = layout.n_cells, columns[is_exposed]
@@ -111,7 +111,7 @@ def find_direction(series: Series) -> str:
 
 
 def direction_after_break_in(series: Series) -> int:
-    """Return the sign of the later steps, if the first step is clearly the other way."""
+    """Return the sign of the later steps, if the first is clearly the other way."""
     means = series.table.groupby(["group", "age"])["y"].mean()
     steps = means.groupby("group").diff().dropna().groupby("group")
     if steps.ngroups < 3 or steps.size().median() < 2:

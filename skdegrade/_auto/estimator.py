@@ -1,7 +1,7 @@
 """The AutoPathRegressor estimator."""
 
 from collections.abc import Collection, Hashable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Literal, Self, TypeAlias
 
@@ -12,12 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 from tqdm import tqdm
 
 from skdegrade._auto.backtest import fit_member
-from skdegrade._auto.candidates import (
-    Options,
-    Series,
-    anonymised,
-    constant_stresses,
-)
+from skdegrade._auto.candidates import Options, Series, anonymised, constant_stresses
 from skdegrade._auto.rounds import Candidates, Rounds
 from skdegrade._auto.search import (
     BY_CHARACTERISTIC,
@@ -60,17 +55,7 @@ Auto: TypeAlias = Literal["auto"]
 DOUBT = 0.15
 _SHARED = ("shapes", "shared_noise", "priors", "unit", "time", "batch", "n_draws")
 # What the model with the most weight answers for.
-_OF_THE_BEST = (
-    "posterior_",
-    "sample_stats_",
-    "structure_",
-    "characteristics_",
-    "exposure_names_",
-    "units_",
-    "batches_",
-    "n_features_in_",
-    "feature_names_in_",
-)
+_OF_THE_BEST = {*PathRegressor.__annotations__, "feature_names_in_"} - {"diagnostics_"}
 _TAKEN_AS_DESTRUCTIVE = (
     "No unit is read twice, so each row is taken as a specimen of a destructive test, "
     "and its scatter spreads the lives. Set destructive=True to confirm that, or name "
@@ -79,12 +64,13 @@ _TAKEN_AS_DESTRUCTIVE = (
 
 
 @public
+@dataclass(eq=False, repr=False, kw_only=True)
 class AutoPathRegressor(PathRegressor):
     """A degradation model that finds its own path, start, process and noise.
 
-    It fits several candidates, judges each by how well it forecasts later readings, lives
-    and whole units that are hidden from it, and averages the good ones. Where they disagree
-    about the future, its bands and lives are the wider for it. It takes the X and y of
+    It fits several candidates, judges each by how well it forecasts later readings,
+    lives and whole units that are hidden from it, and averages the good ones. Where they
+    disagree, its bands and lives are the wider for it. It takes the X and y of
     `BayesianGeneralPathRegressor`, and works wherever that does.
 
     Parameters
@@ -116,8 +102,8 @@ class AutoPathRegressor(PathRegressor):
     Attributes
     ----------
     candidates_ : DataFrame
-        A row for each candidate of each characteristic: its options, its mean CRPS on
-        each kind of hidden data, the ``coverage`` of later readings by its 95% bands, its
+        A row for each candidate of each characteristic: its options, its loss on each
+        kind of hidden data, the ``coverage`` of later readings by its 95% bands, its
         ``score`` as a multiple of the best, its ``weight``, and any ``error``.
     best_estimator_ : BayesianGeneralPathRegressor
         The one with most weight, whose draws ``posterior_`` holds. Predictions, lives,
@@ -140,77 +126,39 @@ class AutoPathRegressor(PathRegressor):
     'power'
     """
 
-    best_estimator_: BayesianGeneralPathRegressor
-    estimators_: list[BayesianGeneralPathRegressor]
-    weights_: list[float]
-    candidates_: pd.DataFrame
+    shapes: Shapes = None
+    candidates: Sequence[Mapping[str, object]] | None = None
+    path: Each[PathName | Path | Auto] = "auto"
+    direction: Each[Direction] = "auto"
+    initial: Each[Initial | Auto] = "auto"
+    final: Each[float | None] = None
+    break_in: Each[bool | Auto] = "auto"
+    bent_laws: bool | Auto = "auto"
+    response: Each[ResponseName | Auto] = "auto"
+    random_effects: Varying | Collection[Varying] | Auto | None = "auto"
+    process: Each[ProcessName | Collection[ProcessName] | Auto | None] = "auto"
+    noise: Each[NoiseName | Auto] = "auto"
+    autocorrelation: Each[Literal["ar1", "auto"] | None] = "auto"
+    shared_noise: bool = False
+    destructive: bool | Auto = "auto"
+    priors: Literal["default"] | Priors = "default"
+    unit: str | None = "unit"
+    time: str = "time"
+    batch: str | None = "batch"
+    inference: Literal["laplace", "nuts"] = "laplace"
+    n_draws: int = 1000
+    n_jobs: int | None = -1
+    verbose: bool | Auto = "auto"
+    random_state: Seed = None
+
+    best_estimator_: BayesianGeneralPathRegressor = field(init=False)
+    estimators_: list[BayesianGeneralPathRegressor] = field(init=False)
+    weights_: list[float] = field(init=False)
+    candidates_: pd.DataFrame = field(init=False)
     _doubt = 0.0  # of a model that was saved without it
 
-    def __init__(
-        self,
-        *,
-        shapes: Shapes = None,
-        candidates: Sequence[Mapping[str, object]] | None = None,
-        path: Each[PathName | Path | Auto] = "auto",
-        direction: Each[Direction] = "auto",
-        initial: Each[Initial | Auto] = "auto",
-        final: Each[float | None] = None,
-        break_in: Each[bool | Auto] = "auto",
-        bent_laws: bool | Auto = "auto",
-        response: Each[ResponseName | Auto] = "auto",
-        random_effects: Varying | Collection[Varying] | Auto | None = "auto",
-        process: Each[ProcessName | Collection[ProcessName] | Auto | None] = "auto",
-        noise: Each[NoiseName | Auto] = "auto",
-        autocorrelation: Each[Literal["ar1", "auto"] | None] = "auto",
-        shared_noise: bool = False,
-        destructive: bool | Auto = "auto",
-        priors: Literal["default"] | Priors = "default",
-        unit: str | None = "unit",
-        time: str = "time",
-        batch: str | None = "batch",
-        inference: Literal["laplace", "nuts"] = "laplace",
-        n_draws: int = 1000,
-        n_jobs: int | None = -1,
-        verbose: bool | Auto = "auto",
-        random_state: Seed = None,
-    ) -> None:
-        self.shapes = shapes
-        self.candidates = candidates
-        self.path = path
-        self.direction = direction
-        self.initial = initial
-        self.final = final
-        self.break_in = break_in
-        self.bent_laws = bent_laws
-        self.response = response
-        self.random_effects = random_effects
-        self.process = process
-        self.noise = noise
-        self.autocorrelation = autocorrelation
-        self.shared_noise = shared_noise
-        self.destructive = destructive
-        self.priors = priors
-        self.unit = unit
-        self.time = time
-        self.batch = batch
-        self.inference = inference
-        self.n_draws = n_draws
-        self.n_jobs = n_jobs
-        self.verbose = verbose
-        self.random_state = random_state
-
     def fit(self, X: Table, y: Readings, censored: Readings | None = None) -> Self:
-        """Backtest the candidates, and fit the good ones to all readings.
-
-        Parameters
-        ----------
-        X, y, censored
-            As for `BayesianGeneralPathRegressor.fit`.
-
-        Returns
-        -------
-        self
-        """
+        """Backtest the candidates, and fit the good ones. Arguments are the regressor's."""
         with listening() as warned:
             minor = self._fit(X, y, censored)
         self._keep(warned, minor)
@@ -229,7 +177,11 @@ class AutoPathRegressor(PathRegressor):
         return summarise_mixture(members, self.weights_, self.characteristics_, level)
 
     def __getattr__(self, name: str) -> Any:
-        if name in _OF_THE_BEST and "best_estimator_" in vars(self):
+        if (
+            name in _OF_THE_BEST
+            and name.endswith("_")
+            and "best_estimator_" in vars(self)
+        ):
             return getattr(self.best_estimator_, name)
         raise AttributeError(
             f"{type(self).__name__!r} object has no attribute {name!r}"
@@ -299,21 +251,17 @@ class AutoPathRegressor(PathRegressor):
         is_untried = any(own.code in ("few_readings", "no_backtest") for own in found)
         if destructive and self.destructive == "auto":
             note("taken_as_destructive", None, _TAKEN_AS_DESTRUCTIVE)
-        tables = {
-            name: own.table(np.bincount(places, weights, len(own.options)))
-            for name, own, places in zip(
-                names, searches, zip(*pairings, strict=True), strict=True
-            )
-        }
-        table = pd.concat(tables, names=["characteristic"]).droplevel(1).reset_index()
+        shares = np.zeros((len(names), max(len(own.options) for own in searches)))
+        np.add.at(shares, (range(len(names)), pairings), np.c_[[*weights]])
+        tables = [own.table(shares[j]) for j, own in enumerate(searches)]
+        table = pd.concat(tables, keys=names, names=["characteristic"])
+        table = table.droplevel(1).reset_index()
         self.candidates_ = table.fillna(
             dict.fromkeys(table.select_dtypes(exclude="number"), "")
         )
-        self.best_estimator_, self.estimators_, self.weights_ = (
-            fits[0],
-            fits,
-            [*weights],
-        )
+        self.best_estimator_ = fits[0]
+        self.estimators_ = fits
+        self.weights_ = [*weights]
         self.diagnostics_ = fits[0].diagnostics_ | {"findings": [], "warnings": []}
         self._doubt = 2 * DOUBT if is_untried else DOUBT
         return minor

@@ -52,11 +52,9 @@ class Rounds:
         turn = {1: "increasing", -1: "decreasing"}.get(direction_after_break_in(series))
         if turn == fixed["direction"]:
             fixed.setdefault("break_in", True)
-        self.starts = (
-            [fixed["initial"]]
-            if "initial" in fixed
-            else find_starts(series, fixed["direction"])
-        )
+        self.starts = find_starts(series, fixed["direction"])
+        if "initial" in fixed:
+            self.starts = [fixed["initial"]]
         if fixed.get("response") == "log" and "initial" not in fixed:
             self.starts = [own for own in self.starts if own != 0] or ["fit"]
         self.folds = make_folds(self.some, None if stresses is None else stresses[rows])
@@ -87,7 +85,7 @@ class Rounds:
             try:
                 with listening(quiet=True):
                     problem = model._problem(self.frame, y, series.censored)[0]
-                read_effort(model._options, problem, self.n_characteristics)
+                read_effort(model, problem, self.n_characteristics)
                 identity = problem.identity
                 job = delayed(run_trial)(model, self.frame, series, self.folds)
             except ValueError as error:

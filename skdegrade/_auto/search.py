@@ -14,31 +14,17 @@ from skdegrade.exceptions import Finding
 from skdegrade.regression import BayesianGeneralPathRegressor
 
 # All units' forecasts share the error of one short history, so together they count as
-# only so many independent ones. Each life that was foretold counts as one more.
-FORECASTS_WORTH = 4
+# only so many independent ones. Each life that was foretold adds half of one.
+FORECASTS_WORTH, LIFE_WORTH = 4, 0.5
 SHARES = {"later": 0.7, "apart": 0.15, "mildest": 0.15}  # of that, by question
-COLUMNS = {
-    "later": "later",
-    "apart": "new_units",
-    "mildest": "mildest",
-    "lives": "log_life",
-}
+COLUMNS = {"later": "crps_later", "apart": "crps_new_units", "mildest": "crps_mildest"}
 LEAST_WEIGHT, MOST_MEMBERS = 0.04, 6
 LEAST_COVERAGE = 0.75
 # The factor on the score of a process that has taken its path's place.
 # It may forecast known units well, but its lives are wrong.
 SWAMPED = 2.0
-BY_CHARACTERISTIC = (
-    "path",
-    "direction",
-    "initial",
-    "final",
-    "break_in",
-    "response",
-    "process",
-    "noise",
-    "autocorrelation",
-)
+BY_CHARACTERISTIC = ["path", "direction", "initial", "final", "break_in", "response"]
+BY_CHARACTERISTIC += ["process", "noise", "autocorrelation"]
 
 
 class Search(NamedTuple):
@@ -48,13 +34,13 @@ class Search(NamedTuple):
     trials: list[Trial]
 
     @property
-    def evidence(self) -> int:
+    def evidence(self) -> float:
         """How many independent outcomes the scores rest on."""
-        return FORECASTS_WORTH + max(trial.n_lives for trial in self.trials)
+        return FORECASTS_WORTH + LIFE_WORTH * max(own.n_lives for own in self.trials)
 
     @property
     def scores(self) -> np.ndarray:
-        """Return a geometric mean of each one's CRPS over the best's; inf if it failed."""
+        """Return each one's mean loss, geometric, over the best's; inf if it failed."""
         failed = np.array([bool(trial.failure) for trial in self.trials])
         losses = pd.DataFrame(
             [trial.losses for trial in self.trials], range(len(failed))
@@ -85,20 +71,14 @@ class Search(NamedTuple):
         return _pruned(softmax(np.where(is_akin, logs, -np.inf)))
 
     def table(self, weights: np.ndarray) -> pd.DataFrame:
-        names = dict.fromkeys(name for own in self.options for name in own)
-        table = pd.DataFrame(
-            {
-                n: [repr(o[n]).replace("'", "") if n in o else "" for o in self.options]
-                for n in names
-            },
-            range(len(self.options)),
-        )
-        for question, name in COLUMNS.items():
-            table[f"crps_{name}"] = [
-                t.losses.get(question, np.nan) for t in self.trials
-            ]
+        shown = [
+            {n: repr(x).replace("'", "") for n, x in o.items()} for o in self.options
+        ]
+        table = pd.DataFrame(shown).fillna("")
+        for question, name in (COLUMNS | {"lives": "life_score"}).items():
+            table[name] = [trial.losses.get(question, np.nan) for trial in self.trials]
         table["coverage"] = [trial.coverage for trial in self.trials]
-        table["score"], table["weight"] = self.scores, weights
+        table["score"], table["weight"] = self.scores, weights[: len(table)]
         table["error"] = [trial.failure for trial in self.trials]
         return table.sort_values("score", kind="stable")
 

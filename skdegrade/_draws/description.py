@@ -73,7 +73,7 @@ def describe(structure: Structure, paths: list[PathName | Path]) -> SavedStructu
 
 
 def level_flags(factors: Mapping[str, Collection[str]], keys: np.ndarray) -> np.ndarray:
-    """Flag the levels, (level, row), in the order of `Factors`. No level has no flag."""
+    """Flag the levels, (level, row), in the order of `Factors`."""
     distinct, rows = np.unique(keys, return_inverse=True)
     given, flags = [levels_of(key) for key in distinct], []
     for name, known in factors.items():

@@ -25,11 +25,8 @@ class Rows(NamedTuple):
     @property
     def level(self) -> np.ndarray:
         """Each row's levels of all factors, as one key."""
-        return (
-            level_keys(self.factors)
-            if self.factors
-            else np.full(len(self.exposure), "")
-        )
+        none = np.full(len(self.exposure), "")
+        return level_keys(self.factors) if self.factors else none
 
     @property
     def labels(self) -> dict[str, Hashable]:

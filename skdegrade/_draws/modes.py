@@ -106,11 +106,8 @@ def _descend(
         misfit = model.pooled(local.misfit + model.prior_misfit(normals))
         system = model.newton_system(draw, normals, local)
         slope = system[-1].copy()
-        return (
-            np.nan_to_num(misfit, nan=np.inf, posinf=np.inf),
-            slope,
-            *_solve(model, system),
-        )
+        misfit = np.nan_to_num(misfit, nan=np.inf, posinf=np.inf)
+        return misfit, slope, *_solve(model, system)
 
     misfit, _, root, step, length = state = look(model.every, centre)
     # A step need only beat the worst of the last few points. Precise readings leave a

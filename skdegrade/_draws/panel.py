@@ -12,15 +12,7 @@ import numpy as np
 
 from skdegrade._draws.draws import PathDraws
 from skdegrade._draws.logbook import Logbook
-from skdegrade._model import (
-    KINDS,
-    Array,
-    Exposure,
-    Kind,
-    Level,
-    Likelihood,
-    Track,
-)
+from skdegrade._model import KINDS, Array, Exposure, Kind, Level, Likelihood, Track
 
 PANEL_SIZE, LEAST_COLUMNS = 2048, 48  # a panel is full when it has both
 MOST_PADDING = 1.7  # a panel's cells over its readings, once it is large
@@ -188,21 +180,17 @@ class PanelModel:
 
     def linearised(self, draw: np.ndarray, normals: np.ndarray, robust: bool) -> Local:
         """Unless `robust`, the noise is taken to be normal."""
-        parts = []
+        misfits, scores, information = [], [], []
         for fit in self.likelihoods(draw, normals):
             misfit, _, score, slopes = fit.linearised(self.kinds, robust=robust)
+            misfits.append(np.einsum("sjtu->su", self.by_unit(misfit)))
+            scores.append(np.einsum("ksjtu->ksju", self.by_unit(score)))
             grids = map(self.by_unit, slopes)
-            parts.append(
-                (
-                    np.einsum("sjtu->su", self.by_unit(misfit))[:, None],
-                    np.einsum("ksjtu->ksju", self.by_unit(score)),
-                    sum(np.einsum("ksjtu,lsjtu->klsju", x, x) for x in grids),
-                )
+            information.append(
+                sum(np.einsum("ksjtu,lsjtu->klsju", x, x) for x in grids)
             )
-        misfit, score, information = (
-            np.concatenate(x, -3) for x in zip(*parts, strict=True)
-        )
-        return Local(misfit[:, 0], score, information)
+        by_draw = (np.concatenate(own, -3) for own in (scores, information))
+        return Local(np.concatenate(misfits), *by_draw)
 
     def newton_system(
         self, draw: np.ndarray, normals: np.ndarray, local: Local

@@ -47,14 +47,10 @@ def sample_normals(
     affordable = MAX_WORK // model.tau.size
     frame: _Straight = _Straight(model, modes)
     first = frame.propose(rng)
-    if (
-        n > 1
-        and affordable > 4 * BENDING_COST
-        and _typical_weight(first[1] - expected).max() > POOR_WEIGHT
-    ):
+    can_bend = n > 1 and affordable > 4 * BENDING_COST
+    if can_bend and _typical_weight(first[1] - expected).max() > POOR_WEIGHT:
         frame, affordable = _Bent(model, modes), affordable // BENDING_COST
-        first = frame.propose(rng)
-        normals, log_weight = first
+        normals, log_weight = first = frame.propose(rng)
     else:
         log_weight = log_joint - frame.log_density(normals)
 
@@ -73,11 +69,8 @@ def sample_normals(
         proposal = frame.propose(rng)
     mean = np.logaddexp.reduce(tried) - np.log(len(tried))
     log_evidence = np.where(np.isfinite(laplace), laplace + mean, -np.inf)
-    return Sampled(
-        normals,
-        log_evidence,
-        len(tried) * len(laplace) / _typical_weight(np.concatenate(tried)),
-    )
+    worth = len(tried) * len(laplace) / _typical_weight(np.concatenate(tried))
+    return Sampled(normals, log_evidence, worth)
 
 
 def _typical_weight(log_weights: np.ndarray, power: int = 2) -> np.ndarray:

@@ -59,17 +59,18 @@ def layout(
     structure: Structure, context: Context, n_units: int = 0, n_batches: int = 0
 ) -> dict[str, tuple[int, ...]]:
     """The shape of each block of coordinates, in their order in the flat vector."""
-    units, batches = structure.units, structure.batches
-    shapes = {
-        **{name: found.shape for name, found in structure.sampled.items()},
+    units, batches, occasions = (
+        structure.units,
+        structure.batches,
+        context.occasion_counts,
+    )
+    shapes = {name: found.shape for name, found in structure.sampled.items()} | {
         **rate_layout(structure.rate),
         **structure.factors.shapes,
         "correlation": (units.correlation.n_free if units.correlation else 0,),
         units.site: (len(units.effects), n_units),
         batches.site: (len(batches.effects), n_batches),
-        "shared_effects": context.occasion_counts.shape
-        if structure.shared_noise
-        else (0,),
+        "shared_effects": occasions.shape if structure.shared_noise else (0,),
     }
     return {name: shape for name, shape in shapes.items() if all(shape)}
 
@@ -145,13 +146,8 @@ def _place_correlation(change: Change, correlation: Correlation) -> None:
 
 def _place_root(change: Change, size: int) -> None:
     """Shrink each row into the unit ball, so that an LKJ prior has normal tails."""
-    free = change.coordinates["correlation"]
-    rows = jnp.stack(
-        [
-            jnp.pad(free[i * (i - 1) // 2 : i * (i + 1) // 2], (0, size - i))
-            for i in range(size)
-        ]
-    )
+    free = jnp.split(change.coordinates["correlation"], np.arange(size - 1).cumsum())
+    rows = jnp.stack([jnp.pad(own, (0, size - len(own))) for own in free])
     square = jnp.sum(rows**2, axis=1) + 1e-20
     ratio = jnp.sqrt(-jnp.expm1(-square) / square)
     diagonal = np.eye(size) * jnp.exp(-square / 2)

@@ -123,14 +123,7 @@ def pack(
         result[..., places] = values
         return result
 
-    laws = tuple(Law.of(nodes) for *_, nodes in layout.laws)
-    if laws:
-        lawful = exposure[:, list(layout.law_columns)]
-        lawful = lawful[lawful.any(axis=1)].T.reshape(
-            len(lawful.T) // layout.n_cells, layout.n_cells, -1
-        )
-        each = zip(laws, Law.stresses(laws, lawful.sum(axis=1)), strict=True)
-        laws = tuple(law._replace(middle=(u.min() + u.max()) / 2) for law, u in each)
+    laws = Law.fitted(layout, exposure)
 
     def as_exposure(columns: np.ndarray, flags: np.ndarray) -> Exposure:
         lawful = columns[list(layout.law_columns)]

@@ -29,11 +29,8 @@ class PopulationMap:
                 data.occasion_counts > 0
             ]
         # Spreads come first, as the others' posterior SDs depend on them.
-        first = {
-            "sigma",
-            "smoothness",
-            *(n for n, p in structure.sampled.items() if p.held),
-        }
+        first = ["sigma", "smoothness"]
+        first += [name for name, own in structure.sampled.items() if own.held]
         names = sorted(blocks, key=lambda name: name not in first)
         self.places = np.concatenate([blocks[name].ravel() for name in names])
         self.size = len(self.places)
@@ -43,10 +40,8 @@ class PopulationMap:
     ) -> tuple[dict[str, np.ndarray], np.ndarray]:
         whole = np.zeros((-(-len(positions) // BLOCK) * BLOCK, self.n_all))
         whole[: len(positions), self.places] = positions
-        blocks, inputs = (
-            whole.reshape(-1, BLOCK, whole.shape[1]),
-            (self.data.context, self.tuning),
-        )
+        blocks = whole.reshape(-1, BLOCK, whole.shape[1])
+        inputs = (self.data.context, self.tuning)
         program = compiled(_block, self.structure, blocks[0], inputs, optimised=False)
         parts = [jax.device_get(program(block, inputs)) for block in blocks]
         values, log_prior = jax.tree.map(

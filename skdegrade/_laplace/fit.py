@@ -74,11 +74,7 @@ def fit_quickly(
             peak = climb(squares, peak)
         target.highest = target.log_density(peak.position[None])[0] + 1, peak.position
         found = importance_sample(
-            target.log_density,
-            peak,
-            wanted,
-            rng,
-            ROUGH_ROUNDS if is_rough else None,
+            target.log_density, peak, wanted, rng, ROUGH_ROUNDS if is_rough else None
         )
         if found.is_sound or target.highest[1] is peak.position:
             break

@@ -1,4 +1,4 @@
-"""Factors: each level multiplies the rate, and may move a law's parameter and the start.
+"""Factors: each level multiplies the rate, and may move a law and the start.
 
 A factor's effects of one kind add up to 0, and are normal with an SD whose square is
 inverse gamma. Integrated over that SD they are multivariate t, which draws many levels
@@ -60,13 +60,13 @@ class Factors:
             contrasts = sites.get(f"contrasts{f}", z[:, :0])
             columns += [contrasts @ helmert(size), _unseen(contrasts, z)]
         rate, law, start = jnp.split(jnp.hstack(columns), [n, n * (1 + self.n_laws)])
-        found = {"level_rate": ON_RATE * rate}
+        found: Values = {"level_rate": ON_RATE * rate}
         if laws:
             spans = jnp.array([own.span for own in laws])
             found["level_law"] = ON_LAW * law.reshape(n, len(laws), -1).mT / spans
         if self.fitted_initial:
-            start = spread(start, self.fitted_initial, 0 * rate)
-            found["level_initial"] = ON_START * scales.start_spread[:, None] * start
+            whole = spread(start, self.fitted_initial, 0 * rate)
+            found["level_initial"] = ON_START * scales.start_spread[:, None] * whole
         return found
 
 

@@ -8,6 +8,7 @@ at levels of damage, which the readings show whatever each unit's pace or stress
 from collections.abc import Sequence
 from itertools import accumulate, pairwise
 from types import ModuleType
+from typing import Any
 
 import numpy as np
 
@@ -22,7 +23,7 @@ TURNS = tuple(f"turn{k}" for k in range(1, len(_KNOTS)))
 BREAK_IN = ("break_in", "break_in_damage")
 
 
-def _pieces(turns: Sequence[Array], xp: ModuleType) -> tuple[list, list, Array]:
+def _pieces(turns: Sequence[Array], xp: ModuleType) -> tuple[list, list, Any]:
     """Return the slope at each knot, the widths between them, and the first's place."""
     logs = [0 * turns[0], *accumulate(turns)]
     slopes = [xp.exp(own - logs[_AT_GAMMA]) for own in logs]

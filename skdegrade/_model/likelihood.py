@@ -1,7 +1,7 @@
 """Readings beside the paths that should explain them."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -54,7 +54,8 @@ class Likelihood:
 
     def whitened(self, change: Array) -> np.ndarray:
         """Return what a change in the readings would add to `standardised`."""
-        new, scale = self.innovations(change, self.damage, self._without_offsets())
+        track = self.track._replace(offset=0 * self.track.offset)
+        new, scale = self.innovations(change, self.damage, track)
         return np.where(self.track.observed, new / scale, 0.0)
 
     def linearised(
@@ -80,12 +81,7 @@ class Likelihood:
         z = z if reach is None else z.clip(-reach, reach)
         terms, pull, weight = -(z**2 + np.log(2 * np.pi)) / 2, z, None
         if robust:
-            terms, weight = map(
-                np.asarray,
-                self.scatter.each(
-                    lambda s, x: (s.noise.log_density(x), s.noise.weight(x)), z
-                ),
-            )
+            terms, weight = self._noise(z)
             pull = weight * z
         terms, is_exact = terms - np.log(own), seen
         if self.track.censored is not None:
@@ -113,14 +109,10 @@ class Likelihood:
         Those of readings that are not censored are given.
         """
         side = np.asarray(self.track.censored)
-        log_share, log_density, weight = self.scatter.each(
-            lambda s, x: (
-                s.noise.log_share_above(x),
-                s.noise.log_density(x),
-                s.noise.weight(x),
-            ),
-            side * z,
+        (log_share,) = self.scatter.each(
+            lambda s, x: (s.noise.log_share_above(x),), side * z
         )
+        log_density, weight = self._noise(side * z)
         hazard = np.exp(log_density - log_share)
         curvature = np.clip(hazard * (hazard - weight * side * z), 0, 1)
         own = log_share, side * hazard, curvature
@@ -132,5 +124,7 @@ class Likelihood:
         given = track or self.track, residual, damage
         return self.scatter.each(lambda s, *own: s.innovations(*own), *given)
 
-    def _without_offsets(self) -> Track:
-        return self.track._replace(offset=0 * self.track.offset)
+    def _noise(self, z: np.ndarray) -> tuple[Any, ...]:
+        return self.scatter.each(
+            lambda s, x: (s.noise.log_density(x), s.noise.weight(x)), z
+        )

@@ -46,12 +46,9 @@ def to_inference_data(
         "level": level_labels(saved),
         "covariate": layout.curved,
     }
-    dims = {
-        name: [name.partition("_")[0], "characteristic"]
-        if name.endswith("_effect")
-        else _AXES.get(name, ["characteristic"])
-        for name in posterior
-    }
+    dims = {name: _AXES.get(name, ["characteristic"]) for name in posterior}
+    for name in (name for name in posterior if name.endswith("_effect")):
+        dims[name] = [name.partition("_")[0], "characteristic"]
     if layout.law_factors:
         dims["law_coef"] = ["characteristic", "cell"]
     groups: dict[str, Any] = {"posterior": posterior}

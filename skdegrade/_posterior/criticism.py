@@ -37,20 +37,15 @@ def check_residuals(
         if fault := _misfit(estimate, j, units):
             note(fault[0], name, f"{name!r} {fault[1]}", "ModelWarning")
         elif _level(estimate, j) < 3 * NOISE_FLOOR * data.scales.change[j]:
-            note(
-                "no_noise",
-                name,
+            message = (
                 f"The readings of {name!r} have next to no noise: sigma is near its "
                 f"floor, {NOISE_FLOOR:g} of the largest change, so intervals mean "
-                "little. Fit measured readings, not fitted or computed ones.",
+                "little. Fit measured readings, not fitted or computed ones."
             )
+            note("no_noise", name, message)
         elif pattern := forecast_fault(estimate, residuals[j], j, units):
-            note(
-                "residual_pattern",
-                name,
-                f"The residuals of {name!r} {pattern}",
-                "ModelWarning",
-            )
+            message = f"The residuals of {name!r} {pattern}"
+            note("residual_pattern", name, message, "ModelWarning")
     return dict(zip(names, autocorrelation.tolist(), strict=True))
 
 

@@ -60,10 +60,8 @@ def find_misfits(
     # A unit that was in the fit has inflated sigma, and would hide behind it.
     scales: dict[str, np.ndarray] = {}
     if len((old := record.of_units(readings.unit).measured()).age):
-        squares, total = (
-            (SLACK * misses(old)[0]) ** 2,
-            np.isfinite(record.y).sum(axis=0),
-        )
+        squares = (SLACK * misses(old)[0]) ** 2
+        total = np.isfinite(record.y).sum(axis=0)
         for rows in old.rows_by_unit():
             others = np.maximum(total - np.isfinite(old.y[rows]).sum(axis=0), 1)
             excess = np.nansum(squares[rows] - 1, axis=0) / others

@@ -92,12 +92,8 @@ class Posterior:
             members = self._updated_members(before, telling, after, n_draws, rng)
         # The effects of a unit that is off path are rough, and it is named anyway.
         findings += [own for own in heard if not (off and own.code == "rough_effects")]
-        found = replace(
-            found,
-            members=members,
-            n_draws=n_draws or self.n_draws,
-            logbook=changes.kept.joined(added),
-        )
+        found = replace(found, members=members, logbook=changes.kept.joined(added))
+        found = replace(found, n_draws=n_draws or self.n_draws)
         return Conditioned(found, misfits, read, findings)
 
     def _updated_members(
@@ -162,10 +158,8 @@ class Posterior:
             keys, index = np.unique(readings.unit, return_inverse=True)
             with np.errstate(invalid="ignore"):
                 logs = np.array([whole[key] - old.get(key, 0) for key in keys]).T
-            parts.append(
-                np.where(np.isfinite(logs), logs, -np.inf)
-                + np.bincount(index, slopes.sum(axis=1))
-            )
+            logs = np.where(np.isfinite(logs), logs, -np.inf)
+            parts.append(logs + np.bincount(index, slopes.sum(axis=1)))
         totals = logsumexp(np.vstack(parts), axis=0) - np.log(sum(map(len, parts)))
         if not np.isfinite(totals).all():
             refuse_readings(readings)
@@ -192,20 +186,15 @@ def _set_aside(
         if stray:
             is_it = (added.unit == unit) & (added.age == stray.age)
             cells = is_it & (added.y[:, stray.column] == stray.value), stray.column
-            counted[cells], latest[cells] = (
-                np.nan,
-                stray.value if stray.is_latest else np.nan,
-            )
+            counted[cells] = np.nan
+            latest[cells] = stray.value if stray.is_latest else np.nan
     return added._replace(y=counted).measured(), added._replace(y=latest).measured()
 
 
 def _with_ids(unit: np.ndarray) -> np.ndarray:
     """A row with no unit stands alone, under a key that no user's id has."""
-    return (
-        np.where(unit == "", np.char.mod("\n%09d", np.arange(len(unit))), unit)
-        if len(unit)
-        else unit
-    )
+    own = [f"\n{row:09d}" for row in range(len(unit))]
+    return np.where(unit == "", np.array(own, str), unit)
 
 
 def _name_changes(

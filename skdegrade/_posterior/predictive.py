@@ -48,12 +48,11 @@ def predict_spread(
     uniforms = sampler.random(draws.n_draws)[:, None]
     shape = (len(rows.exposure), n, *(() if quantiles is None else quantiles.shape))
     result = np.empty(shape)
-    z = draws.each(
-        lambda member, shares: member.scatter.each(
-            lambda s, own: (s.noise.quantile(own),), shares
-        )[0],
-        uniforms[..., :n].mT,
-    )
+
+    def noise_of(member: PathDraws, shares: np.ndarray) -> Array:
+        return member.scatter.each(lambda s, own: (s.noise.quantile(own),), shares)[0]
+
+    z = draws.each(noise_of, uniforms[..., :n].mT)
     deviates = None
     if draws.wanders:
         more = stats.qmc.LatinHypercube(2 * n, seed=seed + 1).random(draws.n_draws)
@@ -65,11 +64,7 @@ def predict_spread(
         path, outlook = piece.look(member, *given)
         centre = path + outlook.wander + include_noise * outlook.carried
         noise = include_noise * z * outlook.scale
-        both = (
-            [centre + noise]
-            if quantiles is not None
-            else [centre + noise, centre - noise]
-        )
+        both = [centre + noise, centre - noise][: 2 if quantiles is None else 1]
         return member.in_units(np.stack(both, axis=1))
 
     for piece, effects in _pieces(draws, rows, special.ndtri(uniforms[..., n:])):

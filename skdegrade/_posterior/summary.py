@@ -117,10 +117,8 @@ def _factors(
     posterior: Draws, structure: Description, j: int
 ) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
     """Yield each spline that multiplies, its coefficients to scale, and their times."""
-    layout, mean_row = (
-        parse_features(structure["exposure_names"]),
-        structure["mean_row"],
-    )
+    layout = parse_features(structure["exposure_names"])
+    mean_row = structure["mean_row"]
     blocks = [
         (sizes, posterior["coef"][..., j, list(columns)], mean_row[list(columns)])
         for _, sizes, columns in layout.products
@@ -212,11 +210,8 @@ def summarise_mixture(
             own if own and name not in ("correlation", "loading") else range(len(names))
         )
         meanings = [[_meaning(name, saved, j) for j in places] for _, saved in members]
-        alike = [
-            m
-            for m, found in enumerate(each)
-            if label in found and meanings[m] == meanings[0]
-        ]
+        alike = [m for m, found in enumerate(each) if label in found]
+        alike = [m for m in alike if meanings[m] == meanings[0]]
         pooled = []
         for m, count in zip(
             alike, allot([weights[m] for m in alike], first.size), strict=True
@@ -289,11 +284,9 @@ def check_convergence(table: pd.DataFrame, statistics: Draws) -> Diagnostics:
             "give shapes, or drop covariates and random effects the data cannot tell",
             "narrow a prior with Priors",
         ]
-        note(
-            "not_converged",
-            None,
+        message = (
             f"The draws may not represent the posterior: {'; '.join(faults)}. "
-            f"To mend it, {'; '.join(remedies)}.",
-            "ConvergenceWarning",
+            f"To mend it, {'; '.join(remedies)}."
         )
+        note("not_converged", None, message, "ConvergenceWarning")
     return found | {"converged": not faults}

@@ -74,14 +74,7 @@ def drivers(study: Study) -> Iterator[Block]:
     if laws := parse_features(study.regressor.exposure_names_).laws:
         table = inspection.stress_laws(model, level=level)
         shown = table[["covariate", "law", "parameter", "estimate", "lower", "upper"]]
-        headings = [
-            "Stress",
-            "Law",
-            "Parameter",
-            "Best estimate",
-            "From",
-            "To",
-        ]
+        headings = ["Stress", "Law", "Parameter", "Best estimate", "From", "To"]
         shown = shown.set_axis(headings, axis=1)
         if len(study.fitted.names) > 1:
             shown.insert(0, "Measured", table["characteristic"].astype(str))

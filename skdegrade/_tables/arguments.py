@@ -21,13 +21,7 @@ def read_level(level: object) -> float:
 
 
 def central_quantiles(level: object) -> list[float]:
-    """Return the probabilities at the two ends of a central interval.
-
-    Examples
-    --------
-    >>> central_quantiles(0.5)
-    [0.25, 0.75]
-    """
+    """Return the probabilities at the two ends of a central interval."""
     share = read_level(level)
     return [(1 - share) / 2, (1 + share) / 2]
 
@@ -54,16 +48,7 @@ def as_generator(random_state: Seed) -> np.random.Generator:
 
 
 def check_keys(given: object, known: Iterable[object], *, name: str) -> None:
-    """Refuse what is not known, suggesting the nearest thing that is.
-
-    `given` is one option value, or a collection of them, or a dict (its keys).
-
-    Examples
-    --------
-    >>> check_keys({"tmep": 1}, ["temp"], name="shapes")
-    Traceback (most recent call last):
-    ValueError: Unknown 'tmep' in shapes. Did you mean 'temp'? Choose from: 'temp'.
-    """
+    """Refuse a value, or any of a collection, that is not known. Suggest the nearest."""
     choices = list(known)
     keys = given if isinstance(given, Iterable) else [given]
     for key in [given] if isinstance(given, str) else keys:

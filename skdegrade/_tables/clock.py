@@ -52,11 +52,6 @@ def read_clock(
 
     Numbers stay as they are, durations become days, and dates become days since
     1970-01-01 (in UTC, if they have a time zone). Text dates must have one reading.
-
-    Examples
-    --------
-    >>> read_clock(["1970-01-02", "1970-01-03T12:00"], name="time")
-    (array([1. , 2.5]), 'dates')
     """
     series = as_series(values)
     if series.dtype.kind in "mM" and not isinstance(series.dtype, pd.ArrowDtype):
@@ -154,13 +149,12 @@ def _read_numbers(series: pd.Series, name: str, units: ArrayLike | None) -> Floa
     if times.size and 1900_01_01 <= times.min() <= times.max() <= 2100_12_31:
         digits = [f"{time:.12g}" for time in np.unique(times)]
         if pd.to_datetime(digits, format="%Y%m%d", errors="coerce").notna().all():
-            note(
-                "dates_as_numbers",
-                name,
+            message = (
                 f"{name} looks like dates, such as {digits[0]}, but was used as "
                 "numbers. If these are dates, convert them with "
-                "pandas.to_datetime(..., format='%Y%m%d').",
+                "pandas.to_datetime(..., format='%Y%m%d')."
             )
+            note("dates_as_numbers", name, message)
     return times
 
 

@@ -56,28 +56,11 @@ def as_series(values: object) -> pd.Series:
 def as_frame(
     table: Table, *, name: str, index_columns: Iterable[Hashable] = ()
 ) -> pd.DataFrame:
-    """Return `table` as a pandas frame, with its rows, order and index.
+    """Return any kind of table as a pandas frame. An array's columns are 0, 1, ...
 
-    Parameters
-    ----------
-    table : pandas or polars frame, Series, dict of columns, or 2-D array
-        An array's columns are named 0, 1, and so on.
-    name : str
-        What to call the table in an error.
-    index_columns : iterable
-        The columns that have a role. An index level of that name is made a column,
-        and so is renamed the one heading that differs only in case and spaces.
-
-    Returns
-    -------
-    DataFrame
-        It may share memory with `table`: replace columns, never write into them.
-
-    Examples
-    --------
-    >>> table = pd.DataFrame({"unit": ["a"], "time": [3]}).set_index("unit")
-    >>> list(as_frame(table, name="X", index_columns=["unit"]))
-    ['time', 'unit']
+    `name` is for errors. An index level named in `index_columns` is made a column, and
+    the one heading that differs from such a name only in case and spaces is renamed.
+    The result may share memory with `table`: replace columns, never write into them.
     """
     frame = _convert(table, name)
     require_distinct_columns(frame, name)

@@ -21,17 +21,11 @@ _WHOLE_NUMBER = re.compile(r"(-?\d+)(\.0*)?")
 
 
 def unit_keys(values: object, *, name: str) -> NDArray[np.object_]:
-    """Return a canonical text key for each id.
+    """Return a canonical text key for each id: 101, 101.0 and " 101 " are all "101".
 
-    Type and outer spaces never matter. Case and leading zeros do not matter between
-    tables, so keys are in lower case: show users their own ids, not the keys. Two
-    ids in *one* column that differ only in case or leading zeros may be one unit or
+    Case and leading zeros do not matter between tables, so show users their own ids,
+    not the keys. Two ids in *one* column that differ only in those may be one unit or
     two, and are an error. So is a missing id.
-
-    Examples
-    --------
-    >>> unit_keys([101, 101.0, " 101 ", "G4-a"], name="unit")
-    array(['101', '101', '101', 'g4-a'], dtype=object)
     """
     codes, keys = unit_codes(values, name=name)
     return keys[codes]

@@ -9,12 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from skdegrade._tables.frames import (
-    Readings,
-    as_frame,
-    as_series,
-    listing,
-)
+from skdegrade._tables.frames import Readings, as_frame, as_series, listing
 from skdegrade.exceptions import note
 
 Floats = NDArray[np.float64]
@@ -63,30 +58,11 @@ def to_numbers(
     units: ArrayLike | None = None,
     bound_remedy: str = "Give a number.",
 ) -> Floats:
-    """Return one column as finite float64 numbers.
+    """Return a column of numbers, or of numbers as text, as finite float64.
 
-    Parameters
-    ----------
-    values : 1-D array-like
-        Numbers of any dtype, or numbers as text. Text such as "n/a" is missing.
-    name : str
-        What to call the column in an error, such as "Column 'uv' of history".
-    allow_missing : bool
-        Whether missing values come back as NaN. Otherwise they are an error.
-    units : 1-D array-like, optional
-        The unit of each row, to name in an error.
-    bound_remedy : str
-        What to advise for text such as "<1.5".
-
-    Returns
-    -------
-    ndarray
-        It may be a read-only view of `values`.
-
-    Examples
-    --------
-    >>> to_numbers(["1,5", " 2 ", "n/a"], name="y", allow_missing=True)
-    array([1.5, 2. , nan])
+    It may be a read-only view. Text such as "n/a" is missing, which is NaN if that is
+    allowed. An error has the column's `name`, the row's place among `units`, and for
+    text such as "<1.5" the `bound_remedy`.
     """
     series = as_series(values)
     if series.dtype.kind == "c":
@@ -267,10 +243,9 @@ def warn_of_sentinels(values: ArrayLike, *, name: str) -> None:
     for code in sorted(codes):
         if others.size and np.abs(others - code).min() <= np.ptp(others):
             continue
-        note(
-            "missing_value_code",
-            name,
+        message = (
             f"{name} has {code:g} in {(numbers == code).sum()} row(s), which looks "
             "like a logger's code for a missing value. It was used as a number; if it "
-            "is such a code, replace it with NaN.",
+            "is such a code, replace it with NaN."
         )
+        note("missing_value_code", name, message)

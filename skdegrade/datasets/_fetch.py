@@ -56,66 +56,42 @@ def fetch_nist_coating(data_home: Folder = None) -> Bunch:
 
 
 def fetch_gaas_laser(data_home: Folder = None) -> Bunch:
-    """Load the rising current of 15 lasers.
-
-    It works as `fetch_nist_coating` does. ``DESCR`` has the units and the credit.
-    """
+    """Load the rising current of 15 lasers, as `fetch_nist_coating` does."""
     return _load("gaas_laser", data_home)
 
 
 def fetch_alloy_a(data_home: Folder = None) -> Bunch:
-    """Load the growth of 21 fatigue cracks.
-
-    It works as `fetch_nist_coating` does. ``DESCR`` has the units and the credit.
-    """
+    """Load the growth of 21 fatigue cracks, as `fetch_nist_coating` does."""
     return _load("alloy_a", data_home)
 
 
 def fetch_device_b(data_home: Folder = None) -> Bunch:
-    """Load the power drop of 34 amplifiers, which its authors simulated.
-
-    It works as `fetch_nist_coating` does. ``DESCR`` has the units and the credit.
-    """
+    """Load the simulated power drop of 34 amplifiers, as `fetch_nist_coating` does."""
     return _load("device_b", data_home)
 
 
 def fetch_lfp_calendar(data_home: Folder = None) -> Bunch:
-    """Load the ageing of stored LFP cells under 17 conditions.
-
-    It works as `fetch_nist_coating` does. ``DESCR`` has the units and the credit.
-    """
+    """Load the ageing of stored LFP cells, as `fetch_nist_coating` does."""
     return _load("lfp_calendar", data_home)
 
 
 def fetch_adhesive_bond_b(data_home: Folder = None) -> Bunch:
-    """Load a destructive test of adhesive bonds: the 82 exact readings of its 88.
-
-    It works as `fetch_nist_coating` does. ``DESCR`` has the units and the credit.
-    """
+    """Load the 82 exact strengths of 88 adhesive bonds, as `fetch_nist_coating` does."""
     return _load("adhesive_bond_b", data_home)
 
 
 def fetch_seal_strength(data_home: Folder = None) -> Bunch:
-    """Load a destructive test of 210 seals.
-
-    It works as `fetch_nist_coating` does. ``DESCR`` has the units and the credit.
-    """
+    """Load a destructive test of 210 seals, as `fetch_nist_coating` does."""
     return _load("seal_strength", data_home)
 
 
 def fetch_vaccine_potency(data_home: Folder = None) -> Bunch:
-    """Load 78 assays of a vaccine at three temperatures.
-
-    It works as `fetch_nist_coating` does. ``DESCR`` has the units and the credit.
-    """
+    """Load 78 assays of a vaccine at 5, 25 and 37 °C, as `fetch_nist_coating` does."""
     return _load("vaccine_potency", data_home)
 
 
 def fetch_tablet_potency(data_home: Folder = None) -> Bunch:
-    """Load the potency of 6 batches of tablets.
-
-    It works as `fetch_nist_coating` does. ``DESCR`` has the units and the credit.
-    """
+    """Load the potency of 6 batches of tablets, as `fetch_nist_coating` does."""
     return _load("tablet_potency", data_home)
 
 

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import KW_ONLY, dataclass
 from typing import Self
 
 import numpy as np
@@ -30,6 +31,7 @@ _N_SEASONS = 24
 
 
 @public
+@dataclass(eq=False, repr=False)
 class BlockBootstrap(Process):
     """Simulate covariates by joining recorded stretches of the same season.
 
@@ -91,22 +93,13 @@ class BlockBootstrap(Process):
     array([9., 9., 0., 0., 9., 9., 9.])
     """
 
-    def __init__(
-        self,
-        period: float | None = 365.25,
-        *,
-        block_length: int | None = None,
-        window: float | None = None,
-        covariates: Sequence[Hashable] | None = None,
-        unit: Hashable | None = "unit",
-        time: Hashable = "time",
-    ) -> None:
-        self.period = period
-        self.block_length = block_length
-        self.window = window
-        self.covariates = covariates
-        self.unit = unit
-        self.time = time
+    period: float | None = 365.25
+    _: KW_ONLY
+    block_length: int | None = None
+    window: float | None = None
+    covariates: Sequence[Hashable] | None = None
+    unit: Hashable | None = "unit"
+    time: Hashable = "time"
 
     def _learn(self, records: Records) -> None:
         times, step = records.times, records.step
@@ -128,13 +121,12 @@ class BlockBootstrap(Process):
                 self.block_length, name="block_length", low=1, high=MAX_STEPS
             )
         if unseen > 2 * window + step:
-            note(
-                "season_unseen",
-                None,
+            message = (
                 f"history leaves a stretch of {unseen:g} in the period of {period:g} "
                 "unseen. Paths that reach it get the weather of the nearest recorded "
-                "season. Give a longer record, or use SeasonalVAR, which bridges it.",
+                "season. Give a longer record, or use SeasonalVAR, which bridges it."
             )
+            note("season_unseen", None, message)
 
         self.block_length_, self.window_ = length, window
         self._period, self._values = period, records.values

@@ -35,19 +35,10 @@ class Process(Saved, BaseEstimator, ABC):
         return tags
 
     def fit(self, history: Table, y: None = None) -> Self:
-        """Learn the weather from a history.
+        """Learn the weather from a history; y is ignored.
 
-        Parameters
-        ----------
-        history : table
-            A time column, the covariates, and optionally a unit column. Laid over one
-            period, the records must leave no quarter of it empty.
-        y : None
-            Ignored.
-
-        Returns
-        -------
-        self
+        It has a time column, the covariates, and optionally a unit column. Laid over one
+        period, the records must leave no quarter of it empty.
         """
         records = read_records(history, self.covariates, self.unit, self.time)
         self._learn(records)
@@ -61,19 +52,7 @@ class Process(Saved, BaseEstimator, ABC):
         return self
 
     def bootstrap(self, n_replicates: int, *, random_state: Seed = None) -> list[Self]:
-        """Return fitted copies whose differences show what the record leaves unsure.
-
-        Parameters
-        ----------
-        n_replicates : int
-            Number of copies, at most 10,000.
-        random_state : int, Generator, RandomState or None, default=None
-            Seed of their differences.
-
-        Returns
-        -------
-        list of fitted processes
-        """
+        """Return up to 10,000 fitted copies, which differ by what the record leaves open."""
         check_is_fitted(self)
         n = check_count(n_replicates, name="n_replicates", low=1, high=MAX_REPLICATES)
         return list(self._replicates(n, as_generator(random_state)))

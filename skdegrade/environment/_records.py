@@ -119,13 +119,12 @@ def read_records(
                 f"Every record of history lacks a value of {lacking}. Fill them in, "
                 "or list the others in covariates=."
             )
-        note(
-            "incomplete_records",
-            None,
+        message = (
             f"{incomplete.sum()} record(s) of history lack a value of {lacking}, the "
             f"first at {describe(rows[incomplete][0])}. They are treated as gaps. Fill "
-            "them in, or drop them to avoid this warning.",
+            "them in, or drop them to avoid this warning."
         )
+        note("incomplete_records", None, message)
     rows = rows[~incomplete]
     series, kept = _merge_copies(codes[rows], times[rows], values[rows])
     return Records(names, clock, step, series, times[rows[kept]], values[rows[kept]])

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Literal, Self
 
 import numpy as np
@@ -9,11 +10,7 @@ from numpy.random import Generator
 from pandas.api.types import is_list_like
 
 from skdegrade._tables import check_count, check_keys, public
-from skdegrade.environment._autoregression import (
-    rows_with_lags,
-    simulate,
-    with_a_lag,
-)
+from skdegrade.environment._autoregression import rows_with_lags, simulate, with_a_lag
 from skdegrade.environment._estimation import (
     Design,
     Parameters,
@@ -50,6 +47,7 @@ _RECORDS_TO_RESUME = 500
 
 
 @public
+@dataclass(eq=False, repr=False)
 class SeasonalVAR(Process):
     """Simulate covariates with a seasonal mean and spread, and correlated departures.
 
@@ -127,35 +125,26 @@ class SeasonalVAR(Process):
     (2, 90, 2)
     """
 
-    # What a process has that was saved before these existed.
-    yearly_cov_: Floats | None = None
-    _values: Floats | None = None  # the history, if posterior draws will need it
-    _recent: tuple[Floats, Floats] | None = None  # times and values to resume from
+    period: float = 365.25
+    _: KW_ONLY
+    order: int = 2
+    n_harmonics: int = 1
+    seasonal_spread: bool | Sequence[Hashable] | Mapping[Hashable, bool] = True
+    yearly: bool = False
+    resume: bool = False
+    inference: Literal["bootstrap", "bayes"] = "bootstrap"
+    covariates: Sequence[Hashable] | None = None
+    unit: Hashable | None = "unit"
+    time: Hashable = "time"
 
-    def __init__(
-        self,
-        period: float = 365.25,
-        *,
-        order: int = 2,
-        n_harmonics: int = 1,
-        seasonal_spread: bool | Sequence[Hashable] | Mapping[Hashable, bool] = True,
-        yearly: bool = False,
-        resume: bool = False,
-        inference: Literal["bootstrap", "bayes"] = "bootstrap",
-        covariates: Sequence[Hashable] | None = None,
-        unit: Hashable | None = "unit",
-        time: Hashable = "time",
-    ) -> None:
-        self.period = period
-        self.order = order
-        self.n_harmonics = n_harmonics
-        self.seasonal_spread = seasonal_spread
-        self.yearly = yearly
-        self.resume = resume
-        self.inference = inference
-        self.covariates = covariates
-        self.unit = unit
-        self.time = time
+    # What a process has that was saved before these existed.
+    yearly_cov_: Floats | None = field(default=None, init=False)
+    _values: Floats | None = field(
+        default=None, init=False
+    )  # the history, if posterior draws will need it
+    _recent: tuple[Floats, Floats] | None = field(
+        default=None, init=False
+    )  # times and values to resume from
 
     def _learn(self, records: Records) -> None:
         period = check_length(self.period, name="period")
@@ -192,13 +181,12 @@ class SeasonalVAR(Process):
         if self.inference == "bayes":
             posterior_chain(design, records.values, fit)  # to refuse now, not later
         if fit.damped:
-            note(
-                "lasting_departures",
-                None,
+            message = (
                 "The departures from the seasonal mean last about as long as history "
                 "itself, as a trend, a step or a wrong period would. The simulation "
-                "lets them fade. Check period, or give a longer record with no trend.",
+                "lets them fade. Check period, or give a longer record with no trend."
             )
+            note("lasting_departures", None, message)
         if years:
             years.warn_if_few()
         self._shared_cov, self._steps_a_year = fit.shared_cov, period / records.step

@@ -10,10 +10,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy.signal import fftconvolve
 
-from skdegrade.environment._autoregression import (
-    autocovariances,
-    draw_covariance,
-)
+from skdegrade.environment._autoregression import autocovariances, draw_covariance
 from skdegrade.environment._records import Floats, ticks
 from skdegrade.exceptions import note
 
@@ -78,14 +75,13 @@ class Years:
 
     def warn_if_few(self) -> None:
         if self.count < _ENOUGH_YEARS:
-            note(
-                "few_years",
-                None,
+            message = (
                 f"history has only {self.count} years to show how years differ, so "
                 f"their spread is uncertain by about {(2 * self._degrees) ** -0.5:.0%}"
                 f" and often comes out low. Give {_ENOUGH_YEARS} or more, such as a "
-                "nearby station's.",
+                "nearby station's."
             )
+            note("few_years", None, message)
 
     def recorded(self, z: Floats) -> Floats:
         """The covariance of the yearly means of `z`."""

@@ -104,19 +104,9 @@ class Basis:
     def accumulate(
         self, values: ArrayLike, durations: ArrayLike, dtype: DTypeLike = np.float64
     ) -> np.ndarray:
-        """Return the exposure of each path at the end of each step.
+        """Map (path, step, covariate) to the exposure at the end of each step.
 
-        Parameters
-        ----------
-        values : array of shape (n_paths, n_steps, n_covariates)
-        durations : array of shape (n_steps,)
-        dtype : dtype
-            Of the result. It is widened to float64 if a law's columns would
-            otherwise overflow or vanish.
-
-        Returns
-        -------
-        ndarray of shape (n_paths, n_steps, n_features)
+        `dtype` is widened to float64 if a law's columns would overflow or vanish.
         """
         steps = np.asarray(durations, dtype=np.float64)
         amounts = self.weighted_rates(self.checked(values), steps, dtype)

@@ -54,15 +54,14 @@ def check_coverage(records: Records, readings: Readings) -> None:
                 gaps.append((high - low, low, high, step, units[inside.argmax()]))
     if gaps:
         _, low, high, step, unit = max(gaps)
-        note(
-            "gap_in_history",
-            None,
+        message = (
             f"history has {len(gaps)} long gap(s). The longest is from "
             f"{records.show(low)} to {records.show(high)}, during the exposure of unit "
             f"{readings.labels[unit]!r}, where the usual step is {step:g}. One record "
             "was used for all of each gap. If that is wrong, add records, or "
-            "add rows of NaN and set missing='interpolate'.",
+            "add rows of NaN and set missing='interpolate'."
         )
+        note("gap_in_history", None, message)
 
 
 def check_beginnings(records: Records, readings: Readings, is_x: bool) -> None:
@@ -92,13 +91,12 @@ def warn_of_ignored_record(
         return False
     for name, column in columns.items():
         if column[0] != column[1]:
-            note(
-                "record_unused",
-                name,
+            message = (
                 f"The first record of {where}, where {name!r} is {column[0]:g}, was "
                 f"not used: a record holds until its time, so {name!r} is "
                 f"{column[1]:g} from the start. If each record holds from its time "
-                "on, set records='starting' on the transformer. If not, drop this one.",
+                "on, set records='starting' on the transformer. If not, drop this one."
             )
+            note("record_unused", name, message)
             return True
     return False

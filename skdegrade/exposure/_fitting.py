@@ -6,10 +6,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from skdegrade._tables import (
-    check_count,
-    check_keys,
-)
+from skdegrade._tables import check_count, check_keys
 from skdegrade.exceptions import note, note_idle
 from skdegrade.exposure._integration import Intervals, weighted_percentiles
 from skdegrade.exposure._laws import MAX_LAWS, law_nodes, warn_of_other_scale
@@ -81,13 +78,12 @@ def fit_basis(options: BasisOptions, intervals: Intervals) -> dict[str, object]:
     ranges = {name: ranges.get(name, seen[name]) for name in sizes}
     for name, size in sizes.items():
         if is_constant(*seen[name]):
-            note(
-                "constant_covariate",
-                name,
+            message = (
                 f"The covariate {name!r} is constant, {seen[name][0]:g}, while the "
                 "training units were exposed, so its effect cannot be learned. Leave "
-                "it out of `covariates`.",
+                "it out of `covariates`."
             )
+            note("constant_covariate", name, message)
         knots[name] = uniform_knots(*ranges[name], size, degree)
     grids = {}
     for name, law in laws.items():

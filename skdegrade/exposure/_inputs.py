@@ -89,13 +89,12 @@ def read_inputs(
         covariates = [str(name) for name in number_columns(source, roles.columns)]
         for role in ("unit", "batch"):
             if getattr(roles, role) is None and role in covariates:
-                note(
-                    "ids_as_covariate",
-                    role,
+                message = (
                     f"The column {role!r} holds numbers, so it was taken for a "
                     f"covariate. If they are ids, set {role}={role!r} or drop it; if "
-                    "not, list `covariates`.",
+                    "not, list `covariates`."
                 )
+                note("ids_as_covariate", role, message)
         if log is not None and not covariates:
             raise ValueError(
                 f"history has no column of numbers besides its unit and time: "
@@ -138,13 +137,12 @@ def fitted_frame(step: Settings, X: Table) -> pd.DataFrame:
 def warn_of_days(step: Settings, clock: ClockKind, name: str) -> None:
     """Warn of times that were read as days, for a model that knows no unit of time."""
     if clock != "numbers" and not step.counts_days:
-        note(
-            "counted_in_days",
-            name,
+        message = (
             f"{name} holds {clock}, which were counted in days, but the model was "
             "fitted to times that are plain numbers. Unless those are days, the result "
-            "is wrong. Give numbers in the fit's unit of time.",
+            "is wrong. Give numbers in the fit's unit of time."
         )
+        note("counted_in_days", name, message)
 
 
 def read_fitted_inputs(
@@ -155,12 +153,11 @@ def read_fitted_inputs(
     history = step.history if history is None else history
     unused = [c for c in frame if c in step.covariates and c not in step.columns]
     if history is not None and unused:
-        note(
-            "columns_unused",
-            tuple(unused),
+        message = (
             f"X has {listing(unused)}, but conditions come from the history, so those "
-            "values were not used. For other conditions, give another history.",
+            "values were not used. For other conditions, give another history."
         )
+        note("columns_unused", tuple(unused), message)
     readings, records = read_inputs(step, frame, history, step.covariates)
     if history is not None and step.covariates:
         warn_of_days(step, records.clock, f"Column {step.roles.time!r} of history")

@@ -148,14 +148,13 @@ def warn_of_other_scale(covariate: str, law: str, percentiles: Floats) -> None:
         likely = "kelvin"
     if likely not in (None, own):
         span = f"values, {percentiles[0]:g} to {percentiles[-1]:g},"
-        note(
-            "temperature_scale",
-            covariate,
+        message = (
             f"The law {law!r} took {covariate!r} in {own}, but by its "
             f"{'name' if likely == named else span} it is in {likely}. If so, the "
             f"activation energy and every life are wrong: set laws={{{covariate!r}: "
-            f"{_LAW_OF[likely]!r}}}. If not, name the column {own.lower()!r}.",
+            f"{_LAW_OF[likely]!r}}}. If not, name the column {own.lower()!r}."
         )
+        note("temperature_scale", covariate, message)
 
 
 def _scale_by_values(percentiles: Floats) -> str | None:
@@ -222,12 +221,10 @@ def warn_of_distance(
     is_above = values.max() > high
     # A spell of faint stress, as at dawn, does no harm. A harsh one does the most.
     if share > (NEGLIGIBLE_SHARE if is_above else 0.5):
-        note(
-            "far_from_test",
-            covariate,
+        message = (
             f"{covariate!r} reaches {values.max() if is_above else values.min():g} for "
             f"{name}, far from the test's {low:g} to {high:g}. Its law was followed "
             "all the way. Check that both are in one unit of measure: kelvin, Celsius "
-            "and Fahrenheit are easily mixed up, as are fractions and percentages.",
-            "ExtrapolationWarning",
+            "and Fahrenheit are easily mixed up, as are fractions and percentages."
         )
+        note("far_from_test", covariate, message, "ExtrapolationWarning")

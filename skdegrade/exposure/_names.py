@@ -36,30 +36,14 @@ class Block(NamedTuple):
 
 @dataclass(frozen=True)
 class FeatureLayout:
-    """Which columns make up which effect.
+    """Which columns make up which effect, by their positions."""
 
-    Attributes
-    ----------
-    splines : dict
-        For each covariate, the positions of its columns in the order of the basis.
-    law_columns : tuple of int
-        The positions of the laws' columns, in C order of their grid and `law_factors`.
-    laws : tuple of (covariate, law, nodes)
-        The axes of that grid. The nodes ascend.
-    plain : tuple of int
-        The positions of all other columns.
-    law_factors : dict
-        For each spline that multiplies the laws, the size of its basis.
-    products : tuple of Block
-        The products of splines alone.
-    """
-
-    splines: dict[str, tuple[int, ...]]
-    law_columns: tuple[int, ...]
-    laws: tuple[LawAxis, ...]
-    plain: tuple[int, ...]
-    law_factors: dict[str, int]
-    products: tuple[Block, ...]
+    splines: dict[str, tuple[int, ...]]  # by covariate, in the order of its basis
+    law_columns: tuple[int, ...]  # in C order of their grid and `law_factors`
+    laws: tuple[LawAxis, ...]  # the axes of that grid; the nodes ascend
+    plain: tuple[int, ...]  # all other columns
+    law_factors: dict[str, int]  # the size of each basis that multiplies the laws
+    products: tuple[Block, ...]  # of splines alone
 
     @property
     def curved(self) -> list[str]:
@@ -105,19 +89,8 @@ def without_prefix(name: object) -> str:
 def parse_features(names: Iterable[object]) -> FeatureLayout:
     """Read the structure of exposure columns from their names, in any order.
 
-    A basis with a hole, a column named twice and an incomplete grid are errors. A
-    basis that has lost only its last columns cannot be told from a smaller one by
-    its names.
-
-    Examples
-    --------
-    >>> layout = parse_features(["step__x1_bs1", "cycles", "step__x1_bs0"])
-    >>> layout.splines, layout.plain
-    ({'x1': (2, 0)}, (1,))
-    >>> parse_features(["volts_power(2)", "volts_power(-2)", "volts_power(0)"]).laws
-    (('volts', 'power', (-2.0, 0.0, 2.0)),)
-    >>> parse_features(column_names([], {"uv": 2, "rh": 3})).products[0].factors
-    {'uv': 2, 'rh': 3}
+    A basis with a hole, a column named twice and an incomplete grid are errors. One
+    that has lost only its last columns cannot be told from a smaller one.
     """
     grids: dict[_Axes, dict[tuple[float, ...], int]] = {}
     plain = []

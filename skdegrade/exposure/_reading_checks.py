@@ -32,15 +32,14 @@ def warn_of_running_totals(intervals: Intervals, declared: Container[str]) -> No
         doubles = np.mean(column[lasts] >= 2 * np.nan_to_num(column[firsts])) > 0.5
         could_be_meant = name in declared or records.labels is None
         if _COUNTER.search(name) or (doubles and not could_be_meant):
-            note(
-                "running_total",
-                name,
+            message = (
                 f"{name!r} only grows with age, as a running count does, but it was "
                 "taken for a condition, like a temperature. For two clocks, give its "
                 "growth per unit of time instead, with n_basis=2 and degree=1: damage "
                 "is then so much per unit of time plus so much per count. If it is a "
-                "ramp of stress, call it so, and list it in covariates.",
+                "ramp of stress, call it so, and list it in covariates."
             )
+            note("running_total", name, message)
 
 
 def warn_of_ignored_columns(intervals: Intervals, used: Container[Hashable]) -> None:
@@ -72,14 +71,13 @@ def warn_of_unmeasured_conditions(intervals: Intervals, y: Readings | None) -> N
             low, high = column[used].min(), column[used].max()
             outside = np.abs(column - column.clip(low, high)) > MARGIN * (high - low)
             if weights[outside].sum() > NEGLIGIBLE_SHARE * weights.sum():
-                note(
-                    "unmeasured_conditions",
-                    name,
+                message = (
                     f"Column {label!r} of y is NaN wherever a unit had seen {name!r} "
                     f"well outside {low:g} to {high:g}. Those conditions count as "
                     "tested, but their effect on it is the prior's. Drop the rows that "
-                    "measure nothing, or trust it only within that range.",
+                    "measure nothing, or trust it only within that range."
                 )
+                note("unmeasured_conditions", name, message)
 
 
 def warn_of_reused_ids(intervals: Intervals, y: Readings | None) -> None:
@@ -109,12 +107,11 @@ def warn_of_reused_ids(intervals: Intervals, y: Readings | None) -> None:
         back, usual = ((s * trend).clip(upper=0) for s in (in_time, at_one_stress))
         if (back**2).mean() > max(10 * (usual**2).mean(), at_one_stress.var() / 2):
             unit = readings.labels[readings.units[back.idxmin()]]
-            note(
-                "reused_id",
-                unit,
+            message = (
                 f"Unit {unit!r} goes to and fro between conditions, and column "
                 f"{label!r} of y jumps up and down with them, as if several units "
                 "shared that id. They were taken for one. If each oven numbers its own "
-                "specimens, give different units different ids.",
+                "specimens, give different units different ids."
             )
+            note("reused_id", unit, message)
             return

@@ -1,7 +1,7 @@
 """X, the table of readings: whose they are, and at what age."""
 
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Integral
 from operator import attrgetter
@@ -43,7 +43,8 @@ class Roles:
     @classmethod
     def of(cls, transformer: BaseEstimator) -> "Roles":
         ids = attrgetter("unit", "time", "start", "batch", "site")(transformer)
-        return cls(*ids, tuple(read_names(transformer.factors, "factors") or ()))
+        factors = tuple(read_names(transformer.factors, "factors") or ())
+        return replace(cls(*ids), factors=factors)
 
     @property
     def columns(self) -> list[Hashable]:

@@ -98,12 +98,11 @@ def history_frame(history: Table, roles: Roles, keys: Collection[str]) -> pd.Dat
     if (empty := empty_rows(frame, roles)).all():
         raise ValueError("history has only empty rows. Check how it was read.")
     if empty.any():
-        note(
-            "empty_rows",
-            "history",
+        message = (
             f"history has {empty.sum()} empty row(s), which were skipped. Remove them "
-            "with .dropna(how='all').",
+            "with .dropna(how='all')."
         )
+        note("empty_rows", "history", message)
     return frame[~empty] if empty.any() else frame
 
 
@@ -306,12 +305,11 @@ def _warn_of_outages(
             worst = max(worst, (share, unit, lows[at], highs[at]))
     share, unit, low, high = worst
     if share > 0.05:
-        note(
-            "long_outage",
-            name,
+        message = (
             f"{name} is missing for long stretches, the longest from "
             f"{records.show(low)} to {records.show(high)}. They were filled with "
             f"straight lines, which make up {share:.0%} of the exposure of unit "
             f"{readings.labels[unit]!r} and miss any season or cycle. Fill them from "
-            "another source, or drop the readings that follow them.",
+            "another source, or drop the readings that follow them."
         )
+        note("long_outage", name, message)

@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Literal, Self
 
 import numpy as np
@@ -41,6 +42,7 @@ MAX_OUTPUT_BYTES = 4 * 10**9
 
 
 @public
+@dataclass(eq=False, repr=False)
 class CumulativeBSplineExposure(Saved, TransformerMixin, BaseEstimator):
     """Turn each reading's unit and time into the exposure it had by then.
 
@@ -148,88 +150,48 @@ class CumulativeBSplineExposure(Saved, TransformerMixin, BaseEstimator):
     1    a   2.0       2.0
     """
 
-    covariates_: list[str]
-    ranges_: dict[str, tuple[float, float]]
-    knots_: dict[str, Floats]
-    degree_: int
-    laws_: dict[str, tuple[str, tuple[float, ...]]]
-    products_: list[tuple[str, ...]]
-    quantiles_: dict[str, Floats]
-    reference_: dict[str, float]
-    n_features_in_: int
-    _counts_days = True  # unless the fit saw plain numbers, in a unit that is unknown
+    history: Table | None = None
+    _: KW_ONLY
+    covariates: Sequence[str] | None = None
+    unit: str | None = "unit"
+    time: str = "time"
+    start: str | float | dt.date | dt.timedelta | np.generic | None = None
+    batch: str | None = None
+    n_basis: int | Mapping[str, int] = 20
+    degree: int = 3
+    ranges: Mapping[str, tuple[float, float]] | None = None
+    extrapolation: Literal["warn", "constant", "error"] = "warn"
+    missing: Literal["error", "interpolate"] = "error"
+    keep_ids: bool = True
+    laws: Mapping[str, Law] | None = None
+    records: Literal["ending", "starting"] = "ending"
+    multiply: Sequence[Sequence[str]] | None = None
+    factors: Sequence[str] | None = None
+    site: str | None = None
 
-    def __init__(
-        self,
-        history: Table | None = None,
-        *,
-        covariates: Sequence[str] | None = None,
-        unit: str | None = "unit",
-        time: str = "time",
-        start: str | float | dt.date | dt.timedelta | np.generic | None = None,
-        batch: str | None = None,
-        n_basis: int | Mapping[str, int] = 20,
-        degree: int = 3,
-        ranges: Mapping[str, tuple[float, float]] | None = None,
-        extrapolation: Literal["warn", "constant", "error"] = "warn",
-        missing: Literal["error", "interpolate"] = "error",
-        keep_ids: bool = True,
-        laws: Mapping[str, Law] | None = None,
-        records: Literal["ending", "starting"] = "ending",
-        multiply: Sequence[Sequence[str]] | None = None,
-        factors: Sequence[str] | None = None,
-        site: str | None = None,
-    ) -> None:
-        self.history = history
-        self.covariates = covariates
-        self.unit = unit
-        self.time = time
-        self.start = start
-        self.batch = batch
-        self.n_basis = n_basis
-        self.degree = degree
-        self.ranges = ranges
-        self.extrapolation = extrapolation
-        self.missing = missing
-        self.keep_ids = keep_ids
-        self.laws = laws
-        self.records = records
-        self.multiply = multiply
-        self.factors = factors
-        self.site = site
+    covariates_: list[str] = field(init=False)
+    ranges_: dict[str, tuple[float, float]] = field(init=False)
+    knots_: dict[str, Floats] = field(init=False)
+    degree_: int = field(init=False)
+    laws_: dict[str, tuple[str, tuple[float, ...]]] = field(init=False)
+    products_: list[tuple[str, ...]] = field(init=False)
+    quantiles_: dict[str, Floats] = field(init=False)
+    reference_: dict[str, float] = field(init=False)
+    n_features_in_: int = field(init=False)
+    _counts_days = True  # unless the fit saw plain numbers, in a unit that is unknown
 
     @listening()
     def fit(self, X: Table, y: Readings | None = None) -> Self:
         """Fix the knots from what the units in X saw, up to their last readings.
 
-        Parameters
-        ----------
-        X : table
-            A row per reading, with its unit and time.
-        y : table, optional
-            Only checked against X; it never changes the result.
-
-        Returns
-        -------
-        self
+        X has a row per reading, with its unit and time. y is only checked against it.
         """
         self.__dict__ = self._fitted_twin(X, y)[0].__dict__
         return self
 
     @listening()
     def transform(self, X: Table) -> pd.DataFrame:
-        """Return each reading's exposure.
-
-        Parameters
-        ----------
-        X : table
-            A row per reading, with its unit and time.
-
-        Returns
-        -------
-        DataFrame
-            With the index of X, and the columns of `get_feature_names_out`.
-        """
+        """Return each reading's ids and exposure, as a DataFrame with the index of X."""
         return self._table(Intervals.of(*read_fitted_inputs(Settings.fitted(self), X)))
 
     @listening()

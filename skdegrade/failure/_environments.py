@@ -224,10 +224,7 @@ def _as_ending(starts: Floats, values: Floats) -> tuple[Floats, Floats]:
 
 
 def for_new_units(
-    environment: Environment | None,
-    start: object,
-    model: Model,
-    training: Training,
+    environment: Environment | None, start: object, model: Model, training: Training
 ) -> tuple[Environment, dict[str, object]]:
     """Fix when new units begin, and say what was chosen."""
     if environment is None and start is not None:

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Hashable, Sequence
-from dataclasses import replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from numbers import Real
 from typing import ClassVar, Self
 
@@ -59,18 +59,12 @@ from skdegrade.failure._thresholds import (
     read_relative,
     read_thresholds,
 )
-from skdegrade.failure._units import (
-    Evidence,
-    read_subjects,
-    remember_training,
-)
-from skdegrade.regression import (
-    check_laws,
-    split_model,
-)
+from skdegrade.failure._units import Evidence, read_subjects, remember_training
+from skdegrade.regression import check_laws, split_model
 
 
 @public
+@dataclass(eq=False, repr=False)
 class FailureTimeEstimator(
     Saved, PopulationQuestions, MetaEstimatorMixin, BaseEstimator
 ):
@@ -146,50 +140,33 @@ class FailureTimeEstimator(
     [0.0, 1.0]
     """
 
-    estimator_: BaseEstimator
-    thresholds_: dict[Hashable, Limit]
-    _relative: Sequence[Hashable] = ()  # also of those saved without it
-    _findings: Sequence[Finding] = ()  # of the fit and of updates
-    _seed: int
+    estimator: BaseEstimator
+    thresholds: Thresholds
+    _: KW_ONLY
+    relative: Relative = False
+    environment: Conditions = None
+    horizon: float | None = None
+    n_simulations: int = 512
+    random_state: Seed = None
+
+    estimator_: BaseEstimator = field(init=False)
+    thresholds_: dict[Hashable, Limit] = field(init=False)
+    _relative: Sequence[Hashable] = field(
+        default=(), init=False
+    )  # also of those saved without it
+    _findings: Sequence[Finding] = field(
+        default=(), init=False
+    )  # of the fit and of updates
+    _seed: int = field(init=False)
 
     # A history has one meaning, so it is routed without being asked for.
     __metadata_request__predict: ClassVar = {"history": True}
     __metadata_request__score: ClassVar = {"history": True, "censored": True}
 
-    def __init__(
-        self,
-        estimator: BaseEstimator,
-        thresholds: Thresholds,
-        *,
-        relative: Relative = False,
-        environment: Conditions = None,
-        horizon: float | None = None,
-        n_simulations: int = 512,
-        random_state: Seed = None,
-    ) -> None:
-        self.estimator = estimator
-        self.thresholds = thresholds
-        self.relative = relative
-        self.environment = environment
-        self.horizon = horizon
-        self.n_simulations = n_simulations
-        self.random_state = random_state
-
     def fit(self, X: Table, y: Readings | None = None, **params: object) -> Self:
-        """Fit the model, and keep what its units went through.
+        """Fit the model to X and y as it takes them, and keep what its units went through.
 
-        Parameters
-        ----------
-        X : table
-            A row per reading, as `estimator` takes it.
-        y : Series, table or array
-            The readings. A frozen `estimator` does not need them.
-        **params
-            For the `fit` of `estimator`, such as `censored`.
-
-        Returns
-        -------
-        self
+        A frozen `estimator` needs no y. `params`, such as `censored`, go to its `fit`.
         """
         with listening() as heard:
             self._fit(X, y, params)
@@ -246,16 +223,8 @@ class FailureTimeEstimator(
     ) -> Self:
         """Return a copy that also knows these readings, with no refit.
 
-        Parameters
-        ----------
-        X, y, censored
-            As for `BayesianGeneralPathRegressor.update`, with X as for `fit`.
-        history : table, optional
-            The log as it now stands. The copy keeps it in place of the model's own.
-
-        Returns
-        -------
-        FailureTimeEstimator
+        It works as `BayesianGeneralPathRegressor.update` does, with X as for `fit`.
+        `history` is the log as it now stands, which the copy keeps in place of its own.
         """
         check_is_fitted(self)
         parts = split_model(self.estimator_)
@@ -274,19 +243,10 @@ class FailureTimeEstimator(
     def predict(self, X: Table, *, history: Table | None = None) -> Floats:
         """Return the median failure age of each row's unit.
 
-        A unit follows its history to the end, and then the environment. If the fit
-        saw it, or its batch, it has their random effects.
-
-        Parameters
-        ----------
-        X : table
-        history : table, optional
-            In place of the model's own, for logs that came after the fit.
-
-        Returns
-        -------
-        ndarray of shape (n_rows,)
-            inf for a unit that never fails; NaN for one that outlives the horizon.
+        A unit follows its history to the end, and then the environment. If the fit saw
+        it, or its batch, it has their random effects. `history` takes the place of the
+        model's own, for logs that came after the fit. The age is inf for a unit that
+        never fails, and NaN for one that outlives the horizon.
         """
         return self._fleet(X, history).median_lives()
 
@@ -296,16 +256,7 @@ class FailureTimeEstimator(
     ) -> Floats:
         """Return the chance that each row's unit has failed by the row's time.
 
-        Parameters
-        ----------
-        X : table
-            A time may lie past the end of the unit's history.
-        history : table, optional
-            As in `predict`.
-
-        Returns
-        -------
-        ndarray of shape (n_rows,)
+        That may lie past the end of its history. `history` is as in `predict`.
         """
         return self._fleet(X, history).failure_probabilities()
 
@@ -319,27 +270,12 @@ class FailureTimeEstimator(
         history: Table | None = None,
         censored: Readings | None = None,
     ) -> float:
-        """Return minus the Brier score of `predict_failure_probability`.
+        """Return minus the Brier score of `predict_failure_probability`, from -1 to 0.
 
-        A unit counts as failed from a reading at or past a threshold, unless later
-        ones overrule it. Before that, rows that measure nothing with a threshold have
-        no outcome to score.
-
-        Parameters
-        ----------
-        X : table
-        y : Series, table or array
-        sample_weight : array-like of shape (n_rows,), optional
-        history : table, optional
-            As in `predict`.
-        censored : like y, optional
-            A censored reading is skipped if the true value could lie on either side of
-            the threshold.
-
-        Returns
-        -------
-        float
-            From -1 to 0; higher is better.
+        A unit counts as failed from a reading at or past a threshold, unless later ones
+        overrule it. Before that, rows that measure nothing with a threshold have no
+        outcome to score. A `censored` reading is skipped if the true value could lie on
+        either side of the threshold. `history` is as in `predict`.
         """
         fleet = self._fleet(X, history)
         evidence = Evidence.of(fleet.simulation.model.parts, X, y, history, censored)
@@ -352,12 +288,11 @@ class FailureTimeEstimator(
         failed, is_known = (told if self._relative else fleet).outcomes(evidence)
         weights = read_weights(sample_weight, len(failed)) * is_known
         if not weights.any():
-            note(
-                "nothing_to_score",
-                None,
+            message = (
                 "y has no weighted reading of a characteristic with a threshold, so "
-                "the score is 0 for any model. Choose folds that have some.",
+                "the score is 0 for any model. Choose folds that have some."
             )
+            note("nothing_to_score", None, message)
             return 0.0
         errors = fleet.failure_probabilities() - failed
         return -float(np.average(errors**2, weights=weights))

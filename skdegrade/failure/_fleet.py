@@ -51,29 +51,18 @@ class Fleet:
     def given(self, evidence: Evidence) -> "Fleet":
         """Update the model with these readings, as `update` would."""
         simulation, model = self.simulation, self.simulation.model
+        names = evidence.regressor.characteristics_
         for member in model.draws.members:
-            check_censoring(
-                evidence.censored,
-                member.form.scatter,
-                evidence.regressor.characteristics_,
-            )
+            check_censoring(evidence.censored, member.form.scatter, names)
         keys = [subject.key or "" for subject in self.subjects]
-        batches = [
-            own.batch if own.batch and model.draws.batches else ""
-            for own in self.subjects
-        ]
-        rows = evidence.rows._replace(
-            unit=np.array(keys), batch=np.array(batches), age=self.units.ages
-        )
+        batches = [own.batch or "" for own in self.subjects]
+        rows = evidence.rows._replace(unit=np.array(keys), age=self.units.ages)
+        rows = rows._replace(batch=np.array(batches) if model.draws.batches else None)
         readings = model.arranged(Logbook.of(rows, evidence.y, evidence.censored))
-        found = model.posterior.mapped(
-            lambda own: own.only_units(sorted(set(keys)))
-        ).condition(
-            readings,
-            self._labels,
-            np.random.default_rng(simulation.seed),
-            max(8 * simulation.n_simulations, model.draws.n_draws),
-        )
+        posterior = model.posterior.mapped(lambda own: own.only_units(sorted({*keys})))
+        n_draws = max(8 * simulation.n_simulations, model.draws.n_draws)
+        rng = np.random.default_rng(simulation.seed)
+        found = posterior.condition(readings, self._labels, rng, n_draws)
         relay(own for own in found.findings if own.code not in _FOR_UPDATES)
         if model.posterior.logbook is None:
             self._warn_of_unused_readings(evidence)
@@ -140,11 +129,8 @@ class Fleet:
         """Return each unit's remaining life."""
         shares = [0.5, *central_quantiles(level)]
         found = [self._remaining(r, shares) for r in self._in_turn(self.units.rows)]
-        table = pd.DataFrame(
-            found,
-            index=pd.Index(self.units.labels, name="unit"),
-            columns=[*COLUMNS, "age", "probability_working", "status"],
-        )
+        columns = [*COLUMNS, "age", "probability_working", "status"]
+        table = pd.DataFrame(found, pd.Index(self.units.labels, name="unit"), columns)
         # A unit that has failed need not be on a path.
         is_past = table["status"].to_numpy() == "past threshold"
         each = zip(self.units.rows, is_past, strict=True)
@@ -160,11 +146,8 @@ class Fleet:
     def name_misfits(self, units: list[Ints]) -> None:
         """Name those of the units with these rows whose readings miss their paths."""
         keys = {self.subjects[rows[-1]].key for rows in units}
-        own = {
-            key: misfit
-            for key, misfit in self.misfits.items()
-            if key in keys or key not in self._labels
-        }
+        keys |= {key for key in self.misfits if key not in self._labels}
+        own = {key: misfit for key, misfit in self.misfits.items() if key in keys}
         relay(name_misfits(own, self._labels))
 
     def _has_stray(self, rows: Ints) -> bool:

@@ -40,14 +40,11 @@ def read_fleet(
     environment = read_environment(settled, model, seed, N_GROUPS)
     limits = Limits.of(None, False, parts.regressor) if life is None else life._limits()
     simulation = Simulation(model, environment, limits, _N_SIMULATIONS, None, seed)
-    fleet = Fleet(
-        simulation,
-        *read_subjects(model, X, history, None),
-        {} if life is None else life._training["ages"],
-    )
-    return (
-        fleet if y is None else fleet.given(Evidence.of(parts, X, y, history, censored))
-    )
+    ages = {} if life is None else life._training["ages"]
+    fleet = Fleet(simulation, *read_subjects(model, X, history, None), ages)
+    if y is None:
+        return fleet
+    return fleet.given(Evidence.of(parts, X, y, history, censored))
 
 
 def unit_paths(fleet: Fleet, rows: Ints, sample: Sample, ages: Floats) -> Floats:

@@ -92,22 +92,15 @@ class Simulation:
         lives = np.empty((n_draws, count))
         modes = np.empty((n_draws, count), dtype=np.intp)
         weights = np.empty((n_draws, count)) if tail else None
-        edges = np.round(count * np.cumsum([0, *self.level_shares.values()])).astype(
-            int
-        )
-        by_level = [
-            (level, np.s_[first:end])
-            for level, first, end in zip(
-                self.level_shares, edges, edges[1:], strict=False
-            )
-            if first < end
-        ]
+        ends = np.round(count * np.cumsum([0, *self.level_shares.values()])).astype(int)
+        by_level = zip(self.level_shares, map(slice, ends, ends[1:]), strict=True)
+        levels = [(level, own) for level, own in by_level if own.start < own.stop]
         size = draws.n_normals + len(draws.signs) * draws.spreads_lives
         ways = weak_directions(draws, self.limits, size, self.seed) if tail else None
         for group in range(N_GROUPS):
             seed = self.seed + (0 if for_band else 1 + group)
             places, normals = sample_units(count, size, seed)
-            for part, (level, own) in product(self.parts_of(group, n_draws), by_level):
+            for part, (level, own) in product(self.parts_of(group, n_draws), levels):
                 some, z, cells = draws.take(part).at(level), normals[own], (part, own)
                 if ways is not None and weights is not None:
                     z, shares = weak_units(z, ways)
@@ -251,12 +244,12 @@ class Simulation:
         if (
             (in_use > 0.5) & (in_use * (1 - in_test) > 3 * in_test * (1 - in_use))
         ).any():
+            splines = listing(self.model.basis.splines if self.model.basis else [])
             message = (
                 f"In this environment {in_use.max():.0%} of the damage comes from the "
-                f"effect of {listing(self.model.basis.splines if self.model.basis else [])}"
-                ", which adds to the stress law and is not slowed by it. That may make "
-                "lives far too short. If the law speeds up all damage, group them in "
-                "multiply=. If the column marks a category, name it in factors=."
+                f"effect of {splines}, which adds to the stress law and is not slowed by "
+                "it, so lives may be far too short. If the law acts on all damage, group "
+                "them in multiply=. If the column marks a category, name it in factors=."
             )
             note("added_effect", None, message, "ExtrapolationWarning")
 
@@ -272,14 +265,12 @@ class Simulation:
         if not isinstance(ahead, Scenarios) or ahead.origin is None:
             return
         if until > (known + min(s.end for s in ahead.scenarios)) * (1 + 1e-9):
-            note(
-                "past_schedule",
-                None,
+            message = (
                 "The answer lies past the last record of the environment, which was "
                 "continued at its average rate. That suits a cycle that repeats; "
-                "otherwise extend the schedule.",
-                "HorizonWarning",
+                "otherwise extend the schedule."
             )
+            note("past_schedule", None, message, "HorizonWarning")
 
     def _follow(
         self,
@@ -305,13 +296,11 @@ def _shuffled(count: int, seed: int) -> Floats:
 
 def warn_of_horizon(whose: str, horizon: float | None) -> None:
     reach = "the default horizon" if horizon is None else f"the horizon, {horizon:g}"
-    note(
-        "beyond_horizon",
-        whose,
+    message = (
         f"For {whose}, a life is finite but not within {reach}, and is given as NaN. "
-        "Raise `horizon`, or use constant conditions or a schedule, which need none.",
-        "HorizonWarning",
+        "Raise `horizon`, or use constant conditions or a schedule, which need none."
     )
+    note("beyond_horizon", whose, message, "HorizonWarning")
 
 
 def order_statistics(values: Floats, shares: ArrayLike, axis: int = 0) -> Floats:
@@ -327,6 +316,6 @@ def share_by(lives: Floats, times: Floats, weights: Floats | None = None) -> Flo
         order = np.argsort(times)
         places, n = times[order].searchsorted(lives), len(times) + 1
         sums = [np.bincount(*row, n)[:-1] for row in zip(places, weights, strict=True)]
-        return np.cumsum(sums, axis=1)[:, np.argsort(order)]
+        return np.cumsum(sums, axis=1, dtype=float)[:, np.argsort(order)]
     counts = [row.searchsorted(times, side="right") for row in np.sort(lives, axis=1)]
     return np.array(counts) / lives.shape[1]

@@ -34,10 +34,8 @@ class Model:
     @classmethod
     def of(cls, estimator: BaseEstimator, has_basis: bool) -> "Model":
         parts = split_model(estimator)
-        posterior, n_columns = (
-            posterior_of(parts.regressor),
-            len(_exposure_names(parts)),
-        )
+        posterior = posterior_of(parts.regressor)
+        n_columns = len(_exposure_names(parts))
         if not has_basis:
             return cls(parts, posterior, None, list(range(n_columns)))
         basis = Basis.of(parts.exposures[0])

@@ -39,10 +39,8 @@ def failed_by(
         lives = each if by_mode else [units.lives]
         return np.array([share_by(own, times, units.weights) for own in lives])
 
-    units, rare = (
-        simulation.new_units(times.max(), for_band=for_band),
-        _rare(simulation),
-    )
+    units = simulation.new_units(times.max(), for_band=for_band)
+    rare = _rare(simulation)
     found = shares(units)
     if (total := found.sum(axis=0)).min() < 2 * rare:
         until = times[(total < 2 * rare).any(axis=0)].max()
@@ -206,10 +204,8 @@ def stress_table(
     low, high = simulation.model.exposure.quantiles_[covariate][[0, -1]]
     grid = np.linspace(low, high, _N_TESTED)
     if covariate not in basis.splines:
-        below, above = (
-            _outwards(columns, low, low - high),
-            _outwards(columns, high, high - low),
-        )
+        below = _outwards(columns, low, low - high)
+        above = _outwards(columns, high, high - low)
         grid = np.r_[below[::-1], grid, above]
     if len(levels := list(simulation.level_shares)) > 1:
         raise ValueError(
@@ -244,15 +240,13 @@ def stress_table(
                 )
     estimate, *band = order_statistics(found, [0.5, *central_quantiles(level)])
     if np.isinf(estimate).any():
-        note(
-            "no_such_stress",
-            covariate,
+        message = (
             f"At no {covariate!r} from {grid.min():g} to {grid.max():g} has a share of "
             f"{share:g} failed by just {listing(ages[np.isinf(estimate)])}, so the "
             "stress is given as infinite. Check the life's unit of time. To go beyond "
-            "a spline's range, give the covariate a stress law.",
-            "ExtrapolationWarning",
+            "a spline's range, give the covariate a stress law."
         )
+        note("no_such_stress", covariate, message, "ExtrapolationWarning")
     table = _with_band(estimate, np.array(band), pd.Index(ages, name="life"))
     table.attrs.update(level=level, covariate=covariate, p=float(share))
     return table

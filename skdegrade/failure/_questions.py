@@ -177,14 +177,8 @@ class PopulationQuestions(ABC):
     ) -> float:
         """Return the probability that at least a share of new units survives to an age.
 
-        Parameters
-        ----------
-        age : float
-            As the `times` of `failure_cdf`.
-        reliability : float
-            The share, such as 0.95; at most 0.999999.
-        environment : dict, table or process, optional
-            In place of the estimator's own.
+        `reliability` is that share, such as 0.95, and at most 0.999999. `age` and
+        `environment` are as in `failure_cdf`.
         """
         simulation, ages = self._new(environment, None)[0], read_times(age, self)
         if len(ages) > 1:
@@ -193,8 +187,8 @@ class PopulationQuestions(ABC):
             )
         if not (isinstance(reliability, Real) and 0 < reliability <= 1 - LEAST_SHARE):
             raise ValueError(
-                "reliability must be a share above 0 and at most 0.999999, such as 0.95, "
-                f"got {reliability!r}."
+                "reliability must be a share above 0 and at most 0.999999, such as "
+                f"0.95, got {reliability!r}."
             )
         simulation.check_reach(ages)
         failed = failed_by(simulation, ages, for_band=False)[0]
@@ -210,16 +204,9 @@ class PopulationQuestions(ABC):
     ) -> pd.DataFrame:
         """Return the chance that a new unit has failed by each age, by first cause.
 
-        Parameters
-        ----------
-        times, environment, start
-            As in `failure_cdf`.
-
-        Returns
-        -------
-        DataFrame
-            By time, a column for each characteristic that has a threshold, or two such
-            as "assay low" and "assay high". A row adds up to the posterior mean of F(t).
+        The arguments are as in `failure_cdf`. The table has a row for each time, which
+        adds up to the posterior mean of F(t). It has a column for each characteristic with
+        a threshold, or two such as "assay low" and "assay high".
         """
         question = partial(modes_table, times=read_times(times, self))
         return self._about_new_units(question, environment, start)

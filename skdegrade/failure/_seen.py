@@ -46,22 +46,18 @@ def check_seen_lives(draws: Mixture, limits: Limits, seed: int) -> None:
         stats.ecdf(stats.CensoredData(x[failed], right=x[~failed])).cdf.evaluate(places)
         for x in (early, late)
     )
-    observed, n_known = (
-        places.clip(least, most),
-        (failed | (late >= places[:, None])).sum(1),
-    )
+    observed = places.clip(least, most)
+    n_known = (failed | (late >= places[:, None])).sum(1)
     error = 0.5 / np.sqrt(n_known.clip(1, len(draws.batches) or None))
     gaps = np.abs(observed - places)
     if (gaps := gaps * (gaps > CLEAR * error)).max() > LEAST_GAP:
-        note(
-            "lives_not_reproduced",
-            None,
+        message = (
             f"The model does not reproduce the lives of its own units: by the ages at "
             f"which it has {places[gaps.argmax()]:.0%} of new units failed, "
             f"{observed[gaps.argmax()]:.0%} of these had crossed the threshold. Do not "
-            "trust its lives. See plot.paths, and try another path.",
-            "ModelWarning",
+            "trust its lives. See plot.paths, and try another path."
         )
+        note("lives_not_reproduced", None, message, "ModelWarning")
 
 
 def _end(unit: Logbook, draws: Mixture, limits: Limits) -> tuple[Floats, bool]:
@@ -73,12 +69,9 @@ def _end(unit: Logbook, draws: Mixture, limits: Limits) -> tuple[Floats, bool]:
     ages, exposure = unit.age, unit.exposure
     if len(ages) > 1 and (gap := ages[-1] - ages[-2]) > 0:
         # A test often stops just short of a failure, so each unit goes on a little.
-        ages, exposure, excess = (
-            np.concatenate(
-                [x, x[-1:] + min(1, FURTHER * ages[-1] / gap) * (x[-1:] - x[-2])]
-            )
-            for x in (ages, exposure, excess)
-        )
+        more = min(1, FURTHER * ages[-1] / gap)
+        each = ([x, x[-1:] + more * (x[-1:] - x[-2])] for x in (ages, exposure, excess))
+        ages, exposure, excess = map(np.concatenate, each)
     seen = find_crossing(ages, excess).seen
     before = ages[~np.isnan(excess).all(axis=1) & (ages < seen)].max(initial=0)
     rows = np.r_[0, ages].searchsorted([before, seen if seen < np.inf else before])

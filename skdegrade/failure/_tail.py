@@ -38,7 +38,7 @@ def weak_units(normals: Floats, directions: Floats) -> tuple[Floats, Floats]:
     blocks = np.array_split(np.arange(count - n_plain), len(directions))
     density = np.full(count, float(n_plain))
     for block, way in zip(blocks, directions, strict=True):
-        # The first coordinate is spread the most evenly, so it goes along the direction.
+        # The first coordinate is spread the most evenly, so it goes along `way`.
         axes = np.linalg.qr(np.column_stack([way, np.eye(len(way))])).Q
         along = SHIFT + SPREAD * normals[block, :1]
         moved[block] = along * way + normals[block, 1:] @ axes[:, 1:].T

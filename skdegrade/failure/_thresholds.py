@@ -206,13 +206,12 @@ def check_limits(
                 f"{level:g}. {meaning}"
             )
         if _is_on_another_scale(level, start, furthest[j]):
-            note(
-                "threshold_scale",
-                name,
+            message = (
                 f"{said}, seems to be on another scale than the readings, as a "
                 f"fraction is for percentages: in the test {name!r} {moves} from "
-                f"{start:.4g} to about {furthest[j]:.3g}. {meaning}",
+                f"{start:.4g} to about {furthest[j]:.3g}. {meaning}"
             )
+            note("threshold_scale", name, message)
 
 
 def _is_on_another_scale(level: float, start: float, end: float) -> bool:

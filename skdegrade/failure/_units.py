@@ -154,10 +154,8 @@ def read_subjects(
 
 def _frame_and_roles(parts: Parts, X: Table) -> tuple[pd.DataFrame, Roles]:
     exposure = parts.exposures[0]
-    roles, frame = (
-        Roles.of(exposure),
-        fitted_frame(Settings.fitted(exposure), parts.to_exposure_input(X)),
-    )
+    roles = Roles.of(exposure)
+    frame = fitted_frame(Settings.fitted(exposure), parts.to_exposure_input(X))
     return roles.named(frame, "X"), roles
 
 

@@ -1,7 +1,20 @@
 """Pictures of a fitted model and its data, one call each.
 
-They need matplotlib, which is imported when the first one is drawn. Each takes `ax`
-and returns what it drew on: one Axes, or an array of them if it can have several.
+They need matplotlib, which is imported when the first one is drawn. The arguments that
+they share mean the same in all:
+
+model
+    A fitted pipeline that ends in a regressor, or a search or FailureTimeEstimator
+    around one. Pictures of lives need the last.
+X, y, censored
+    As `fit` takes them.
+history
+    In place of the model's own, for logs that came after the fit.
+level
+    The probability of the intervals, or of the pointwise bands.
+ax
+    Where to draw; by default a new figure. It is returned: one Axes or, where the
+    picture says so, an array of them.
 """
 
 from skdegrade.plot._checks import residuals, unit_effects

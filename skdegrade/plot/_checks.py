@@ -28,15 +28,6 @@ def unit_effects(
     one effect has one panel, of the units in order. With no unit effects, those of
     the batches are drawn.
 
-    Parameters
-    ----------
-    model : fitted model
-        As for `readings`.
-    level : float, default=0.95
-        The probability of the intervals.
-    ax : Axes or array of Axes, optional
-        One for each pair of effects. By default, a new figure.
-
     Returns
     -------
     ndarray of Axes, of shape (n_pairs,)
@@ -122,16 +113,8 @@ def residuals(
 
     Parameters
     ----------
-    model : fitted model
-        As for `readings`.
-    X, y : tables
-        As `fit` takes them.
-    history : table, optional
-        In place of the model's own, for logs that came after the fit.
     censored : like y, optional
         As in `readings`. A bound has no part in the autocorrelation.
-    ax : array of Axes, optional
-        Three for each characteristic. By default, a new figure.
 
     Returns
     -------

@@ -29,15 +29,8 @@ def histories(
 
     Parameters
     ----------
-    model : fitted model
-        As for `readings`.
-    X : table
     units : id or list of ids, optional
         By default all. Up to six get their own colours and a legend.
-    history : table, optional
-        In place of the model's own, for logs that came after the fit.
-    ax : Axes or array of Axes, optional
-        One for each covariate. By default, a new figure.
 
     Returns
     -------
@@ -75,13 +68,6 @@ def histories(
 def basis(model: BaseEstimator, *, ax: Panels = None) -> np.ndarray:
     """Draw each covariate's B-splines, over a rug of the training data's percentiles.
 
-    Parameters
-    ----------
-    model : fitted model
-        As for `readings`.
-    ax : Axes or array of Axes, optional
-        One for each covariate that has no law. By default, a new figure.
-
     Returns
     -------
     ndarray of Axes, of shape (n_spline_covariates,)
@@ -118,15 +104,8 @@ def effect_curves(
 
     Parameters
     ----------
-    model : fitted model
-        As for `readings`.
     covariates : str or list of str, optional
         By default all of the transformer's.
-    level : float, default=0.95
-        The probability of the pointwise bands.
-    ax : Axes or array of Axes, optional
-        A row for each characteristic and a column for each covariate. By default, a
-        new figure.
 
     Returns
     -------

@@ -65,14 +65,6 @@ def failure_cdf(
         When units begin on the environment's clock.
     scale : {"linear", "weibull", "lognormal"}, default="linear"
         On the last two, that distribution is a straight line.
-    level : float, default=0.95
-        The probability of the pointwise bands.
-    ax : Axes, optional
-        By default, a new figure.
-
-    Returns
-    -------
-    Axes
     """
     check_keys([scale], ["linear", "weibull", "lognormal"], name="scale")
     central_quantiles(level)
@@ -135,17 +127,10 @@ def failure_modes(
 
     Parameters
     ----------
-    model : fitted FailureTimeEstimator
     times : array-like, optional
         Ages. By default they span the bulk of the lives.
     environment, start
         As in `FailureTimeEstimator.failure_modes`.
-    ax : Axes, optional
-        By default, a new figure.
-
-    Returns
-    -------
-    Axes
     """
     life = (fitted := Fitted(model)).life
     if times is None:

@@ -31,10 +31,8 @@ class Fitted:
         self.kind, self.parts = type(model).__name__, split_model(model)
         self.regressor, exposures = self.parts.regressor, self.parts.exposures
         reader = exposures[0] if exposures else self.regressor
-        self.unit, self.time = (
-            str("unit" if reader.unit is None else reader.unit),
-            str(reader.time),
-        )
+        self.unit = str("unit" if reader.unit is None else reader.unit)
+        self.time = str(reader.time)
         self.has_start = bool(exposures) and reader.start is not None
         while (model := thawed(model)) is not self.regressor:
             if isinstance(model, FailureTimeEstimator):
@@ -58,10 +56,8 @@ class Fitted:
         self, X: Table, y: Readings, censored: Readings | None
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return y, (row, J), and the side on which each reading is censored."""
-        values, names = (
-            read_targets(self.regressor, y, X),
-            self.regressor.characteristics_,
-        )
+        values = read_targets(self.regressor, y, X)
+        names = self.regressor.characteristics_
         return values, read_censored(censored, X, values, names)
 
     @property

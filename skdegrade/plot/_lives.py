@@ -44,17 +44,10 @@ def remaining_life(
 
     Parameters
     ----------
-    model : fitted FailureTimeEstimator
     X, y, history, environment, level
         As in `FailureTimeEstimator.remaining_life`.
     censored : like y, optional
         As `fit` takes it. A bound counts only if it shows that a unit has failed.
-    ax : Axes, optional
-        By default, a new figure.
-
-    Returns
-    -------
-    Axes
     """
     fitted = Fitted(model)
     if not fitted.has_units:
@@ -119,7 +112,6 @@ def life_stress(
 
     Parameters
     ----------
-    model : fitted FailureTimeEstimator
     covariate : str, optional
         The stress. It may be left out if the model has one covariate, or one law.
     values : sequence of float, optional
@@ -129,14 +121,6 @@ def life_stress(
         The other covariates' values; by default their training medians.
     p : float or sequence of float, default=(0.1, 0.5)
         A curve for each: the age by which that share has failed.
-    level : float, default=0.95
-        The probability of the pointwise bands.
-    ax : Axes, optional
-        By default, a new figure.
-
-    Returns
-    -------
-    Axes
     """
     fitted = Fitted(model)
     life, exposure = fitted.life, fitted.exposure

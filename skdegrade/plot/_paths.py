@@ -35,17 +35,10 @@ def readings(
 
     Parameters
     ----------
-    model : fitted model
-        A pipeline that ends in a BayesianGeneralPathRegressor, or a search or
-        FailureTimeEstimator around one. Only the last has thresholds.
-    X, y : tables
-        As `fit` takes them.
     units : id or list of ids, optional
         By default all. Up to six get their own colours and a legend.
     censored : like y, optional
         As `fit` takes it. A bound is an open triangle that points to the true value.
-    ax : Axes or array of Axes, optional
-        One for each characteristic. By default, a new figure.
 
     Returns
     -------
@@ -104,9 +97,6 @@ def paths(
 
     Parameters
     ----------
-    model : fitted model
-        As for `readings`.
-    X : table
     y : Series, table or array, optional
         Readings to draw as points. Those of a unit that the fit never saw also update
         its path, with no refit.
@@ -114,14 +104,8 @@ def paths(
         By default four, or six levels of stress, evenly spaced in their order.
     until : float, optional
         The age at which the paths end; by default 1.25 times the units' last in X.
-    history : table, optional
-        In place of the model's own, for logs that came after the fit.
     censored : like y, optional
         As in `readings`. A bound that the fit never saw does not update a path.
-    level : float, default=0.95
-        The probability of the pointwise bands.
-    ax : Axes or array of Axes, optional
-        One for each characteristic. By default, a new figure.
 
     Returns
     -------

@@ -30,8 +30,6 @@ def weather(
     history : table, optional
         The record to compare with, as the process's `fit` takes it. By default the
         estimator's training history; a process alone needs one.
-    ax : array of Axes, optional
-        Two for each covariate. By default, a new figure.
 
     Returns
     -------

@@ -70,18 +70,9 @@ class PathRegressor(Saved, MultiOutputMixin, RegressorMixin, BaseEstimator):
     def update(self, X: Table, y: Readings, censored: Readings | None = None) -> Self:
         """Return a copy that also knows these readings, of old units or new ones.
 
-        It reweights the draws and runs no chains. X may hold all readings or only the
-        new: those on record are counted once, and a revised value replaces the old.
-
-        Parameters
-        ----------
-        X, y, censored
-            As for `fit`.
-
-        Returns
-        -------
-        estimator
-            Its ``diagnostics_`` also has what the update found.
+        The arguments are those of `fit`. It reweights the draws and runs no chains. X may
+        hold all readings or only the new: those on record are counted once, and a revised
+        value replaces the old. The copy's ``diagnostics_`` also has what the update found.
         """
         with listening() as findings:
             rows, posterior = read_rows(self, X), self._posterior()
@@ -220,14 +211,9 @@ class PathRegressor(Saved, MultiOutputMixin, RegressorMixin, BaseEstimator):
     def _keep(self, warned: list[Finding], unwarned: Sequence[Finding] = ()) -> None:
         """Add findings to ``diagnostics_``."""
         old = self.diagnostics_
-        self.diagnostics_ = old | {
-            "findings": [
-                *dict.fromkeys([*old.get("findings", []), *warned, *unwarned])
-            ],
-            "warnings": [
-                *dict.fromkeys([*old.get("warnings", []), *as_warnings(warned)])
-            ],
-        }
+        findings = dict.fromkeys([*old.get("findings", []), *warned, *unwarned])
+        said = dict.fromkeys([*old.get("warnings", []), *as_warnings(warned)])
+        self.diagnostics_ = old | {"findings": [*findings], "warnings": [*said]}
 
     @property
     def _ids(self) -> Ids:
@@ -235,12 +221,8 @@ class PathRegressor(Saved, MultiOutputMixin, RegressorMixin, BaseEstimator):
 
     def _schema(self) -> Schema:
         check_is_fitted(self)
-        fitted = (
-            hasattr(self, "feature_names_in_"),
-            self.characteristics_,
-            self.structure_,
-        )
-        return Schema(type(self).__name__, self._ids, *fitted)
+        owner, named = type(self).__name__, hasattr(self, "feature_names_in_")
+        return Schema(owner, self._ids, named, self.characteristics_, self.structure_)
 
     def _like_y(self, values: np.ndarray) -> np.ndarray:
         return values[:, 0] if self.structure_["flat_y"] else values

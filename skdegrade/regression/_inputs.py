@@ -77,13 +77,12 @@ def warn_of_absent_ids(ids: Ids, frame: pd.DataFrame) -> None:
     for role in _ROLES:
         name = getattr(ids, role)
         if name not in (None, role) and _find_id(ids, frame, role) is None:
-            note(
-                "id_column_absent",
-                name,
+            message = (
                 f"X has no column {name!r}, so {role}={name!r} has no effect."
                 f"{suggestion(name, frame.columns)} After CumulativeBSplineExposure, "
-                f"give {role}= to that step.",
+                f"give {role}= to that step."
             )
+            note("id_column_absent", name, message)
 
 
 def read_new_rows(
@@ -169,13 +168,12 @@ def match_rows(schema: Schema, X: Table) -> Rows:
             + (f"X has {listing(unseen)}, which the fit did not." if unseen else "")
         )
     if len({structure.get("basis"), frame.attrs.get(BASIS_TAG)} - {None}) > 1:
-        note(
-            "other_knots",
-            None,
+        message = (
             "X comes from a CumulativeBSplineExposure with other knots than at this "
             "regressor's fit, so the result is wrong. A Pipeline is left so if a refit "
-            "fails or is interrupted in its last step. Fit the whole of it again.",
+            "fails or is interrupted in its last step. Fit the whole of it again."
         )
+        note("other_knots", None, message)
     warn_of_unseen_levels(structure["factors"], rows.factors)
     order = [rows.names.index(name) for name in expected]
     return rows._replace(exposure=rows.exposure[:, order], names=list(expected))
@@ -194,7 +192,7 @@ def warn_of_unseen_levels(
         if new := [x for k, x in read_levels(column).items() if k not in known[name]]:
             message = (
                 f"The fit saw no unit with {name}={listing(new)}, only "
-                f"{listing(known[name].values())}. It is taken for one more such level, "
+                f"{listing(known[name].values())}. It is taken for one more level, "
                 "so its intervals carry the spread between those."
             )
             note("unseen_level", name, message, "ExtrapolationWarning")
@@ -225,15 +223,8 @@ def read_new_targets(
     columns = []
     for column, values in frame.items():
         name = "y" if is_flat else f"Column {column!r} of y"
-        columns.append(
-            to_numbers(
-                values,
-                name=name,
-                allow_missing=True,
-                units=label,
-                bound_remedy=_CENSORED,
-            )
-        )
+        rules: dict = {"allow_missing": True, "bound_remedy": _CENSORED}
+        columns.append(to_numbers(values, name=name, units=label, **rules))
         warn_of_sentinels(columns[-1], name=name)
     return Targets(np.column_stack(columns), list(frame.columns), is_flat)
 
@@ -252,12 +243,11 @@ def match_targets(schema: Schema, y: Readings, X: Table) -> np.ndarray:
             f"{listing(expected)}. Give the same ones, with NaN where not measured."
         )
     if isinstance(targets.names[0], str) and isinstance(expected[0], str):
-        note(
-            "other_name",
-            expected[0],
+        message = (
             f"y is named {targets.names[0]!r}, and was taken for the fit's "
-            f"{expected[0]!r}. If it is the same quantity, give it that name.",
+            f"{expected[0]!r}. If it is the same quantity, give it that name."
         )
+        note("other_name", expected[0], message)
     return targets.values
 
 
@@ -268,10 +258,7 @@ def blank_baselines(schema: Schema, rows: Rows, y: np.ndarray) -> np.ndarray:
 
 
 def _find_id(
-    ids: Ids,
-    frame: pd.DataFrame,
-    role: str,
-    exposures: Collection[str] = (),
+    ids: Ids, frame: pd.DataFrame, role: str, exposures: Collection[str] = ()
 ) -> Hashable:
     """Find a column by the name given, or else as the transformer has renamed it."""
     name = getattr(ids, role)

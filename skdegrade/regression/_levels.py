@@ -106,14 +106,12 @@ def check_laws(parts: Parts) -> None:
         worst = np.abs(misses / own["error"]).argmax()
         if chance < CHANCE and abs(misses[worst]) > LEAST_MISFIT:
             name, *stresses = own.iloc[worst, :-3].items()
-            note(
-                "law_contradicted",
-                name[1],
+            message = (
                 f"The tested levels do not follow the stress law: at "
                 f"{', '.join(f'{c} = {x:g}' for c, x in stresses)}, {name[1]!r} "
                 f"degrades {np.exp(misses[worst]):.2f} times as fast as the law says. "
                 "Another mechanism may act at some levels, so lives at other stresses "
                 "may be far off. See inspection.stress_levels, and consider a fit to "
-                "the levels nearest to use.",
-                "ModelWarning",
+                "the levels nearest to use."
             )
+            note("law_contradicted", name[1], message, "ModelWarning")

@@ -1,8 +1,9 @@
 """From the regressor's parameters to the model's structure."""
 
 from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from numbers import Real
-from typing import Literal, NamedTuple, TypeAlias, TypeVar, get_args
+from typing import Literal, TypeAlias, TypeVar, get_args
 
 import numpy as np
 
@@ -34,7 +35,7 @@ from skdegrade._model import (
     read_shapes,
     replaced,
 )
-from skdegrade._tables import check_count, check_keys, listing
+from skdegrade._tables import Seed, check_count, check_keys, listing
 from skdegrade.exposure import FeatureLayout
 from skdegrade.paths import Amplitude, Path, PathName, as_path, snapshot
 from skdegrade.regression._inputs import read_levels
@@ -51,36 +52,39 @@ MAX_FACTORS = 10
 BY_UNIT = ("per_unit", "per_unit_scaled")
 
 
-class Options(NamedTuple):
-    """The regressor's parameters, as the user gave them."""
+@dataclass(eq=False, repr=False, kw_only=True)
+class Options:
+    """The regressor's parameters, as the user gave them. Its docstring explains each."""
 
-    shapes: Shapes
-    shape_tolerance: float
-    bent_laws: bool
-    path: Each[PathName | Path]
-    direction: Each[Direction]
-    initial: Each[Initial]
-    final: Each[float | None]
-    break_in: Each[bool]
-    response: Each[ResponseName]
-    random_effects: Varying | Collection[Varying] | None
-    correlation: CorrelationName
-    n_factors: int
-    process: Each[ProcessName | Collection[ProcessName] | None]
-    noise: Each[NoiseName]
-    autocorrelation: Each[Literal["ar1"] | None]
-    shared_noise: bool
-    destructive: bool
-    common_sigma: bool
-    priors: str | Priors
-    unit: str | None
-    time: str
-    inference: Literal["nuts", "laplace"]
-    n_chains: int
-    n_warmup: int
-    n_draws: int
-    n_jobs: int | None
-    verbose: bool | str
+    shapes: Shapes = None
+    shape_tolerance: float = 0.0
+    bent_laws: bool = False
+    path: Each[PathName | Path] = "loglogistic"
+    direction: Each[Direction] = "auto"
+    initial: Each[Initial] = 0.0
+    final: Each[float | None] = None
+    break_in: Each[bool] = False
+    response: Each[ResponseName] = None
+    random_effects: Varying | Collection[Varying] | None = "amplitude"
+    correlation: CorrelationName = "full"
+    n_factors: int = 1
+    process: Each[ProcessName | Collection[ProcessName] | None] = None
+    noise: Each[NoiseName] = "normal"
+    autocorrelation: Each[Literal["ar1"] | None] = None
+    shared_noise: bool = False
+    destructive: bool = False
+    common_sigma: bool = False
+    priors: Literal["default", "published"] | Priors = "default"
+    unit: str | None = "unit"
+    time: str = "time"
+    batch: str | None = "batch"
+    inference: Literal["nuts", "laplace"] = "nuts"
+    n_chains: int = 4
+    n_warmup: int = 300
+    n_draws: int = 1000
+    n_jobs: int | None = -1
+    verbose: bool | Literal["auto"] = "auto"
+    random_state: Seed = None
 
 
 def by_characteristic(

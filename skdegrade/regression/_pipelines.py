@@ -25,16 +25,9 @@ _MEMBERS = {
 
 @dataclass(frozen=True)
 class Parts:
-    """A fitted model taken apart. The parts are the model's own, not copies.
+    """A fitted model taken apart. The parts are the model's own, not copies."""
 
-    Attributes
-    ----------
-    steps : tuple
-        The transformers before the regressor, with nested pipelines laid end to end.
-    regressor : BayesianGeneralPathRegressor
-    """
-
-    steps: tuple[BaseEstimator, ...]
+    steps: tuple[BaseEstimator, ...]  # before the regressor, nested pipelines laid flat
     regressor: PathRegressor
 
     @property

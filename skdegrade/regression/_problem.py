@@ -26,13 +26,7 @@ from skdegrade._fitting import (
     pack,
 )
 from skdegrade._laplace import Population
-from skdegrade._model import (
-    Full,
-    Scales,
-    Structure,
-    check_priors,
-    replaced,
-)
+from skdegrade._model import Full, Scales, Structure, check_priors, replaced
 from skdegrade._tables import check_keys, listing
 from skdegrade.exceptions import note
 from skdegrade.exposure import parse_features
@@ -83,9 +77,8 @@ class Problem(NamedTuple):
             (structure.batches, data.batches),
         ]:
             for name in level.names:
-                result[name] = np.zeros(
-                    (len(draws[name]), len(groups), len(structure.paths))
-                )
+                n_draws, _, n = draws[name].shape
+                result[name] = np.zeros((n_draws, len(groups), n))
                 result[name][:, self.places[level.name]] = draws[name]
         result["initial"] = structure.responses.forward(draws["initial"])
         result["coef"] = draws["coef"][..., self._linear_columns]
@@ -108,12 +101,8 @@ class Problem(NamedTuple):
             (self.data.scales, self.data.priors, self.data.design.shape_tolerance)
         )
         kinds = [(name, type(prior)) for name, prior in self.data.priors.items()]
-        return (
-            self.structure,
-            self.structure.responses,
-            kinds,
-            [np.asarray(x).tolist() for x in numbers],
-        )
+        numbers = [np.asarray(x).tolist() for x in numbers]
+        return self.structure, self.structure.responses, kinds, numbers
 
     @property
     def _linear_columns(self) -> list[int]:
@@ -168,10 +157,8 @@ def make_problem(
     batch_keys, lots = _labelled(rows.batch, rows.batch_label)
     # Without units, a batch is the one thing that rows have in common.
     groups = readings.rows_by_unit()
-    order, firsts = (
-        np.concatenate(groups),
-        readings.take(np.array([g[0] for g in groups])),
-    )
+    order = np.concatenate(groups)
+    firsts = readings.take(np.array([g[0] for g in groups]))
     own = readings.take(order)
     unit = np.repeat(np.arange(len(groups)), list(map(len, groups)))
     check_groups(firsts, rows)
@@ -259,12 +246,8 @@ def _measure(
     finals, responses = read_finals(options, names), read_responses(options, names)
     check_scale(finals[None], responses, names, "final")
     # On a log scale a change is in proportion to the start already.
-    scaled = [
-        initial == "per_unit_scaled" and response != "log"
-        for initial, response in zip(
-            read_initials(options, names), responses.names, strict=True
-        )
-    ]
+    each = zip(read_initials(options, names), responses.names, strict=True)
+    scaled = [own == "per_unit_scaled" and scale != "log" for own, scale in each]
     free = np.where(scaled, 0.0, np.inf)
     anchor = np.where(np.isnan(finals), free, responses.forward(finals))
     if np.isnan(y).all():  # drawing from the prior alone
@@ -311,36 +294,32 @@ def check_design(problem: Problem, names: list[Hashable]) -> None:
         ("batch", "batches", about["batches"], "batch=None"),
     ]:
         if len(keys) == 1:
-            note(
-                "one_group",
-                one,
+            message = (
                 f"X has one {one} only, so the spread between {many} is the prior's "
                 f"alone, and so is any prediction for a new {one}. Add {many}, or set "
-                f"{option}.",
+                f"{option}."
             )
+            note("one_group", one, message)
     data, structure = problem.data, problem.structure
     if about["units"][1:] and not data.track.follows.any():
-        note(
-            "read_once",
-            None,
+        message = (
             "Each unit is read at one time only. The fit assumes that its departure "
             "from the path is partly a gauge's error, which shortens no life, and only "
             "the priors say how much. If each row is a specimen that was destroyed, "
-            "set destructive=True.",
+            "set destructive=True."
         )
+        note("read_once", None, message)
     if structure.shared_noise and data.occasion_counts.max() < 2:
-        note(
-            "no_shared_occasion",
-            None,
+        message = (
             "No two readings have the same batch and time, so shared_noise=True cannot "
-            "tell a shared error from their own. Check batch, or leave it out.",
+            "tell a shared error from their own. Check batch, or leave it out."
         )
+        note("no_shared_occasion", None, message)
     columns = about["exposure_names"]
     plain = parse_features(columns).plain
     if idle := [columns[c] for c in plain if about["mean_row"][c] == 0]:
-        note(
-            "idle_columns",
-            tuple(idle),
+        message = (
             f"Exposure column(s) {listing(idle)} are 0 in every row, so their "
-            "coefficients cannot be fitted and are set to 0. Drop them.",
+            "coefficients cannot be fitted and are set to 0. Drop them."
         )
+        note("idle_columns", tuple(idle), message)

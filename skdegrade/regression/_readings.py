@@ -136,13 +136,16 @@ def check_scale(
 
 
 def check_censoring(
-    sides: np.ndarray, scatter: Sequence[Choice], names: Sequence[Hashable]
+    sides: np.ndarray,
+    scatter: Sequence[Choice],
+    names: Sequence[Hashable],
+    remedy: str = "Leave that option out for this characteristic.",
 ) -> None:
     for own, choice, name in zip(sides.T, scatter, names, strict=True):
         if own.any() and choice.kind.remembers:
             raise ValueError(
                 f"{name!r} has censored readings, which cannot be combined with "
-                f"{choice.option}. Leave that option out for this characteristic."
+                f"{choice.option}. {remedy}"
             )
 
 

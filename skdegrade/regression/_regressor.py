@@ -1,7 +1,7 @@
 """The estimator: it validates, calls the model, and stores plain arrays."""
 
-from collections.abc import Collection, Hashable, Mapping
-from typing import Literal, Self, cast
+from collections.abc import Hashable, Mapping
+from typing import Self, cast
 
 import numpy as np
 import pandas as pd
@@ -10,20 +10,12 @@ from skdegrade import _fitting, _posterior
 from skdegrade._draws import Draws, Logbook, PathDraws, Rows
 from skdegrade._fitting import Effort, Estimate, Run
 from skdegrade._laplace import fit_quickly
-from skdegrade._model import NoiseName, Priors, ResponseName, Scales, Shapes, aligned
+from skdegrade._model import Scales, aligned
 from skdegrade._posterior import Diagnostics, Member, Mixture, Posterior
 from skdegrade._sampling import numerics, progress_bar
-from skdegrade._tables import (
-    Readings,
-    Seed,
-    Table,
-    check_count,
-    public,
-    refuse_targets,
-)
+from skdegrade._tables import Readings, Seed, Table, check_count, public, refuse_targets
 from skdegrade.exceptions import listening, relay
 from skdegrade.exposure import BASIS_TAG
-from skdegrade.paths import Path, PathName
 from skdegrade.regression._base import PathRegressor, seed_of
 from skdegrade.regression._effort import MAX_DRAWS, read_effort
 from skdegrade.regression._idle import name_idle_options
@@ -34,15 +26,7 @@ from skdegrade.regression._inputs import (
     read_new_targets,
     warn_of_absent_ids,
 )
-from skdegrade.regression._options import (
-    CorrelationName,
-    Direction,
-    Each,
-    Initial,
-    Options,
-    ProcessName,
-    Varying,
-)
+from skdegrade.regression._options import Options
 from skdegrade.regression._problem import Problem, check_design, make_problem
 from skdegrade.regression._readings import read_censored
 from skdegrade.regression._slips import find_slips
@@ -51,7 +35,7 @@ N_CHECKED = 64  # draws, among which the residuals are taken at a central one
 
 
 @public
-class BayesianGeneralPathRegressor(PathRegressor):
+class BayesianGeneralPathRegressor(Options, PathRegressor):
     """Degradation paths driven by cumulative exposure, with their uncertainty.
 
     For each characteristic of each unit::
@@ -155,69 +139,6 @@ class BayesianGeneralPathRegressor(PathRegressor):
 
     _share = 1.0  # of its draws that a mixture will use; see `fit_quickly`
 
-    def __init__(
-        self,
-        *,
-        shapes: Shapes = None,
-        shape_tolerance: float = 0.0,
-        bent_laws: bool = False,
-        path: Each[PathName | Path] = "loglogistic",
-        direction: Each[Direction] = "auto",
-        initial: Each[Initial] = 0.0,
-        final: Each[float | None] = None,
-        break_in: Each[bool] = False,
-        response: Each[ResponseName] = None,
-        random_effects: Varying | Collection[Varying] | None = "amplitude",
-        correlation: CorrelationName = "full",
-        n_factors: int = 1,
-        process: Each[ProcessName | Collection[ProcessName] | None] = None,
-        noise: Each[NoiseName] = "normal",
-        autocorrelation: Each[Literal["ar1"] | None] = None,
-        shared_noise: bool = False,
-        destructive: bool = False,
-        common_sigma: bool = False,
-        priors: Literal["default", "published"] | Priors = "default",
-        unit: str | None = "unit",
-        time: str = "time",
-        batch: str | None = "batch",
-        inference: Literal["nuts", "laplace"] = "nuts",
-        n_chains: int = 4,
-        n_warmup: int = 300,
-        n_draws: int = 1000,
-        n_jobs: int | None = -1,
-        verbose: bool | Literal["auto"] = "auto",
-        random_state: Seed = None,
-    ) -> None:
-        self.shapes = shapes
-        self.shape_tolerance = shape_tolerance
-        self.path = path
-        self.direction = direction
-        self.initial = initial
-        self.final = final
-        self.bent_laws = bent_laws
-        self.break_in = break_in
-        self.response = response
-        self.random_effects = random_effects
-        self.correlation = correlation
-        self.n_factors = n_factors
-        self.process = process
-        self.noise = noise
-        self.autocorrelation = autocorrelation
-        self.shared_noise = shared_noise
-        self.destructive = destructive
-        self.common_sigma = common_sigma
-        self.priors = priors
-        self.unit = unit
-        self.time = time
-        self.batch = batch
-        self.inference = inference
-        self.n_chains = n_chains
-        self.n_warmup = n_warmup
-        self.n_draws = n_draws
-        self.n_jobs = n_jobs
-        self.verbose = verbose
-        self.random_state = random_state
-
     def fit(self, X: Table, y: Readings, censored: Readings | None = None) -> Self:
         """Sample the posterior.
 
@@ -230,10 +151,6 @@ class BayesianGeneralPathRegressor(PathRegressor):
         censored : like y, optional
             1 or True where the value is at least y, -1 where it is at most y, and 0 or
             False where it is exact.
-
-        Returns
-        -------
-        self
         """
         with listening() as heard:
             self._fit(X, y, censored)
@@ -248,18 +165,14 @@ class BayesianGeneralPathRegressor(PathRegressor):
         targets = read_new_targets(y, X, len(frame), rows.label)
         refuse_targets(frame, set(rows.names) & set(targets.names), targets.values)
         sides = read_censored(censored, X, targets.values, targets.names)
-        return (
-            make_problem(self._options, rows, targets, censored=sides),
-            frame,
-            targets,
-        )
+        return make_problem(self, rows, targets, censored=sides), frame, targets
 
     def _fit(self, X: Table, y: Readings, censored: Readings | None) -> None:
         problem, frame, targets = self._problem(X, y, censored)
-        effort = read_effort(self._options, problem)
+        effort = read_effort(self, problem)
         warn_of_absent_ids(self._ids, frame)
         check_design(problem, targets.names)
-        name_idle_options(self._options, problem.structure, targets.names)
+        name_idle_options(self, problem.structure, targets.names)
         logbook = Logbook(**problem.description["logbook"])
         spelt = dict(zip(np.unique(logbook.unit), problem.labels["unit"], strict=False))
         relay(slips := find_slips(logbook, targets.names, spelt))
@@ -282,11 +195,8 @@ class BayesianGeneralPathRegressor(PathRegressor):
             {name: values[0, :N_CHECKED] for name, values in draws.items()}
         )
         estimate = Estimate.among(problem.structure, problem.data, some, n_tried=8)
-        units = [
-            problem.labels["unit"][i]
-            for i in np.argsort(problem.places["unit"])
-            if problem.labels["unit"]
-        ]
+        labels = problem.labels["unit"]
+        units = [labels[i] for i in np.argsort(problem.places["unit"]) if labels]
         diagnostics["autocorrelation"] = _posterior.check_residuals(
             estimate, names, units, [slip.subject for slip in slips]
         )
@@ -301,10 +211,6 @@ class BayesianGeneralPathRegressor(PathRegressor):
         self.characteristics_, self.exposure_names_ = names, structure["exposure_names"]
         self.units_ = problem.labels["unit"] if structure["units"] else []
         self.batches_ = problem.labels["batch"] if structure["batches"] else []
-
-    @property
-    def _options(self) -> Options:
-        return Options._make(getattr(self, name) for name in Options._fields)
 
     def _posterior(self) -> Posterior:
         member = Member.of(self.posterior_, self.structure_)
@@ -355,22 +261,16 @@ class BayesianGeneralPathRegressor(PathRegressor):
         n_rows, fitted = len(rows.exposure), getattr(self, "structure_", None)
         if y is not None:
             targets = read_new_targets(y, X, n_rows, rows.label)
-            problem = make_problem(self._options, rows, targets)
+            problem = make_problem(self, rows, targets)
         else:
-            options = (
-                self.path,
-                self.direction,
-                self.initial,
-                self.process,
-                self.noise,
-            )
+            options = self.path, self.direction, self.initial, self.process, self.noise
             keys = [name for o in options if isinstance(o, Mapping) for name in o]
             names: list[Hashable] = [*dict.fromkeys(keys or [0])]
             names = self.characteristics_ if fitted else names
             is_flat = fitted["flat_y"] if fitted else len(names) == 1
             targets = Targets(np.full((n_rows, len(names)), np.nan), names, is_flat)
             known = Scales(**fitted["scales"]) if fitted else None
-            problem = make_problem(self._options, rows, targets, known)
+            problem = make_problem(self, rows, targets, known)
         if self.priors == "published":
             raise ValueError(
                 "The published priors are improper, so nothing can be drawn from them. "

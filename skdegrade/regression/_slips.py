@@ -82,16 +82,9 @@ def _courses(readings: Logbook, j: int) -> pd.DataFrame:
     A course is a unit or, for specimens, all of one batch at one stress.
     """
     own = readings.take(~np.isnan(readings.y[:, j]))
-    table = pd.DataFrame(
-        {
-            "course": own.courses(by_unit=bool(own.unit[:1].any())),
-            "unit": own.unit,
-            "age": own.age,
-            "y": own.y[:, j],
-            "censored": own.censored[:, j],
-            "exposed": own.exposure.any(axis=1),
-        }
-    )
+    table = pd.DataFrame({"unit": own.unit, "age": own.age, "y": own.y[:, j]})
+    table["censored"], table["exposed"] = own.censored[:, j], own.exposure.any(axis=1)
+    table["course"] = own.courses(by_unit=bool(own.unit[:1].any()))
     return table.sort_values(["course", "age"], kind="stable")
 
 

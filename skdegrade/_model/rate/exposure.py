@@ -14,7 +14,7 @@ from numpyro.distributions import Distribution
 from skdegrade._model.arrays import Array, namespace
 from skdegrade._model.parameters import Values
 from skdegrade._model.rate.shapes import Shape
-from skdegrade.exposure import REACH
+from skdegrade.exposure import REACH, FeatureLayout
 
 FEW = 6  # characteristics
 
@@ -68,6 +68,17 @@ class Law(NamedTuple):
         system = np.block([[radial, line], [line.T, np.zeros((2, 2))]])
         matrix = np.linalg.inv(system)[:, : len(points)]
         return cls(np.array(nodes), matrix, np.array(middle))
+
+    @classmethod
+    def fitted(cls, layout: FeatureLayout, exposure: np.ndarray) -> tuple["Law", ...]:
+        """Return the laws of a test with these rows of exposure columns."""
+        laws = [cls.of(nodes) for *_, nodes in layout.laws]
+        cells = exposure[
+            :, np.reshape(layout.law_columns, (-1, layout.n_cells)).astype(int)
+        ]
+        stresses = cls.stresses(laws, cells[cells.any(axis=(1, 2))].sum(axis=2).T)
+        each = zip(laws, stresses, strict=True)
+        return tuple(own._replace(middle=(u.min() + u.max()) / 2) for own, u in each)
 
     @property
     def span(self) -> Array:

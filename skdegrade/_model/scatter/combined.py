@@ -38,10 +38,8 @@ class WithAR1(Process, Autocorrelated):
         gap = np.maximum(age - self._last_read(past), 0)
         kept, _ = self._carry_over(gap, gap > 0)
         mean, covariance = self._smoother(past, age).at(damage, kept)
-        loading, z = (
-            self.noise.scale(damage) * (gap > 0),
-            0 if deviates is None else deviates[0],
-        )
+        loading = self.noise.scale(damage) * (gap > 0)
+        z = 0 if deviates is None else deviates[0]
         # The readings fix the sum of level and noise better than either.
         sd = np.sqrt(np.maximum(covariance[0][0], 0))
         along = covariance[0][-1] / np.where(sd > 0, sd, 1)

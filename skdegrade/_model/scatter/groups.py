@@ -93,16 +93,14 @@ class Scatters:
         for choice in dict.fromkeys(self.choices):
             members = tuple(j for j, own in enumerate(self.choices) if own == choice)
             noise = NOISES[choice.noise].of(self.values, members)
-            shared_sd = self.values.get("shared_sd")
-            found[members] = choice.kind.of(
-                self.values,
-                members,
-                noise=noise,
-                sign=pick(self.sign, members)[:, None],
-                shared_sd=None
-                if shared_sd is None
-                else pick(shared_sd, members, -1)[..., None],
+            sign, shared = (
+                pick(self.sign, members)[:, None],
+                self.values.get("shared_sd"),
             )
+            if shared is not None:
+                shared = pick(shared, members, -1)[..., None]
+            others = {"noise": noise, "sign": sign, "shared_sd": shared}
+            found[members] = choice.kind.of(self.values, members, **others)
         return found
 
     def each(

@@ -202,10 +202,8 @@ class Smoother:
         # What the later readings say of the state, but for the step to the next.
         later, self.later = none, {count: none}
         for row, (new, variance, gain) in reversed(updates.items()):
-            own, precision = (
-                errors_at(row),
-                past.track.observed[:, row, None] / variance,
-            )
+            own = errors_at(row)
+            precision = past.track.observed[:, row, None] / variance
             loadings = system.loadings(own.loading)
             unread = [
                 [_dot([int(i == k), a], [1, -g]) for k, g in enumerate(gain)]

@@ -25,10 +25,8 @@ from skdegrade._model.track import Track
 # The trapezoid rule in the log of an increment, in SDs from the integrand's mode. It
 # reaches further down, where the tail is long.
 _EVEN = np.arange(-4.9, 5.0, 0.7)
-_NODES, _WIDTHS = (
-    _EVEN - np.exp(-_EVEN / 2 - 0.7),
-    0.7 + 0.35 * np.exp(-_EVEN / 2 - 0.7),
-)
+_NODES = _EVEN - np.exp(-_EVEN / 2 - 0.7)
+_WIDTHS = 0.7 + 0.35 * np.exp(-_EVEN / 2 - 0.7)
 _LEAST_STEP = 1e-9
 
 
