@@ -53,7 +53,7 @@ MORE = {
     "resistors": ("resistor", "percent", HEAT, {}),
     "LFP, Schimpe": ("lfp_schimpe", "capacity_loss_pct", STORAGE, {}),
 }
-# The search was not tuned on these, but for its rule on few readings, as the LEDs have.
+# These prompted rules of the search: for few readings, knees and a break-in.
 CHECKS = {
     "LEDs": ("led_two_stress", "relative_output", HEAT | {"current_ma": "power"}, {}),
     "Device-B": ("device_b", "powerdrop", HEAT, {}),
@@ -61,6 +61,13 @@ CHECKS = {
     "PV modules": ("pv_modules", "pmpp_w", {}, {}),
     "tablets": ("tablet_packages", "assay_pct", {}, {}),
 }
+# No forecast of these was looked at until the search was settled.
+SET_ASIDE = {
+    "milling": ("nasa_milling", "wear_mm", {}, {}),
+    "mirrors": ("mirror_soiling", "reflectance_pct", {}, {}),
+    "NASA resistance": ("nasa_battery", "re_ohm", {}, {}),
+}
+HEATED = ["relaxation", "LED luminosity", "resistors", "LFP, Schimpe", "Device-B"]
 
 
 class Study(NamedTuple):
@@ -84,6 +91,8 @@ def studies(folder: Path, sets: dict = SETS) -> Iterator[Study]:
             yield Study(name, data.data, y, step, COATING_SHAPES, picked)
             continue
         table = read(folder, file).dropna(subset=column)
+        if file == "nasa_milling":  # a line needs two early readings
+            table = table.groupby("unit").filter(lambda own: len(own) > 4)
         step = CumulativeBSplineExposure(laws=laws)
         yield Study(
             name, table[["unit", "time", *laws]], table[column], step, None, picked
@@ -168,6 +177,22 @@ def _automatic(folder: Path, sets: dict) -> dict:
     return row | {"best": f"{best.path}, {best.process or best.autocorrelation}"}
 
 
+def mildest(folder: Path) -> pd.DataFrame:
+    """Predict the readings at the lowest temperature from the other units."""
+    sets, rows = SETS | MORE | CHECKS, []
+    for name, X, y, exposure, *_ in studies(folder, {n: sets[n] for n in HEATED}):
+        is_mild = X["celsius"] == X["celsius"].min()
+        hidden = is_mild & (X["time"] > 0)
+        model = make_pipeline(exposure, AutoPathRegressor(random_state=0))
+        with warnings.catch_warnings(action="ignore"):
+            model.fit(X[~is_mild], y[~is_mild])
+            lower, upper = model.predict(X[hidden], quantiles=[0.025, 0.975]).T
+        width = np.mean(upper - lower) / np.ptp(y[is_mild])
+        inside = y[hidden].between(lower, upper).mean()
+        rows.append({"data": name, "coverage": inside, "width over range": width})
+    return pd.DataFrame(rows)
+
+
 def surpyval(folder: Path) -> pd.DataFrame:
     """SurPyval's choice of path by AICc, fitted to each unit. It gives no band."""
     from surpyval.degradation import DegradationAnalysis
@@ -235,5 +260,7 @@ if __name__ == "__main__":
             "surpyval": surpyval,
             "picture": picture,
             "checks": partial(automatic, sets=CHECKS),
+            "aside": partial(automatic, sets=SET_ASIDE),
+            "mildest": mildest,
         },
     )

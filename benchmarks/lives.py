@@ -2,16 +2,19 @@
 
 Each other unit that still works is asked its life at a quarter, a half and three
 quarters of the median training life. Errors and interval scores are of the log life,
-and a life that is infinite or missing counts as ten times the true one. The yardstick
+and a life that is infinite or missing counts as ten times the true one. One yardstick
 ignores the readings: it gives the training lives that are longer than the unit's age.
+The other is a forest on each unit's age, level and slopes.
 """
 
-import time
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from sklearn.ensemble import ExtraTreesRegressor
+from sklearn.model_selection import GroupKFold, cross_val_predict
 from sklearn.pipeline import make_pipeline
 
 from benchmarks.real_data import read
@@ -26,6 +29,11 @@ FLEETS = {
     "isu_ilcc_nmc": ("capacity_rel", 0.7, False),
     "filter_clogging": ("pressure_pa", 200.0, False),
 }
+# No life of these was looked at until the search was settled.
+SET_ASIDE = {
+    "alloy_a": ("inches", 1.25, False),
+    "nasa_milling": ("wear_mm", 0.4, False),
+}
 MOST_UNITS, READINGS_A_LIFE, ASKED_AT = 60, 25, (0.25, 0.5, 0.75)
 
 
@@ -39,7 +47,7 @@ def crossing(unit: pd.DataFrame, threshold: float) -> float:
 
 def load(folder: Path, name: str) -> tuple[pd.DataFrame, pd.Series]:
     """Return thinned readings, up to the first after each failure, and the lives."""
-    column, threshold, has_events = FLEETS[name]
+    column, threshold, has_events = (FLEETS | SET_ASIDE)[name]
     table = read(folder, name)[["unit", "time", column]].dropna()
     table = table.rename(columns={column: "y"}).astype({"unit": str})
     table = table.sort_values(["unit", "time"])
@@ -66,6 +74,31 @@ def scores(answers: pd.DataFrame, truth: pd.Series) -> dict:
     }
 
 
+def features(unit: pd.DataFrame) -> list[float]:
+    age, y = unit["time"].to_numpy(), unit["y"].to_numpy()
+    firsts = 0, min(len(y) - len(y) // 2, len(y) - 2), len(y) - 2
+    slopes = [np.polyfit(age[k:], y[k:], 1)[0] for k in firsts]
+    return [age[-1], y[0], y[-1], y[-1] - y[0], *slopes]
+
+
+def forest(train: pd.DataFrame, lives: pd.Series, asked: pd.DataFrame) -> pd.DataFrame:
+    """Its band is as wide as 95% of its errors on training units that are held out."""
+    young = train[
+        train["time"] < train["unit"].map(lives).clip(0, 0.9 * lives.median())
+    ]
+    starts = [
+        own[: k + 1] for _, own in young.groupby("unit") for k in range(1, len(own))
+    ]
+    units, X = [own["unit"].iloc[0] for own in starts], list(map(features, starts))
+    y, trees = np.log(lives[units]), ExtraTreesRegressor(200, min_samples_leaf=2)
+    trees.set_params(random_state=0)
+    errors = y - cross_val_predict(trees, X, y, groups=units, cv=GroupKFold(5))
+    questions = asked.groupby("unit")[["time", "y"]].apply(features)
+    logs = trees.fit(X, y).predict(questions.tolist())[:, None]
+    reach = errors.abs().quantile(0.95)
+    return pd.DataFrame(np.exp(logs + np.array([-reach, 0, reach])), questions.index)
+
+
 def trial(folder: Path, name: str) -> list[dict]:
     table, lives = load(folder, name)
     known, hidden = lives[::2], lives[1::2]
@@ -79,29 +112,28 @@ def trial(folder: Path, name: str) -> list[dict]:
     last, train = asked.groupby("unit").last(), table[table["unit"].isin(known.index)]
     alone = last["time"].apply(lambda t: known[known > t].quantile([0.025, 0.5, 0.975]))
 
-    began, ids = time.perf_counter(), ["unit", "time"]
+    ids, threshold = ["unit", "time"], (FLEETS | SET_ASIDE)[name][1]
     model = make_pipeline(
         CumulativeBSplineExposure(), AutoPathRegressor(random_state=0)
     )
-    life = FailureTimeEstimator(model, FLEETS[name][1], random_state=0)
+    life = FailureTimeEstimator(model, threshold, random_state=0)
     left = life.fit(train[ids], train["y"]).remaining_life(asked[ids], asked["y"])
     ours = left[["lower", "estimate", "upper"]].add(left["age"], axis=0)
     failed = life.failure_cdf(np.sort(known))["estimate"].to_numpy()
     steps = np.arange(len(known)) + np.array([[0], [1]])
-    more = {
-        "gap in F(t)": np.abs(failed - steps / len(known)).max(),
-        "seconds": time.perf_counter() - began,
-    }
+    more = {"gap in F(t)": np.abs(failed - steps / len(known)).max()}
+    trees = forest(train, known, asked)
     return [
         {"data": name, "method": "lives alone"} | scores(alone, last["life"]),
+        {"data": name, "method": "forest"} | scores(trees, last["life"]),
         {"data": name, "method": "automatic"} | scores(ours, last["life"]) | more,
     ]
 
 
-def fleets(folder: Path) -> pd.DataFrame:
-    return pd.DataFrame([row for name in FLEETS for row in trial(folder, name)])
+def fleets(folder: Path, names: dict = FLEETS) -> pd.DataFrame:
+    return pd.DataFrame([row for name in names for row in trial(folder, name)])
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", SkdegradeWarning)
-    print_parts(__doc__, {"fleets": fleets})
+    print_parts(__doc__, {"fleets": fleets, "aside": partial(fleets, names=SET_ASIDE)})

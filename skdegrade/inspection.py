@@ -142,18 +142,15 @@ def stress_laws(model: BaseEstimator, *, level: float = 0.95) -> pd.DataFrame:
             "laws={'celsius': 'arrhenius'}, or see a spline's effect with "
             "effect_curves."
         )
-    labels = pd.DataFrame(
-        [
-            (name, covariate, law, _PARAMETERS[law])
-            for name in regressor.characteristics_
-            for covariate, law, _ in laws
-        ],
-        columns=["characteristic", "covariate", "law", "parameter"],
-    )
-    summary = _summarise(
-        draws_of(regressor).each(lambda member: member["law"]).mT, tails
-    )
-    return labels.assign(**_columns(summary))
+    rows = [
+        (name, covariate, law, _PARAMETERS[law])
+        for name in regressor.characteristics_
+        for covariate, law, _ in laws
+    ]
+    headings = ["characteristic", "covariate", "law", "parameter"]
+    labels = pd.DataFrame(rows, columns=headings)
+    draws = draws_of(regressor).each(lambda member: member["law"])
+    return labels.assign(**_columns(_summarise(draws.mT, tails)))
 
 
 @listening()
@@ -268,9 +265,8 @@ def _rates(
     span = step.ranges_.get(covariate, step.quantiles_[covariate][[0, -1]])
     default = np.unique(np.linspace(span[0], span[1], _N_VALUES))
     grid = _read_values(default if values is None else values)
-    columns = (
-        at_reference - shares[step] + _column_rates(parts, step, {covariate: grid})
-    )
+    columns = at_reference - shares[step]
+    columns = columns + _column_rates(parts, step, {covariate: grid})
     return grid, step.reference_[covariate], columns, at_reference
 
 

@@ -143,10 +143,8 @@ def neg_crps(
     for block in gen_batches(len(held.y), _ROWS_AT_ONCE):
         inputs, observed = _safe_indexing(held.inputs, block), held.y[block]
         samples = held.regressor.sample_y(inputs, n_draws=count, random_state=_SEED)
-        samples = up_to_bounds(
-            samples.reshape(-1, *observed.shape), observed, sides[block]
-        )
-        scores.append(crps(samples, observed))
+        samples = samples.reshape(-1, *observed.shape)
+        scores.append(crps(up_to_bounds(samples, observed, sides[block]), observed))
     return -_combine(_means(np.concatenate(scores), held) / scales)
 
 
@@ -165,10 +163,8 @@ def neg_rmse(
     """
     held, sides = _hold_out(estimator, X, y, censored)
     predicted = np.asarray(held.regressor.predict(held.inputs)).reshape(held.y.shape)
-    errors = np.sqrt(
-        _means((held.y - up_to_bounds(predicted, held.y, sides)) ** 2, held)
-    )
-    return -_combine(errors / _scales(held, scale))
+    errors = held.y - up_to_bounds(predicted, held.y, sides)
+    return -_combine(np.sqrt(_means(errors**2, held)) / _scales(held, scale))
 
 
 @_routed

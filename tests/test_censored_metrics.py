@@ -96,5 +96,5 @@ def test_a_scorer_that_is_not_told_of_bounds_says_so(scorer):
 
 def test_a_process_gives_a_bound_no_density():
     s = wanderers()
-    with pytest.raises(ValueError, match="no joint density under process='wiener'"):
+    with pytest.raises(ValueError, match="cannot be combined with process='wiener'"):
         metrics.log_predictive_density(s.model, s.X, s.y, censored=s.y > 11)

@@ -40,6 +40,8 @@ REGRESSOR = {
     "direction": "decreasing",
     "initial": "per_unit",
     "final": 100.0,
+    "break_in": True,
+    "bent_laws": True,
     "response": "sqrt",
     "random_effects": ("amplitude", "rate"),
     "correlation": "factor",
@@ -73,6 +75,8 @@ EXPOSURE = {
     "laws": {"celsius": "power"},
     "records": "starting",
     "multiply": [("celsius", "rh")],
+    "factors": ["supplier"],
+    "site": "roof",
 }
 PROCESS = {"period": 30, "covariates": ["rh"], "unit": "id", "time": "day"}
 VAR = PROCESS | {

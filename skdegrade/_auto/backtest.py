@@ -30,10 +30,9 @@ LEAST_READINGS = 6
 MOST_TIMES, MOST_UNITS = 12, 48  # beyond these, a backtest tells little more
 WORST_RATIO = 10.0  # of a life that was foretold to the true one
 
-Marks = np.ndarray
 # By question, the rows that are hidden for it: "later" readings, units "apart", the
 # "mildest" stress, or the rest of the "lives" of some units.
-Fold = dict[str, Marks]
+Fold = dict[str, np.ndarray]
 
 
 class Trial(NamedTuple):
@@ -110,9 +109,7 @@ def run_trial(
                 for question, rows in fold.items():
                     samples, actual = _forecast(quick, X, series, question, rows)
                     lower, upper = np.quantile(samples, [0.025, 0.975], axis=0)
-                    misses = np.maximum(lower - actual, 0) + np.maximum(
-                        actual - upper, 0
-                    )
+                    misses = np.abs(actual - actual.clip(lower, upper))
                     loss = crps(samples, actual).mean()
                     if question == "lives":  # the CRPS alone forgives being too sure
                         loss = np.sqrt(loss * np.mean(upper - lower + 40 * misses))
@@ -132,14 +129,14 @@ def run_trial(
 
 
 def _forecast(
-    fitted: PathRegressor, X: pd.DataFrame, series: Series, question: str, rows: Marks
+    fitted: PathRegressor, X: pd.DataFrame, series: Series, kind: str, rows: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return samples of some hidden outcomes, and the actual ones.
 
     A life is the log exposure at which a unit gets to its last reading. The readings
     would not do for it: past a knee, a small error in time is a huge one in y.
     """
-    if question != "lives":
+    if kind != "lives":
         actual, sides = series.y[rows], series.censored[rows]
         return up_to_bounds(fitted.sample_y(X[rows]), actual, sides), actual
     last = pd.Series(series.age)[rows].groupby(series.unit[rows]).idxmax().to_numpy()

@@ -53,17 +53,14 @@ class Series(NamedTuple):
 
     @property
     def table(self) -> pd.DataFrame:
-        columns = {
-            n: getattr(self, n) for n in ("y", "unit", "group", "age", "exposed")
-        }
+        names = ["y", "unit", "group", "age", "exposed"]
+        columns = {name: getattr(self, name) for name in names}
         return pd.DataFrame(columns).dropna().sort_values("age", kind="stable")
 
     @property
     def n_times(self) -> float:
         """At how many times after its start the typical unit was read."""
-        return float(
-            self.table.query("exposed").groupby("unit")["age"].nunique().median()
-        )
+        return self.table.query("exposed").groupby("unit")["age"].nunique().median()
 
 
 def anonymised(rows: Rows, readings: Logbook) -> tuple[Rows, Logbook]:
@@ -117,11 +114,9 @@ def direction_after_break_in(series: Series) -> int:
     if steps.ngroups < 3 or steps.size().median() < 2:
         return 0
     moves = steps.first(), steps.apply(lambda own: own.iloc[len(own) // 2 :].sum())
-    first, later = (
-        np.sign(x.mean()) * (abs(x.mean()) > CLEAR * x.sem()) for x in moves
-    )
+    early, late = (np.sign(x.mean()) * (abs(x.mean()) > CLEAR * x.sem()) for x in moves)
     matters = abs(moves[0].mean()) > LEAST_BREAK_IN * abs(moves[1].mean())
-    return int(later) if first * later < 0 and matters else 0
+    return int(late) if early * late < 0 and matters else 0
 
 
 def find_starts(series: Series, direction: object) -> list[float | str]:
@@ -131,9 +126,8 @@ def find_starts(series: Series, direction: object) -> list[float | str]:
     if len(baseline) > 1 and np.ptp(baseline) == 0:
         return [float(baseline.iloc[0])]
     if series.n_times < 2:
-        return (
-            ["fit"] if len(baseline) or sign * table["y"].median() < 0 else ["fit", 0.0]
-        )
+        is_off_zero = len(baseline) or sign * table["y"].median() < 0
+        return ["fit"] if is_off_zero else ["fit", 0.0]
     ends = table.groupby("unit")["y"].agg(["first", "last"])
     first, last = (sign * ends).median()
     if baseline.empty and -0.1 * last < first < 0.7 * last:
@@ -147,11 +141,8 @@ def first_round(series: Series, starts: list, fixed: Options) -> list[Options]:
     paths = ["linear", "power"]
     if series.table.query("exposed")["age"].nunique() >= FEW_READINGS:
         paths += ["flexible", "loglogistic"]
-        if (
-            fixed["direction"] == "increasing"
-            and starts[0] != 0
-            and series.table["y"].min() > 0
-        ):
+        is_positive = starts[0] != 0 and series.table["y"].min() > 0
+        if is_positive and fixed["direction"] == "increasing":
             paths += ["paris"]
     if "final" in fixed:
         paths = ["first_order", "weibull", "loglogistic"]
@@ -185,12 +176,10 @@ def second_round(
         varied += [best | {"process": "wiener", "noise": "proportional"}, best]
     else:
         varied += [ranked[0] | {"noise": "proportional"}]
-    if (
-        best.get("path") in ("flexible", "loglogistic")
-        and series.n_times >= FEW_READINGS
-    ):
+    bends = best["path"] in ("flexible", "loglogistic")
+    if bends and series.n_times >= FEW_READINGS:
         varied += [ranked[0] | {"random_effects": ("amplitude", "rate")}]
-    if bend and best.get("path") in ("flexible", "loglogistic"):
+    if bend and bends:
         varied += [ranked[0] | {"path": "exponential" if bend > 0 else "first_order"}]
     if starts[0] != 0 and series.table["y"].min() > 0 and best.get("path") != "paris":
         scales = ["log"] if _has_memory(series) else ["log", "sqrt"]
@@ -202,12 +191,8 @@ def overruled(options: Options, fixed: Options) -> Options:
     """Put in what the user has fixed. The search adds no memory to the user's own."""
     rivals = {"process": "autocorrelation", "autocorrelation": "process"}
     barred = [rival for name, rival in rivals.items() if fixed.get(name)]
-    merged = {
-        name: value for name, value in options.items() if name not in barred
-    } | fixed
-    return {
-        n: value for n, value in merged.items() if value is not None or n not in rivals
-    }
+    merged = {n: own for n, own in options.items() if n not in barred} | fixed
+    return {n: own for n, own in merged.items() if own is not None or n not in rivals}
 
 
 def _forgetful(options: Options) -> Options:

@@ -69,8 +69,8 @@ class AutoPathRegressor(PathRegressor):
     """A degradation model that finds its own path, start, process and noise.
 
     It fits several candidates, judges each by how well it forecasts later readings,
-    lives and whole units that are hidden from it, and averages the good ones. Where they
-    disagree, its bands and lives are the wider for it. It takes the X and y of
+    lives and whole units that are hidden from it, and averages the good ones. Where
+    they disagree, its bands and lives are the wider for it. It takes the X and y of
     `BayesianGeneralPathRegressor`, and works wherever that does.
 
     Parameters
@@ -158,7 +158,7 @@ class AutoPathRegressor(PathRegressor):
     _doubt = 0.0  # of a model that was saved without it
 
     def fit(self, X: Table, y: Readings, censored: Readings | None = None) -> Self:
-        """Backtest the candidates, and fit the good ones. Arguments are the regressor's."""
+        """Backtest candidates and fit the good ones. Arguments are the regressor's."""
         with listening() as warned:
             minor = self._fit(X, y, censored)
         self._keep(warned, minor)
@@ -177,11 +177,7 @@ class AutoPathRegressor(PathRegressor):
         return summarise_mixture(members, self.weights_, self.characteristics_, level)
 
     def __getattr__(self, name: str) -> Any:
-        if (
-            name in _OF_THE_BEST
-            and name.endswith("_")
-            and "best_estimator_" in vars(self)
-        ):
+        if name in _OF_THE_BEST and name[-1] == "_" and "weights_" in vars(self):
             return getattr(self.best_estimator_, name)
         raise AttributeError(
             f"{type(self).__name__!r} object has no attribute {name!r}"
@@ -220,9 +216,8 @@ class AutoPathRegressor(PathRegressor):
         is_bent = stresses is not None if self.bent_laws == "auto" else self.bent_laws
         template.set_params(bent_laws=is_bent)
         # Without its mildest level, a test must still have enough for each law.
-        if stresses is not None and stresses.max() <= len(
-            parse_features(rows.names).laws
-        ):
+        n_laws = len(parse_features(rows.names).laws)
+        if stresses is not None and stresses.max() <= n_laws:
             stresses = None
         for name, column in ids:
             if column is not None and name not in table:
@@ -243,9 +238,8 @@ class AutoPathRegressor(PathRegressor):
             ]
             fits = run(jobs, "Fitting")
 
-        major, minor = pooled_findings(
-            [own.diagnostics_["findings"] for own in fits], weights
-        )
+        by_member = [own.diagnostics_["findings"] for own in fits]
+        major, minor = pooled_findings(by_member, weights)
         relay(major)
         relay(found := [x for own in map(check_search, each, searches) for x in own])
         is_untried = any(own.code in ("few_readings", "no_backtest") for own in found)
@@ -256,9 +250,8 @@ class AutoPathRegressor(PathRegressor):
         tables = [own.table(shares[j]) for j, own in enumerate(searches)]
         table = pd.concat(tables, keys=names, names=["characteristic"])
         table = table.droplevel(1).reset_index()
-        self.candidates_ = table.fillna(
-            dict.fromkeys(table.select_dtypes(exclude="number"), "")
-        )
+        texts = table.select_dtypes(exclude="number")
+        self.candidates_ = table.fillna(dict.fromkeys(texts, ""))
         self.best_estimator_ = fits[0]
         self.estimators_ = fits
         self.weights_ = [*weights]
@@ -278,10 +271,8 @@ class AutoPathRegressor(PathRegressor):
             for own, member in zip(self.estimators_, posterior.members, strict=True)
         ]
         fewest = min(own.effective_draws for own in posterior.members)
-        diagnostics = self.diagnostics_ | {"effective_draws": fewest}
-        return self._twin(
-            best_estimator_=fits[0], estimators_=fits, diagnostics_=diagnostics
-        )
+        found = self.diagnostics_ | {"effective_draws": fewest}
+        return self._twin(best_estimator_=fits[0], estimators_=fits, diagnostics_=found)
 
     def _candidates(self, names: list[Hashable]) -> Candidates | None:
         if self.candidates is None:

@@ -52,7 +52,7 @@ class Rounds:
         turn = {1: "increasing", -1: "decreasing"}.get(direction_after_break_in(series))
         if turn == fixed["direction"]:
             fixed.setdefault("break_in", True)
-        self.starts = find_starts(series, fixed["direction"])
+        self.starts: list = find_starts(series, fixed["direction"])
         if "initial" in fixed:
             self.starts = [fixed["initial"]]
         if fixed.get("response") == "log" and "initial" not in fixed:

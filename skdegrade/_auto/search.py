@@ -42,9 +42,7 @@ class Search(NamedTuple):
     def scores(self) -> np.ndarray:
         """Return each one's mean loss, geometric, over the best's; inf if it failed."""
         failed = np.array([bool(trial.failure) for trial in self.trials])
-        losses = pd.DataFrame(
-            [trial.losses for trial in self.trials], range(len(failed))
-        )
+        losses = pd.DataFrame([own.losses for own in self.trials], range(len(failed)))
         counts = pd.Series({q: SHARES[q] for q in losses if q in SHARES}, dtype=float)
         counts *= FORECASTS_WORTH / (counts.sum() or 1)
         counts["lives"] = self.evidence - FORECASTS_WORTH
@@ -71,10 +69,8 @@ class Search(NamedTuple):
         return _pruned(softmax(np.where(is_akin, logs, -np.inf)))
 
     def table(self, weights: np.ndarray) -> pd.DataFrame:
-        shown = [
-            {n: repr(x).replace("'", "") for n, x in o.items()} for o in self.options
-        ]
-        table = pd.DataFrame(shown).fillna("")
+        shown = [{n: repr(x) for n, x in own.items()} for own in self.options]
+        table = pd.DataFrame(shown).fillna("").replace("'", "", regex=True)
         for question, name in (COLUMNS | {"lives": "life_score"}).items():
             table[name] = [trial.losses.get(question, np.nan) for trial in self.trials]
         table["coverage"] = [trial.coverage for trial in self.trials]
@@ -101,15 +97,11 @@ def pair_up(searches: list[Search]) -> list[tuple[tuple[int, ...], float]]:
     which none changes is a pairing.
     """
     orders = [np.argsort(-own.weights, kind="stable") for own in searches]
-    ends = [
-        s.weights[order].cumsum() for s, order in zip(searches, orders, strict=True)
-    ]
+    ends = [np.sort(own.weights)[::-1].cumsum() for own in searches]
     edges = np.unique(np.concatenate([[0], *ends]).round(12))
     middles, weights = (edges[1:] + edges[:-1]) / 2, _pruned(np.diff(edges))
-    places = [
-        order[own.searchsorted(middles)]
-        for order, own in zip(orders, ends, strict=True)
-    ]
+    each = zip(orders, ends, strict=True)
+    places = [order[own.searchsorted(middles)] for order, own in each]
     kept = [k for k in np.argsort(-weights, kind="stable") if weights[k]]
     return [(tuple(int(own[k]) for own in places), float(weights[k])) for k in kept]
 

@@ -5,18 +5,8 @@ from typing import NotRequired, TypedDict
 
 import numpy as np
 
-from skdegrade._model import (
-    KINDS,
-    Choice,
-    Effect,
-    Form,
-    Kind,
-    Level,
-    NoiseName,
-    ResponseName,
-    Responses,
-    Structure,
-)
+from skdegrade import _model
+from skdegrade._model import Effect, Form, Kind, NoiseName, ResponseName, Structure
 from skdegrade._tables import levels_of
 from skdegrade.paths import Path, PathName, as_path
 
@@ -86,14 +76,13 @@ def restore(saved: SavedStructure) -> Form:
     """Undo `describe`, as far as a fitted model needs."""
 
     def effects(named: list[tuple[str, Kind, int]]) -> tuple[Effect, ...]:
-        return tuple(
-            sorted(map(Effect._make, named), key=lambda e: KINDS.index(e.kind))
-        )
+        effects = map(Effect._make, named)
+        return tuple(sorted(effects, key=lambda own: _model.KINDS.index(own.kind)))
 
     return Form(
         paths=tuple(map(as_path, saved["paths"])),
-        units=Level("unit", effects(saved["unit_effects"])),
-        batches=Level("batch", effects(saved["batch_effects"])),
-        scatter=tuple(Choice(*own) for own in saved["scatter"]),
-        responses=Responses(tuple(saved["responses"])),
+        units=_model.Level("unit", effects(saved["unit_effects"])),
+        batches=_model.Level("batch", effects(saved["batch_effects"])),
+        scatter=tuple(_model.Choice(*own) for own in saved["scatter"]),
+        responses=_model.Responses(tuple(saved["responses"])),
     )

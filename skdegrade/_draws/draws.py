@@ -136,9 +136,8 @@ class PathDraws:
 
     def only_units(self, keys: Sequence[str]) -> "PathDraws":
         """Forget the effects of all other units."""
-        places = {
-            key: self.keys["unit"][key] for key in keys if key in self.keys["unit"]
-        }
+        known = self.keys["unit"]
+        places = {key: known[key] for key in keys if key in known}
         source = self.source | {
             name: self.source[name][:, list(places.values())]
             for name in self.form.units.names
@@ -176,9 +175,8 @@ class PathDraws:
     def exposure_rows(
         self, columns: np.ndarray, level: np.ndarray | None = None
     ) -> Exposure:
-        flags = level_flags(
-            self.factors, np.array([self.level]) if level is None else level
-        )
+        level = np.array([self.level]) if level is None else level
+        flags = level_flags(self.factors, level)
         flags = np.broadcast_to(flags, (len(flags), len(columns)))
         return Exposure.of(columns.T, columns.T[[*self.law_columns]], self.laws, flags)
 

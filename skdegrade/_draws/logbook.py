@@ -75,9 +75,8 @@ class Logbook(NamedTuple):
     def own(self, unit: str | None) -> "Logbook":
         """Return one unit's rows. With no id there are none."""
         # searchsorted would copy all the ids to compare them with a longer one.
-        first, end = (
-            find(self.unit, unit or "") for find in (bisect_left, bisect_right)
-        )
+        key = unit or ""
+        first, end = bisect_left(self.unit, key), bisect_right(self.unit, key)
         return self.take(np.s_[first : end if unit else first])
 
     def joined(self, other: "Logbook") -> "Logbook":

@@ -67,9 +67,8 @@ def place_effects(
 def place_shared(change: Change, structure: Structure, data: Context) -> None:
     """Measure each occasion's error in the SD that its readings leave it."""
     values = structure.completed(change.sites, data)
-    precision = (
-        1 / values["shared_sd"] ** 2 + data.occasion_counts / values["sigma"] ** 2
-    )
+    from_readings = data.occasion_counts / values["sigma"] ** 2
+    precision = 1 / values["shared_sd"] ** 2 + from_readings
     z = change.coordinates["shared_effects"]
     change.sites["shared_effects"] = z / jnp.sqrt(precision)
     change.log_jacobian -= jnp.sum(jnp.log(precision)) / 2

@@ -19,27 +19,12 @@ import jax.numpy as jnp
 import numpy as np
 from numpyro.infer.util import log_density
 
+from skdegrade import _model
 from skdegrade._fitting.centring import place_effects, place_shared
 from skdegrade._fitting.change import Change
 from skdegrade._fitting.rate_coordinates import place_rate, rate_layout
 from skdegrade._fitting.tuning import Tuning
-from skdegrade._model import (
-    SIGNED,
-    TINY,
-    Array,
-    Context,
-    Correlation,
-    Data,
-    Factor,
-    Full,
-    Rates,
-    Structure,
-    Values,
-    model,
-    namespace,
-    pick,
-    priors_of,
-)
+from skdegrade._model import Array, Context, Correlation, Data, Rates, Structure, Values
 
 
 @dataclass(frozen=True)
@@ -51,7 +36,7 @@ class Potential:
     def __call__(self, position: Array, inputs: tuple[Data, Tuning]) -> Array:
         change = to_parameters(self.structure, *inputs, position)
         sites = change.sites | change.derived
-        joint, _ = log_density(model, (self.structure, inputs[0]), {}, sites)
+        joint, _ = log_density(_model.model, (self.structure, inputs[0]), {}, sites)
         return -(joint + change.log_jacobian)
 
 
@@ -59,11 +44,8 @@ def layout(
     structure: Structure, context: Context, n_units: int = 0, n_batches: int = 0
 ) -> dict[str, tuple[int, ...]]:
     """The shape of each block of coordinates, in their order in the flat vector."""
-    units, batches, occasions = (
-        structure.units,
-        structure.batches,
-        context.occasion_counts,
-    )
+    units, batches = structure.units, structure.batches
+    occasions = context.occasion_counts
     shapes = {name: found.shape for name, found in structure.sampled.items()} | {
         **rate_layout(structure.rate),
         **structure.factors.shapes,
@@ -85,7 +67,7 @@ def count_coordinates(structure: Structure, data: Data) -> int:
 
 def unflatten(shapes: dict[str, tuple[int, ...]], position: Array) -> Values:
     ends = np.cumsum([prod(shape) for shape in shapes.values()])
-    blocks = namespace(position).split(position, ends[:-1], axis=-1)
+    blocks = _model.namespace(position).split(position, ends[:-1], axis=-1)
     return {
         name: block.reshape(*position.shape[:-1], *shape)
         for (name, shape), block in zip(shapes.items(), blocks, strict=True)
@@ -107,12 +89,12 @@ def place_population(
     structure: Structure, data: Context, tuning: Tuning, coordinates: Values
 ) -> tuple[Change, Rates]:
     """Find all sites but the random effects."""
-    change = Change(priors_of(structure, data), coordinates)
+    change = Change(_model.priors_of(structure, data), coordinates)
     parameters = structure.sampled
     for name, parameter in parameters.items():
         typical = parameter.typical_value(data.scales)
-        if name in SIGNED:
-            size = pick(data.scales.change, parameter.members) ** parameter.power
+        if name in _model.SIGNED:
+            size = _model.pick(data.scales.change, parameter.members) ** parameter.power
             change.place(name, typical, size)
         elif name != "alpha":
             change.place(name, jnp.log(typical))
@@ -122,8 +104,8 @@ def place_population(
     if "alpha" in parameters:
         curve = structure.curve(structure.completed(change.sites, data), data)
         height = curve.height(rates.tau_of_own(tuning.focus)[:, None])[:, 0]
-        log_alpha = tuning.log_change - jnp.log(height + TINY)
-        change.place("alpha", pick(log_alpha, parameters["alpha"].members))
+        log_alpha = tuning.log_change - jnp.log(height + _model.TINY)
+        change.place("alpha", _model.pick(log_alpha, parameters["alpha"].members))
     if structure.shared_noise:
         place_shared(change, structure, data)
     factors = structure.factors
@@ -133,9 +115,9 @@ def place_population(
 
 
 def _place_correlation(change: Change, correlation: Correlation) -> None:
-    if isinstance(correlation, Full):
+    if isinstance(correlation, _model.Full):
         _place_root(change, correlation.size)
-    elif isinstance(correlation, Factor):
+    elif isinstance(correlation, _model.Factor):
         # Loadings of 0, or two factors alike, are a saddle that no search would leave.
         effect, factor = correlation.places
         waves = np.cos(np.pi * factor * (effect + 0.5) / correlation.size)

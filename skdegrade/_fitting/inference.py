@@ -7,6 +7,7 @@ import jax
 import numpy as np
 from numpyro import handlers
 
+from skdegrade import _sampling
 from skdegrade._fitting.coordinates import (
     Potential,
     count_coordinates,
@@ -16,16 +17,7 @@ from skdegrade._fitting.coordinates import (
 )
 from skdegrade._fitting.tuning import Estimate, Tuning, centred, refocused, untuned
 from skdegrade._model import Array, Data, Structure, Values, model
-from skdegrade._sampling import (
-    Advance,
-    Chains,
-    Density,
-    Program,
-    compiled,
-    find_mode,
-    nuts_kernel,
-    run_nuts,
-)
+from skdegrade._sampling import Advance, Chains, Density, Program
 
 BLOCK = 64  # draws that one compiled call turns into parameters
 MAX_CLIMBS = 10
@@ -63,7 +55,7 @@ def sample_posterior(
     target, shape = _Target(structure, data), (effort.n_chains, effort.n_draws)
     # Each program compiles while the next is traced, or while the mode is sought.
     density = target.density(untuned(structure, data))
-    nuts_kernel(density)
+    _sampling.nuts_kernel(density)
     target.converter(density)
     density, mode = target.climb(density, rng, advance)
 
@@ -79,7 +71,7 @@ def sample_posterior(
             accepted.append(found)
         return not accepted
 
-    chains = run_nuts(
+    chains = _sampling.run_nuts(
         density,
         mode,
         n_chains=effort.n_chains,
@@ -131,17 +123,17 @@ class _Target:
         # Far from the mode much data outweigh the priors, and can pull a parameter so
         # far into its tail that the density overflows and the search sticks.
         tether = max(self.size / UNTETHERED_SIZE - 1, 0.0)
-        mode = find_mode(density, origin, rng, free, tether)
+        mode = _sampling.find_mode(density, origin, rng, free, tether)
         density = self.retuned(density, mode[None], refocus=True)
         for name, block in self.blocks(mode).items():
             if name.endswith("_effects") or name in ("alpha", "log_rate"):
                 block[:] *= name in self.data.priors
-        mode = find_mode(density, mode, rng, tether=tether)
+        mode = _sampling.find_mode(density, mode, rng, tether=tether)
         density = self.retuned(density, mode[None])
         for _ in range(MAX_CLIMBS):
             advance(stage="Seeking the mode")  # moves the bar's clock
             before = density.value_and_grad(mode)[0]
-            mode = find_mode(density, mode, rng)
+            mode = _sampling.find_mode(density, mode, rng)
             if before - density.value_and_grad(mode)[0] < SETTLED:
                 break
         return density, mode
@@ -153,9 +145,8 @@ class _Target:
         tuning, found = jax.device_get(density.data[1]), self.values(density, few)
         with np.errstate(all="ignore"):
             estimate = Estimate.among(self.structure, self.data, found)
-            tuning = centred(
-                estimate, refocused(estimate, tuning) if refocus else tuning
-            )
+            tuning = refocused(estimate, tuning) if refocus else tuning
+            tuning = centred(estimate, tuning)
         finite = all(np.isfinite(part).all() for part in jax.tree.leaves(tuning))
         return self.density(tuning) if finite else density
 
@@ -183,7 +174,9 @@ class _Target:
 
     def converter(self, density: Density) -> Program:
         arguments = self.structure, np.zeros((BLOCK, self.size)), density.data
-        return compiled(_posterior_block, *arguments, optimised=density.is_large)
+        return _sampling.compiled(
+            _posterior_block, *arguments, optimised=density.is_large
+        )
 
     def values(self, density: Density, positions: np.ndarray) -> Draws:
         program, found = self.converter(density), {}
@@ -204,7 +197,7 @@ def sample_prior(
     blocks, n_kept = [], 0
     for _ in range(max(MAX_PRIOR_TRIES, 20 * n_draws) // BLOCK):
         seeds = rng.integers(2**32, size=(BLOCK, 2), dtype=np.uint32)
-        program = compiled(_prior_block, structure, seeds, data)
+        program = _sampling.compiled(_prior_block, structure, seeds, data)
         found, log_acceptance = jax.device_get(program(seeds, data))
         kept = rng.random(BLOCK) < np.exp(log_acceptance)
         blocks.append({name: values[kept] for name, values in found.items()})

@@ -113,7 +113,8 @@ def pack(
 ) -> Packed:
     """Pad rows that are sorted by unit and age. `y` is (J, row).
 
-    `batch` and `flags` are by unit. With `in_order` a unit's rows stay in one column, as a process needs.
+    `batch` and `flags` are by unit. With `in_order` a unit's rows stay in one column,
+    as a process needs.
     """
     places, (depth, n_columns) = _queue(unit) if in_order else _fold(unit)
     n_rows, n_stretches = depth * n_columns, 1 if in_order else depth

@@ -25,9 +25,8 @@ class PopulationMap:
         self.n_all = sum(map(prod, self.shapes.values()))
         blocks = unflatten(self.shapes, np.arange(self.n_all))
         if structure.shared_noise:  # leave out the padding
-            blocks["shared_effects"] = blocks["shared_effects"][
-                data.occasion_counts > 0
-            ]
+            is_used = data.occasion_counts > 0
+            blocks["shared_effects"] = blocks["shared_effects"][is_used]
         # Spreads come first, as the others' posterior SDs depend on them.
         first = ["sigma", "smoothness"]
         first += [name for name, own in structure.sampled.items() if own.held]

@@ -50,9 +50,8 @@ def _place_default(
         change.place("law_bend", 0.0, 0.25)
     curves = rate.curves(change.sites)
     added = np.s_[..., : rate.n_added_families, : rate.n_added]
-    weights = (
-        tuning.focus.linear.T[:, None, : rate.n_added] * rate.families.support[added]
-    )
+    focus = tuning.focus.linear.T[:, None, : rate.n_added]
+    weights = focus * rate.families.support[added]
     weights = weights / weights.sum(axis=-1, keepdims=True)
     mean, square = (jnp.sum(weights * curves[added] ** k, axis=-1) for k in (1, 2))
     felt = -0.5 * jnp.log(square - CENTRING * mean**2 + 1e-8) - 1

@@ -6,24 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from skdegrade import _model
 from skdegrade._fitting.warp import Warp
-from skdegrade._model import (
-    AMPLITUDE,
-    INITIAL,
-    KINDS,
-    TINY,
-    Array,
-    Curve,
-    Data,
-    DefaultRate,
-    Exposure,
-    Kind,
-    Rates,
-    Scatters,
-    Structure,
-    Values,
-    namespace,
-)
+from skdegrade._model import Array, Curve, Data, Exposure, Kind, Structure, Values
 
 STEP = 1e-4
 # Rows that say little must have next to no weight in the focus: their tau is free to
@@ -49,17 +34,19 @@ class Tuning(NamedTuple):
 
 def state_of(curve: Curve, tau: Array, kind: Kind) -> Array:
     """What an effect of this kind adds to, at the `tau` of each unit's own row."""
-    xp = namespace(tau)
+    xp = _model.namespace(tau)
     if kind == "initial":
         return curve.start + xp.zeros_like(tau)
     if kind == "shape":
         return xp.log(curve.gamma) + xp.zeros_like(tau)
-    return xp.log((curve.speed * tau if kind == "rate" else curve.damage(tau)) + TINY)
+    return xp.log(
+        (curve.speed * tau if kind == "rate" else curve.damage(tau)) + _model.TINY
+    )
 
 
 def noise_level(structure: Structure, data: Data, values: Values) -> Array:
     own = {name: value for name, value in values.items() if name != "shared_sd"}
-    scatter = Scatters.of(structure.scatter, own)
+    scatter = _model.Scatters.of(structure.scatter, own)
     return scatter.level(data.scales.typical_change[:, None])
 
 
@@ -74,7 +61,7 @@ def untuned(structure: Structure, data: Data, n_units: int | None = None) -> Tun
             alpha = abs(reach) if kind == "initial" else scales.change[j]
             level = np.array(scales.typical_change[j] / alpha)
             log_tau[j] = np.log(path.inverse(level, np.array(path.typical_gamma)))
-    nothing, rate = np.zeros((len(KINDS), n, n_units)), structure.rate
+    nothing, rate = np.zeros((len(_model.KINDS), n, n_units)), structure.rate
     return Tuning(
         focus=Exposure._make(np.repeat(part, n, axis=-1) for part in mean_row),
         log_tau=np.nan_to_num(log_tau, posinf=0.0),
@@ -82,8 +69,8 @@ def untuned(structure: Structure, data: Data, n_units: int | None = None) -> Tun
         unit_rows=Exposure._make(np.repeat(part, n_units, -1) for part in mean_row),
         centre=nothing,
         precision=nothing,
-        coupling=np.stack([nothing] * len(KINDS)),
-        warp=Warp.none(rate) if isinstance(rate, DefaultRate) else None,
+        coupling=np.stack([nothing] * len(_model.KINDS)),
+        warp=Warp.none(rate) if isinstance(rate, _model.DefaultRate) else None,
     )
 
 
@@ -92,14 +79,14 @@ class Estimate:
 
     def __init__(self, structure: Structure, data: Data, values: Values) -> None:
         self.structure, self.data, self.values = structure, data, values
-        self.rates = Rates.of(values, data.design.laws)
-        effects = np.zeros((len(KINDS), len(structure.paths), len(data.batch)))
+        self.rates = _model.Rates.of(values, data.design.laws)
+        effects = np.zeros((len(_model.KINDS), len(structure.paths), len(data.batch)))
         for level, place in [(structure.units, ...), (structure.batches, data.batch)]:
             for name, kind, j in level.effects:
                 if (own := values.get(f"{name}_effect")) is not None:
-                    effects[KINDS.index(kind), j] += own[:, j][place]
+                    effects[_model.KINDS.index(kind), j] += own[:, j][place]
         self.typical = structure.curve(values, data)
-        by_kind = dict(zip(KINDS, effects, strict=True))
+        by_kind = dict(zip(_model.KINDS, effects, strict=True))
         self.units = structure.level_curves(values, data).moved(by_kind)
         # In the units of y, however the data are packed.
         self.fit = Data.likelihood(data, structure, values, self.rates, self.units)
@@ -132,14 +119,15 @@ def refocused(estimate: Estimate, tuning: Tuning) -> Tuning:
     fit = estimate.fit
     weights = (fit.curve.damage(fit.tau * np.exp(STEP)) - fit.damage) ** 2
     weights = weights * fit.track.observed / estimate.data.scales.change[:, None] ** 2
-    weights = (weights / (weights.max(axis=-1, keepdims=True) + TINY)) ** SHARPNESS
-    weights = weights / (weights.sum(axis=-1, keepdims=True) + TINY)
+    weights = (
+        weights / (weights.max(axis=-1, keepdims=True) + _model.TINY)
+    ) ** SHARPNESS
+    weights = weights / (weights.sum(axis=-1, keepdims=True) + _model.TINY)
     focus = _average(estimate.data, sparse.csr_array(weights), np.asarray(fit.tau))
     tau = estimate.rates.tau_of_own(focus)
     change = estimate.typical.damage(tau[:, None])[:, 0]
-    return tuning._replace(
-        focus=focus, log_tau=np.log(tau), log_change=np.log(change + TINY)
-    )
+    log_tau, log_change = np.log(tau), np.log(change + _model.TINY)
+    return tuning._replace(focus=focus, log_tau=log_tau, log_change=log_change)
 
 
 def centred(estimate: Estimate, tuning: Tuning) -> Tuning:
@@ -155,36 +143,38 @@ def centred(estimate: Estimate, tuning: Tuning) -> Tuning:
         return sums.T.reshape(*values.shape[:-1], n_units)
 
     weights = ((fit.damage / change[:, None]) ** 2 * fit.track.observed).sum(axis=0)
-    weights = weights / (by_unit(weights)[data.unit] + TINY)
+    weights = weights / (by_unit(weights)[data.unit] + _model.TINY)
     sizes = np.mean(fit.tau / fit.tau.max(axis=1, keepdims=True), axis=0)
     unit_rows = _average(data, members.multiply(weights), sizes)
     tau = estimate.rates.tau(unit_rows)
-    state = np.stack([state_of(estimate.units, tau, kind) for kind in KINDS])
+    state = np.stack([state_of(estimate.units, tau, kind) for kind in _model.KINDS])
 
-    random = np.zeros((len(KINDS), len(change), 1), dtype=bool)
+    random = np.zeros((len(_model.KINDS), len(change), 1), dtype=bool)
     for _, kind, j in structure.units.effects + structure.batches.effects:
-        random[KINDS.index(kind), j] = True
-    *_, score, slopes = fit.linearised(KINDS, robust=False, reach=4.0)
+        random[_model.KINDS.index(kind), j] = True
+    *_, score, slopes = fit.linearised(_model.KINDS, robust=False, reach=4.0)
     # Where the amplitude is random, another state moves with the last one held still.
-    for k in range(AMPLITUDE):
-        nudge = STEP * change[:, None] ** (k == INITIAL)
-        nudged = estimate.units.moved({KINDS[k]: nudge})
-        rise = (state_of(nudged, tau, "amplitude") - state[AMPLITUDE]) / nudge
+    for k in range(_model.AMPLITUDE):
+        nudge = STEP * change[:, None] ** (k == _model.INITIAL)
+        nudged = estimate.units.moved({_model.KINDS[k]: nudge})
+        rise = (state_of(nudged, tau, "amplitude") - state[_model.AMPLITUDE]) / nudge
         for part in (score, *slopes):
-            part[k] -= (random[AMPLITUDE] * rise)[:, data.unit] * part[AMPLITUDE]
+            part[k] -= (random[_model.AMPLITUDE] * rise)[:, data.unit] * part[
+                _model.AMPLITUDE
+            ]
     information = np.sum([by_unit(part[:, None] * part) for part in slopes], axis=0)
     score = by_unit(score)
 
     precision, step, coupling = (np.zeros_like(x) for x in (score, score, information))
     ridge = np.ones_like(random, float)
-    ridge[INITIAL] = 1 / change[:, None] ** 2
-    for k in reversed(range(len(KINDS))):
+    ridge[_model.INITIAL] = 1 / change[:, None] ** 2
+    for k in reversed(range(len(_model.KINDS))):
         share = random[k] / (information[k, k] + 0.1 * ridge[k])
         precision[k] = random[k] * np.maximum(information[k, k], 0)
         step[k], coupling[k, :k] = share * score[k], share * information[k, :k]
         score[:k] -= coupling[k, :k] * score[k]
         information[:k, :k] -= coupling[k, :k, None] * information[k, :k]
-    for k in range(len(KINDS)):
+    for k in range(len(_model.KINDS)):
         step[k] -= (coupling[k, :k] * step[:k]).sum(axis=0)
         step[k] = np.clip(step[k], -(ridge[k] ** -0.5), ridge[k] ** -0.5)
     return tuning._replace(
@@ -208,7 +198,7 @@ def _average(data: Data, weights: sparse.sparray, sizes: np.ndarray) -> Exposure
     shares = (weights @ rows.shares.T).T
     logs = (rows.log_law * rows.shares).reshape(-1, len(data.unit))
     logs = (weights @ logs.T).T.reshape(len(rows.log_law), *shares.shape)
-    own = linear, logs / (shares + TINY), shares, (weights @ rows.traits.T).T
+    own = linear, logs / (shares + _model.TINY), shares, (weights @ rows.traits.T).T
     return Exposure._make(
         np.where(empty, *pair) for pair in zip(mean_row, own, strict=True)
     )

@@ -64,9 +64,8 @@ def fit_quickly(
     wanted = EFFECTIVE_SHARE * n_draws
     wanted = min(wanted, max((share or 1) * wanted, LEAST_BY_PARAMETER * size))
     peak = climb(squares, Peak(np.zeros(size), 0.01 * np.eye(size)), FIRST_STEPS)
-    peak = climb(
-        squares, peak._replace(position=target.coordinates.refocus(peak.position))
-    )
+    position = target.coordinates.refocus(peak.position)
+    peak = climb(squares, peak._replace(position=position))
     for _ in range(MAX_PEAKS):
         if not is_rough:
             target.choose_order(peak, rng)

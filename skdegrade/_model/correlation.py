@@ -76,9 +76,7 @@ class _RootNormal(Distribution):
         rest, found = list(jnp.moveaxis(value, -1, 0)), jnp.zeros(())
         for k, column in enumerate(self.root.T):
             z = rest.pop(0) / column[k]
-            rest = [
-                x - share * z for x, share in zip(rest, column[k + 1 :], strict=True)
-            ]
+            rest = [x - part * z for x, part in zip(rest, column[k + 1 :], strict=True)]
             found -= z**2 / 2 + jnp.log(np.sqrt(2 * np.pi) * column[k])
         return found
 

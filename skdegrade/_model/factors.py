@@ -44,10 +44,8 @@ class Factors:
         sites = {}
         for name, (n, size) in self.shapes.items():
             prior = dist.MultivariateStudentT(DOF, np.zeros(size), np.eye(size))
-            own = (
-                dist.Normal().expand((n, 1)) if "unseen" in name else prior.expand((n,))
-            )
-            sites[name] = numpyro.sample(name, own)
+            own = dist.Normal().expand((1,)) if "unseen" in name else prior
+            sites[name] = numpyro.sample(name, own.expand((n, *own.batch_shape)))
         return sites
 
     def effects(self, sites: Values, laws: tuple[Law, ...], scales: Scales) -> Values:

@@ -37,9 +37,7 @@ def model(structure: Structure, data: Data) -> Values:
     shared = batches.sample(values, len(data.batches))
 
     # D = initial ± alpha exp(w) h(tau; gamma)
-    of_batch = {
-        kind: x[:, data.batch] for kind, x in batches.by_kind(shared, n).items()
-    }
+    of_batch = {k: x[:, data.batch] for k, x in batches.by_kind(shared, n).items()}
     curve = structure.level_curves(values, data).moved(of_batch)
     curve = curve.moved(units.by_kind(own, n))
 

@@ -46,9 +46,8 @@ def splined(height: Array, turns: Sequence[Array], xp: ModuleType) -> Array:
 def unsplined(height: np.ndarray, turns: Sequence[Array]) -> np.ndarray:
     slopes, widths, total = _pieces(turns, np)
     level = np.log(np.maximum(height, 0))
-    for (a, b), width, ends in zip(
-        pairwise(slopes), widths, pairwise(_KNOTS), strict=True
-    ):
+    pieces = zip(pairwise(slopes), widths, pairwise(_KNOTS), strict=True)
+    for (a, b), width, ends in pieces:
         rise = level.clip(*ends) - ends[0]
         total = total + 2 * rise / (a + np.sqrt(a**2 + 2 * (b - a) / width * rise))
     total += np.minimum(level - _KNOTS[0], 0) / slopes[0]

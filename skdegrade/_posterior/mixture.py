@@ -61,9 +61,8 @@ class Mixture:
     @property
     def n_normals(self) -> int:
         """Enough for any member: the unit's, and then the batch's."""
-        return self.n_unit_normals + max(
-            len(m.form.batches.effects) for m in self.members
-        )
+        of_batches = max(len(own.form.batches.effects) for own in self.members)
+        return self.n_unit_normals + of_batches
 
     @property
     def remembers(self) -> bool:

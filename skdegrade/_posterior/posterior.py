@@ -45,9 +45,7 @@ class Posterior:
         return Mixture.of(members, self.weights, self.logbook, self.n_draws, self.doubt)
 
     def mapped(self, change: Callable[[PathDraws], PathDraws]) -> "Posterior":
-        members = (
-            Member(change(a), change(b), weight) for a, b, weight in self.members
-        )
+        members = (Member(change(a), change(b), log) for a, b, log in self.members)
         return replace(self, members=tuple(members))
 
     def condition(
@@ -152,9 +150,8 @@ class Posterior:
                 for x in (before.joined(readings), before)
             )
             slopes = member.form.responses.log_slope(readings.y)
-            slopes = np.where(
-                ~np.isnan(readings.y) & (readings.censored == 0), slopes, 0
-            )
+            is_exact = ~np.isnan(readings.y) & (readings.censored == 0)
+            slopes = np.where(is_exact, slopes, 0)
             keys, index = np.unique(readings.unit, return_inverse=True)
             with np.errstate(invalid="ignore"):
                 logs = np.array([whole[key] - old.get(key, 0) for key in keys]).T

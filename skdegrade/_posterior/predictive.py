@@ -49,8 +49,9 @@ def predict_spread(
     shape = (len(rows.exposure), n, *(() if quantiles is None else quantiles.shape))
     result = np.empty(shape)
 
-    def noise_of(member: PathDraws, shares: np.ndarray) -> Array:
-        return member.scatter.each(lambda s, own: (s.noise.quantile(own),), shares)[0]
+    def noise_of(member: PathDraws, shares: np.ndarray) -> np.ndarray:
+        (z,) = member.scatter.each(lambda s, own: (s.noise.quantile(own),), shares)
+        return np.asarray(z)
 
     z = draws.each(noise_of, uniforms[..., :n].mT)
     deviates = None

@@ -101,6 +101,5 @@ def _gone_back(record: Logbook, given: Logbook, added: Logbook) -> list[str]:
     units = added.unit[~new.isin(old)]
     before = last_ages(record.of_units(units).measured())
     now = last_ages(given.of_units(units)).reindex(before.index)
-    return before.index[
-        now < before * (1 - DIGITS) - _rounding(given.age, record.age)
-    ].tolist()
+    least = before * (1 - DIGITS) - _rounding(given.age, record.age)
+    return before.index[now < least].tolist()

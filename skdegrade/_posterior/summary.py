@@ -206,9 +206,8 @@ def summarise_mixture(
     for label, first in each[0].items():
         name, _, rest = label.partition("[")
         own = [j for j, n in enumerate(names) if rest.startswith((f"{n}]", f"{n},"))]
-        places = (
-            own if own and name not in ("correlation", "loading") else range(len(names))
-        )
+        is_whole = not own or name in ("correlation", "loading")
+        places = range(len(names)) if is_whole else own
         meanings = [[_meaning(name, saved, j) for j in places] for _, saved in members]
         alike = [m for m, found in enumerate(each) if label in found]
         alike = [m for m in alike if meanings[m] == meanings[0]]

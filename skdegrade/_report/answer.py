@@ -9,6 +9,8 @@ from scipy import stats
 from skdegrade._report.backtest import Backtest
 from skdegrade._report.blocks import Block, Grid, Note, counted, in_words, number
 from skdegrade._report.study import Study
+from skdegrade.plot import setting
+from skdegrade.regression import level_table, misfits
 
 # A backtest fails if the band misses this many times too often, and not by chance,
 # or if the model's error is this many times the line's.
@@ -38,15 +40,20 @@ def lives(study: Study) -> Iterator[Block]:
     has_storage = study.life.environment_ is not None or not study.tested
     if study.regressor.batches_ and not study.fitted.has_units and has_storage:
         shelf = study.life.shelf_life(study.level).sort_values("shelf_life")
-        shelf.index = shelf.index.astype(str)
+        owners = shelf.index.to_frame().astype(str).rename(columns=str.capitalize)
+        shelf.columns = ["Shelf life", "Best estimate"]
         yield Grid.of(
             f"Shelf life ({study.clock}): the age to which a batch's mean is within "
             f"the threshold with probability {study.level:g}. It is a Bayesian bound, "
             "and not that of the ICH Q1E rule.",
-            shelf.reset_index().set_axis(
-                ["Batch", "Shelf life", "Best estimate"], axis=1
-            ),
+            pd.concat([owners, shelf], axis=1),
         )
+    for factor in study.factors:
+        table = study.life.compare(factor, level=study.level)
+        table.columns = ["Best estimate", "From", "To", "Chance that it is longer"]
+        table.insert(0, factor, table.index.astype(str))
+        caption = f"Median life over that of {table.index[0]}, with {study.interval}s."
+        yield Grid.of(caption, table[1:])
 
 
 def trust(
@@ -89,9 +96,8 @@ def trust(
     if backtest is not None and scores is None and backtest.remark:
         limits.insert(0, f"The forecasts are untested. {backtest.remark}")
     if passes:
-        heading = (
-            "In their favour" if faults else "The checks that were made found no fault."
-        )
+        sound = "The checks that were made found no fault."
+        heading = "In their favour" if faults else sound
         yield Note(heading, " ".join(passes), is_alarm=False)
     if limits:
         yield Note("What was not checked", " ".join(limits))
@@ -106,15 +112,12 @@ def _coverages(study: Study, table: pd.DataFrame) -> Iterator[tuple[bool, str]]:
         if len(own := table[table["characteristic"] == key]):
             share = np.average(own["coverage"], weights=own["weight"])
             is_low = bool(share < 1 - _TOO_MANY_MISSES * 0.05)
-            yield (
-                is_low,
-                (
-                    f"When later readings of {name} were held back, "
-                    f"{'only ' if is_low else ''}"
-                    f"{share:.0%} fell within the chosen models' 95% intervals. The "
-                    "same readings chose them, which flatters that figure."
-                ),
+            text = (
+                f"When later readings of {name} were held back, {'only ' * is_low}"
+                f"{share:.0%} fell within the chosen models' 95% intervals. The "
+                "same readings chose them, which flatters that figure."
             )
+            yield is_low, text
 
 
 def _misses_too_often(coverage: float, count: float, level: float) -> bool:
@@ -135,6 +138,9 @@ def _limits(study: Study) -> Iterator[str]:
             "The intervals come from an unchecked approximation. Fit again, or set "
             "inference='nuts'."
         )
+    levels = level_table(study.fitted.parts)
+    if levels is not None and any(np.isnan(own[2]) for own in misfits(levels)):
+        yield "The test has too few levels of stress to check the stress law."
     if study.life is None:
         return
     median, longest = study.lives["estimate"][0.5], study.series.ages.max()
@@ -156,10 +162,8 @@ def _failed_by(study: Study, share: float) -> str:
     estimate, lower, upper = study.lives.loc[share]
     who = {0.5: "half of new units", 0.1: "one in ten"}[share]
     if not np.isfinite(estimate):
-        horizon = number(study.lives.attrs["horizon"])
-        when = (
-            "ever" if estimate == np.inf else f"by {_age(study, horizon)}, the horizon"
-        )
+        horizon = _age(study, number(study.lives.attrs["horizon"]))
+        when = "ever" if estimate == np.inf else f"by {horizon}, the horizon"
         return f"Fewer than {who} are expected to fail, {when}."
     span = f"{number(lower)} to {number(upper)}"
     if not np.isfinite(upper):
@@ -189,8 +193,10 @@ def _failure(study: Study) -> str:
 
 
 def _conditions(study: Study, description: str) -> str:
-    if held := [f"{name} = {value:g}" for name, value in study.use.items()]:
-        return f"The lives are for {in_words(held)}."
+    held = [setting(name, value) for name, value in study.use.items()]
+    mixed = [f"the tested mix of {n}" for n in study.factors if n not in study.use]
+    if held:
+        return f"The lives are for {in_words(held + mixed)}."
     if study.fitted.life.environment_ is None:
         mix = ", all taken together" if study.tested else ""
         return f"The lives are for conditions like those of the test{mix}."

@@ -25,9 +25,8 @@ def run_backtest(study: Study) -> Backtest:
     series, held = study.series, study.held
     early = ~is_later(series.codes, series.ages, 1 - EARLY)
     exact = np.where(study.sides, np.nan, study.values)
-    lines = np.column_stack(
-        [recent_lines(series.ages, series.rows, early, y) for y in exact.T]
-    )
+    each = [recent_lines(series.ages, series.rows, early, y) for y in exact.T]
+    lines = np.column_stack(each)
     scored = ~np.isnan(lines + exact)
     if not scored.any():
         return Backtest(None, "There are too few reading times to hold any back.")
@@ -46,9 +45,7 @@ def run_backtest(study: Study) -> Backtest:
     shares = [0.5, *central_quantiles(study.level)]
     forecast = twin.predict(_safe_indexing(held.inputs, later), quantiles=shares)
     median, lower, upper = np.moveaxis(forecast.reshape(len(later), -1, 3), -1, 0)
-    actual = pd.DataFrame(
-        np.where(scored, exact, np.nan)[later], None, study.fitted.names
-    )
+    actual = pd.DataFrame(exact[later], None, study.fitted.names).where(scored[later])
     scores = {
         "readings": actual.count(),
         "error": ((actual - median) ** 2).mean() ** 0.5,

@@ -90,13 +90,9 @@ def report(
     if not isinstance(backtest, bool):
         raise TypeError(f"backtest must be True or False, got {backtest!r}.")
     path, level = _read_file(file), read_level(level)
-    options = {
-        "censored": censored,
-        "history": history,
-        "title": title,
-        "time_unit": time_unit,
-    }
-    given: dict[str, object] = {k: v for k, v in options.items() if v is not None}
+    given: dict[str, object] = {"censored": censored, "history": history}
+    given |= {"title": title, "time_unit": time_unit}
+    given = {name: own for name, own in given.items() if own is not None}
     given |= {"backtest": False} if not backtest else {}
     given |= {"level": level} if level != 0.95 else {}
     with listening(quiet=True) as heard:
@@ -107,14 +103,12 @@ def report(
         title = f"Degradation report: {in_words(study.fitted.names)}"
     template = resources.files(__package__).joinpath("page.html").read_text("utf-8")
     engine = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
-    page = engine.from_string(template).render(
-        title=title,
-        sections={
-            heading: [(type(block).__name__, block) for block in blocks]
-            for heading, blocks in parts.items()
-            if blocks
-        },
-    )
+    shown = {
+        heading: [(type(block).__name__, block) for block in blocks]
+        for heading, blocks in parts.items()
+        if blocks
+    }
+    page = engine.from_string(template).render(title=title, sections=shown)
     if path is not None:
         _write_whole(path, page)
     return Report(str(title), page)

@@ -60,9 +60,7 @@ def recipe(study: Study, options: Mapping[str, object]) -> Iterator[Block]:
     table = table.drop(columns="sd").round({"ess": 0})
     if "r_hat" in table:
         table["r_hat"] = table["r_hat"].map("{:.3f}".format)
-    yield Grid.of(
-        f"The model's parameters, with their {study.interval}s.", table, digits=4
-    )
+    yield Grid.of(f"The parameters, with their {study.interval}s.", table, digits=4)
 
 
 class Script:
@@ -91,14 +89,10 @@ class Script:
         if isinstance(value, float):
             return repr(value) if np.isfinite(value) else f"float('{value}')"
         if isinstance(value, Mapping):
-            items = [
-                f"{self.of(k, name)}: {self.of(v, str(k))}" for k, v in value.items()
-            ]
+            items = [f"{self.of(k, name)}: {self.of(value[k], str(k))}" for k in value]
             if len(text := _wrapped("{", items, "}")) < 40 * _LINE:
                 return text
-        elif (
-            isinstance(value, list | tuple) and len(value) <= 40 and name != "censored"
-        ):
+        elif isinstance(value, list | tuple) and len(value) < 41 and name != "censored":
             items = [self.of(item, name) for item in value]
             if isinstance(value, list):
                 return _wrapped("[", items, "]")
@@ -147,10 +141,8 @@ class Script:
         parts = thing.__module__.split(".")
         for end in range(1, len(parts) + 1):
             module = sys.modules.get(path := ".".join(parts[:end]))
-            if (
-                path != "__main__"
-                and getattr(module, getattr(thing, "__name__", ""), None) is thing
-            ):
+            found = getattr(module, getattr(thing, "__name__", ""), None)
+            if path != "__main__" and found is thing:
                 return path
         return None
 

@@ -52,10 +52,8 @@ def paths(study: Study) -> Iterator[Block]:
     whose, units = "the average specimen", None
     if study.fitted.has_units:
         order = np.argsort(study.series.ages, kind="stable")
-        lasts = (
-            pd.Series(study.values[order, 0]).groupby(study.series.codes[order]).last()
-        )
-        ranked = lasts.sort_values(kind="stable").index
+        values = pd.Series(study.values[order, 0]).groupby(study.series.codes[order])
+        ranked = values.last().sort_values(kind="stable").index
         places = np.linspace(0, len(ranked) - 1, _N_PATHS).round().astype(int)
         units = [study.series.labels[code] for code in ranked[places]]
         whose = "a few units, from the lowest to the highest"
@@ -96,17 +94,9 @@ def drivers(study: Study) -> Iterator[Block]:
         others = {other: value for other, value in use.items() if other != name}
         values = np.linspace(min(ends), max(ends), _N_STRESSES)
         if min(ends) < max(ends):
-            yield from pictures(
-                f"The life of new units at a constant {name}.",
-                partial(
-                    plot.life_stress,
-                    model,
-                    name,
-                    values=values,
-                    conditions=others,
-                    level=level,
-                ),
-            )
+            options: dict = {"values": values, "conditions": others, "level": level}
+            draw = partial(plot.life_stress, model, name, **options)
+            yield from pictures(f"The life of new units at a constant {name}.", draw)
 
 
 def failures(study: Study) -> Iterator[Block]:
@@ -154,9 +144,7 @@ def fleet(study: Study) -> Iterator[Block]:
         shown = first[["age", "estimate", "lower", "upper", "status"]]
         shown = shown.set_axis(["Age", "Time left", "From", "To", "Status"], axis=1)
         shown.insert(0, fitted.unit, first.index.astype(str), allow_duplicates=True)
-        caption = (
-            f"Those expected to fail next ({study.clock}), with {study.interval}s."
-        )
+        caption = f"The next to fail ({study.clock}), with {study.interval}s."
         yield Grid.of(caption, shown)
     if (table["status"] == "off path").any():
         yield "A unit that is off path does not follow the model, so inspect it."
@@ -208,14 +196,12 @@ def _candidates(study: Study, table: pd.DataFrame) -> Iterator[Block]:
     ):
         own = table[table["characteristic"] == key]
         options = own.loc[:, :"crps_later"].iloc[:, 1:-1]
+        said = [
+            ", ".join(f"{option}={value}" for option, value in row.items() if value)
+            for _, row in options.iterrows()
+        ]
         shown = {
-            "Options": [
-                ", ".join(f"{option}={value}" for option, value in row.items() if value)
-                + (f" (failed: {error})" if error else "")
-                for (_, row), error in zip(
-                    options.iterrows(), own["error"], strict=True
-                )
-            ],
+            "Options": said + own["error"].map(lambda x: x and f" (failed: {x})"),
             "Score": own["score"],
             "% in the 95% interval": 100 * own["coverage"],
             "Weight (%)": 100 * own["weight"],

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -46,6 +47,7 @@ class Study:
                 "it out."
             )
         self.candidates = getattr(self.regressor, "candidates_", None)
+        self.factors = self.regressor.structure_["factors"]
         self.known = self.regressor.structure_.get("logbook")
         if censored is None and self.known and self.known["censored"].any():
             raise ValueError(
@@ -53,12 +55,9 @@ class Study:
                 "show as exact. Pass censored= as for fit, with 0 for exact readings."
             )
 
-    def drawing(
-        self, picture: Callable[..., object], **more: object
-    ) -> Callable[..., object]:
-        return partial(
-            picture, self.model, self.X, self.y, censored=self.censored, **more
-        )
+    def drawing(self, picture: Callable[..., object], **more: object) -> partial:
+        more["censored"] = self.censored
+        return partial(picture, self.model, self.X, self.y, **more)
 
     @cached_property
     def lives(self) -> pd.DataFrame:
@@ -67,13 +66,12 @@ class Study:
         return life.life_quantile(shares, level=self.level)
 
     @cached_property
-    def use(self) -> dict[str, float]:
-        """The conditions of use, if they are constant."""
+    def use(self) -> dict[str, Any]:
+        """The conditions of use that are constant, and levels of factors."""
         given = None if self.life is None else self.life.environment_
-        values = pd.Series(
-            given if isinstance(given, Mapping | pd.Series) else {}, dtype=object
-        )
-        return {n: float(x) for n, x in values.items() if np.ndim(x) == 0}
+        items: Any = given.items() if isinstance(given, Mapping | pd.Series) else []
+        own = {n: x for n, x in items if np.ndim(x) == 0}
+        return {n: x if n in self.factors else float(x) for n, x in own.items()}
 
     @cached_property
     def tested(self) -> dict[str, np.ndarray]:

@@ -29,9 +29,8 @@ class Weighted(NamedTuple):
 
     @property
     def is_sound(self) -> bool:
-        return (
-            self.pareto_k <= MAX_PARETO_K and self.n_effective >= self.least_effective
-        )
+        has_enough = self.n_effective >= self.least_effective
+        return self.pareto_k <= MAX_PARETO_K and has_enough
 
 
 def importance_sample(

@@ -104,8 +104,7 @@ def _geometric_mean(covariance: Floats, precision: Floats) -> Floats:
     """The matrix S with ``S @ precision @ S == covariance``."""
     values, vectors = linalg.eigh(precision)
     root = np.sqrt(np.maximum(values, 1e-12 * values[-1]))
-    inner, rotation = linalg.eigh(
-        root[:, None] * (vectors.T @ covariance @ vectors) * root
-    )
+    projected = vectors.T @ covariance @ vectors
+    inner, rotation = linalg.eigh(root[:, None] * projected * root)
     half = (vectors / root) @ rotation * np.maximum(inner, 0) ** 0.25
     return half @ half.T

@@ -125,9 +125,8 @@ def _straighten(
     points: Floats, weights: Floats, last: _Straightening
 ) -> _Straightening:
     n, counts = points.shape[1], weights / (weights**2).sum()
-    centre, root = _moments(
-        np.linalg.solve(last.root, (points - last.centre).T).T, weights
-    )
+    whitened = np.linalg.solve(last.root, (points - last.centre).T).T
+    centre, root = _moments(whitened, weights)
     found = _Straightening(
         last.centre + last.root @ centre, last.root @ root, *np.zeros((2, n, n))
     )
@@ -157,9 +156,8 @@ def _straighten(
 
 def _fit_mixture(points: Floats, weights: Floats, rng: Generator) -> _TMixture:
     """Fit by EM, with as many components as the points can bear."""
-    count = int(
-        np.clip(1 / (weights**2).sum() / (15 * points.shape[1]), 1, MAX_COMPONENTS)
-    )
+    n_effective = 1 / (weights**2).sum()
+    count = int(np.clip(n_effective / (15 * points.shape[1]), 1, MAX_COMPONENTS))
     starts = points[rng.choice(len(points), count, replace=False, p=weights)] / 2
     found = _TMixture(
         np.ones(count), starts, np.array([np.eye(points.shape[1])] * count)

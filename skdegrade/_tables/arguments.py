@@ -48,7 +48,7 @@ def as_generator(random_state: Seed) -> np.random.Generator:
 
 
 def check_keys(given: object, known: Iterable[object], *, name: str) -> None:
-    """Refuse a value, or any of a collection, that is not known. Suggest the nearest."""
+    """Refuse a value, or any of a collection, that is unknown. Suggest the nearest."""
     choices = list(known)
     keys = given if isinstance(given, Iterable) else [given]
     for key in [given] if isinstance(given, str) else keys:

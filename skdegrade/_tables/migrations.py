@@ -54,9 +54,8 @@ def _record_findings(name: str, attributes: Attributes) -> Attributes:
     if "_warnings" in found:
         found["_findings"] = findings(found.pop("_warnings"))
     if "warnings" in (diagnostics := found.get("diagnostics_", {})):
-        found["diagnostics_"] = diagnostics | {
-            "findings": findings(diagnostics["warnings"])
-        }
+        heard = findings(diagnostics["warnings"])
+        found["diagnostics_"] = diagnostics | {"findings": heard}
     if "best_estimator_" in found:
         copied = {n for n in vars(found["best_estimator_"]) if n.endswith("_")}
         found = {n: x for n, x in found.items() if n not in copied - {"diagnostics_"}}

@@ -71,13 +71,10 @@ def to_plain(value: Any) -> Any:
     if isinstance(value, pd.RangeIndex):
         return _tagged("range", value.start, value.stop, value.step, value.name)
     if isinstance(value, pd.MultiIndex):
-        return _tagged(
-            "levels", [value.get_level_values(i) for i in range(value.nlevels)]
-        )
+        return _tagged("levels", [*map(value.get_level_values, range(value.nlevels))])
     if isinstance(value, pd.Index):
-        frequency = (
-            getattr(value, "freqstr", None) if value.dtype.kind in "mM" else None
-        )
+        is_time = value.dtype.kind in "mM"
+        frequency = getattr(value, "freqstr", None) if is_time else None
         return _tagged("index", _column(value), value.name, frequency is not None)
     if isinstance(value, pd.Timestamp | pd.Timedelta | pd.Period | pd.Interval):
         return _tagged("scalar", _column(pd.Series([value])))

@@ -1,20 +1,10 @@
 """The real data sets: where each is, how its columns are named, and whose it is."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import pandas as pd
 
-from skdegrade.datasets._files import File
-
-
-@dataclass(frozen=True)
-class Source:
-    """A file, and its columns to keep: our name for each, and then the file's."""
-
-    file: File
-    columns: dict[str, str]
-    finish: Callable[[pd.DataFrame], pd.DataFrame] = pd.DataFrame.copy
+from skdegrade.datasets._files import Source
 
 
 @dataclass(frozen=True)
@@ -48,11 +38,9 @@ _ADDT_COLUMNS = {"time": "TimeH", "celsius": "TempC", "strength": "Response"}
 STUDIES = {
     "nist_coating": Study(
         Source(
-            File(
-                _SPREDA,
-                "data/Coatingout.rda",
-                "c3215842fe5ad17cf797dd3bb14f009fa899211e16e533e2bc33181bc7aea6b2",
-            ),
+            _SPREDA,
+            "data/Coatingout.rda",
+            "c3215842fe5ad17cf797dd3bb14f009fa899211e16e533e2bc33181bc7aea6b2",
             {
                 "unit": "SPEC_NUM",
                 "time": "TIME",
@@ -61,11 +49,9 @@ STUDIES = {
             },
         ),
         history=Source(
-            File(
-                _SPREDA,
-                "data/Coatingenv.rda",
-                "2725fbc9d22c33350cb2b8692f3a98432eb771b62e3766448375810ca1dfbbf8",
-            ),
+            _SPREDA,
+            "data/Coatingenv.rda",
+            "2725fbc9d22c33350cb2b8692f3a98432eb771b62e3766448375810ca1dfbbf8",
             {
                 "unit": "SPEC_NUM",
                 "time": "TIME",
@@ -93,11 +79,9 @@ on day 197, one day after its last record.""",
     ),
     "gaas_laser": Study(
         Source(
-            File(
-                _SMRD,
-                "data/gaaslaser.rda",
-                "ad39b0c49c5a6855d6a4478dcf60ea6d0d7caf8b74174899af4d0a9a5939ae90",
-            ),
+            _SMRD,
+            "data/gaaslaser.rda",
+            "ad39b0c49c5a6855d6a4478dcf60ea6d0d7caf8b74174899af4d0a9a5939ae90",
             {"unit": "unit", "time": "hours", "increase": "increase"},
             lambda table: table.astype({"unit": int}),
         ),
@@ -112,11 +96,9 @@ The rows at time 0 are 0 by definition, and have no noise.""",
     ),
     "alloy_a": Study(
         Source(
-            File(
-                _SMRD,
-                "data/alloya.rda",
-                "9fb4295f12393fbfdb81183aed4dce7fc829ea922228c342e15990895a72380e",
-            ),
+            _SMRD,
+            "data/alloya.rda",
+            "9fb4295f12393fbfdb81183aed4dce7fc829ea922228c342e15990895a72380e",
             {"unit": "specimen", "time": "megacycles", "inches": "inches"},
         ),
         data=["unit", "time"],
@@ -130,11 +112,9 @@ The rows at time 0 are all 0.90 inches, and have no noise.""",
     ),
     "device_b": Study(
         Source(
-            File(
-                _SMRD,
-                "data/deviceb.rda",
-                "960deef1c52c19747a959e7fd765cb6d57603dcdccf6e7d43bea273439ce815f",
-            ),
+            _SMRD,
+            "data/deviceb.rda",
+            "960deef1c52c19747a959e7fd765cb6d57603dcdccf6e7d43bea273439ce815f",
             {
                 "unit": "device",
                 "time": "hours",
@@ -153,11 +133,9 @@ at -0.5 dB, and is used at 80 °C. The rows at time 0 have no noise.""",
     ),
     "lfp_calendar": Study(
         Source(
-            File(
-                "packl686-arch/LifeTwin-LFP-SOH/777f788cbb59fbf8028fd45f4d093d5335fa67d8",
-                "data/interim/naumann_calendar_observations.csv",
-                "73e7f3c155aed3da7ae637f6b3b91df3eb1fecc5d19f8702af8da810fd62f47c",
-            ),
+            "packl686-arch/LifeTwin-LFP-SOH/777f788cbb59fbf8028fd45f4d093d5335fa67d8",
+            "data/interim/naumann_calendar_observations.csv",
+            "73e7f3c155aed3da7ae637f6b3b91df3eb1fecc5d19f8702af8da810fd62f47c",
             {
                 "unit": "condition_id",
                 "time": "elapsed_days",
@@ -184,11 +162,9 @@ resistance themselves. Capacity is rounded here to 6 decimals, and the rest to 4
     ),
     "adhesive_bond_b": Study(
         Source(
-            File(
-                _ADDT,
-                "data/AdhesiveBondB.rda",
-                "064fdc59cea665bf55a6371eadf59133482328a34c3ce73d0b193335258ee8a4",
-            ),
+            _ADDT,
+            "data/AdhesiveBondB.rda",
+            "064fdc59cea665bf55a6371eadf59133482328a34c3ce73d0b193335258ee8a4",
             _ADDT_COLUMNS,
         ),
         data=["time", "celsius"],
@@ -204,11 +180,9 @@ is right-censored, so a fit differs somewhat from one to the whole study.""",
     ),
     "seal_strength": Study(
         Source(
-            File(
-                _ADDT,
-                "data/SealStrength.rda",
-                "aa4036e000235c73b3a41ef939562e0e14c8545d05150965af07bc7fe7e512eb",
-            ),
+            _ADDT,
+            "data/SealStrength.rda",
+            "aa4036e000235c73b3a41ef939562e0e14c8545d05150965af07bc7fe7e512eb",
             _ADDT_COLUMNS,
         ),
         data=["time", "celsius"],
@@ -223,11 +197,9 @@ has to be estimated, so thresholds is empty.""",
     ),
     "vaccine_potency": Study(
         Source(
-            File(
-                "cran/AccelStab/c2503359db4ccae96ffb178e2ce1d61e71340d3d",
-                "data/potency.rda",
-                "5a019315c5ef501f572feea1ee0016acfcf648c0f697b41f1bbf7d7fa39c9e82",
-            ),
+            "cran/AccelStab/c2503359db4ccae96ffb178e2ce1d61e71340d3d",
+            "data/potency.rda",
+            "5a019315c5ef501f572feea1ee0016acfcf648c0f697b41f1bbf7d7fa39c9e82",
             {"time": "Time", "celsius": "Celsius", "potency": "Potency"},
             _mark_later_assays,
         ),
@@ -243,11 +215,9 @@ on. There is no threshold.""",
     ),
     "tablet_potency": Study(
         Source(
-            File(
-                "cran/expirest/525a035da429f0e3a906319e97f8c9e9ace0f353",
-                "data/exp1.RData",
-                "01e372086974f8f0d2205742c9cd5b01374a1465d2afb3ac3291e58db67289e7",
-            ),
+            "cran/expirest/525a035da429f0e3a906319e97f8c9e9ace0f353",
+            "data/exp1.RData",
+            "01e372086974f8f0d2205742c9cd5b01374a1465d2afb3ac3291e58db67289e7",
             {"batch": "Batch", "time": "Month", "potency": "Potency"},
         ),
         data=["batch", "time"],

@@ -5,8 +5,8 @@ import textwrap
 import pandas as pd
 from sklearn.utils import Bunch
 
-from skdegrade.datasets._catalogue import STUDIES, Source
-from skdegrade.datasets._files import Folder, read_table
+from skdegrade.datasets._catalogue import STUDIES
+from skdegrade.datasets._files import Folder, Source, read_table
 
 
 def fetch_nist_coating(data_home: Folder = None) -> Bunch:
@@ -76,7 +76,7 @@ def fetch_lfp_calendar(data_home: Folder = None) -> Bunch:
 
 
 def fetch_adhesive_bond_b(data_home: Folder = None) -> Bunch:
-    """Load the 82 exact strengths of 88 adhesive bonds, as `fetch_nist_coating` does."""
+    """Load the exact strengths of 82 adhesive bonds, as `fetch_nist_coating` does."""
     return _load("adhesive_bond_b", data_home)
 
 
@@ -97,7 +97,7 @@ def fetch_tablet_potency(data_home: Folder = None) -> Bunch:
 
 def _load(name: str, data_home: Folder) -> Bunch:
     def read(source: Source) -> pd.DataFrame:
-        table = read_table(source.file, data_home)[list(source.columns.values())]
+        table = read_table(source, data_home)[list(source.columns.values())]
         return source.finish(table.set_axis(list(source.columns), axis=1))
 
     study = STUDIES[name]

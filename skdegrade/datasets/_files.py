@@ -3,9 +3,10 @@
 import hashlib
 import importlib
 import os
+from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from types import ModuleType
-from typing import NamedTuple
 
 import pandas as pd
 
@@ -15,12 +16,15 @@ _HOST = "https://raw.githubusercontent.com"
 _RETRIES = 2
 
 
-class File(NamedTuple):
+@dataclass(frozen=True)
+class Source:
     """A CSV file, or an R file that holds one table named like the file."""
 
     repository: str  # "owner/name/commit"
     path: str
     sha256: str
+    columns: dict[str, str]  # to keep: our name for each, and then the file's
+    finish: Callable[[pd.DataFrame], pd.DataFrame] = pd.DataFrame.copy
 
     @property
     def name(self) -> str:
@@ -31,7 +35,7 @@ class File(NamedTuple):
         return f"{_HOST}/{self.repository}/{self.path}"
 
 
-def read_table(file: File, data_home: Folder) -> pd.DataFrame:
+def read_table(file: Source, data_home: Folder) -> pd.DataFrame:
     """Read a verified copy of `file`, with plain NumPy types and text."""
     pooch, rdata = _require("pooch"), _require("rdata")
     folder = Path(
@@ -55,7 +59,7 @@ def _require(package: str) -> ModuleType:
         ) from error
 
 
-def _local_copy(file: File, folder: Path) -> Path | None:
+def _local_copy(file: Source, folder: Path) -> Path | None:
     for pattern in (file.name, f"*/{file.name}"):
         for path in filter(Path.is_file, folder.glob(pattern)):
             if hashlib.sha256(path.read_bytes()).hexdigest() == file.sha256:
@@ -63,7 +67,7 @@ def _local_copy(file: File, folder: Path) -> Path | None:
     return None
 
 
-def _download(file: File, folder: Path) -> Path:
+def _download(file: Source, folder: Path) -> Path:
     """A bad download never takes the file's name."""
     store = _require("pooch").Pooch(
         folder,

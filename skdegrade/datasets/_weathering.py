@@ -14,9 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import stats
 from sklearn.utils import Bunch, check_random_state
 
-from skdegrade._tables import check_count
-
-Floats = NDArray[np.float64]
+from skdegrade._tables import Floats, check_count
 
 _N_DAYS = 300
 _YEAR = 365

@@ -36,11 +36,7 @@ def fit_autoregression(
     lagged = lagged_values(z, rows, order)
     weights, _, rank, _ = np.linalg.lstsq(lagged, z[rows], rcond=_RANK_TOLERANCE)
     noise = z[rows] - lagged @ weights
-    coef = (
-        weights.astype(float)
-        .reshape(order, n_variables, n_variables)
-        .transpose(0, 2, 1)
-    )
+    coef = weights.astype(float).reshape(order, n_variables, n_variables).mT
     return coef, noise.T @ noise / (len(rows) - rank), noise
 
 

@@ -37,8 +37,8 @@ class Process(Saved, BaseEstimator, ABC):
     def fit(self, history: Table, y: None = None) -> Self:
         """Learn the weather from a history; y is ignored.
 
-        It has a time column, the covariates, and optionally a unit column. Laid over one
-        period, the records must leave no quarter of it empty.
+        It has a time column, the covariates, and optionally a unit column. Laid over
+        one period, the records must leave no quarter of it empty.
         """
         records = read_records(history, self.covariates, self.unit, self.time)
         self._learn(records)
@@ -52,7 +52,7 @@ class Process(Saved, BaseEstimator, ABC):
         return self
 
     def bootstrap(self, n_replicates: int, *, random_state: Seed = None) -> list[Self]:
-        """Return up to 10,000 fitted copies, which differ by what the record leaves open."""
+        """Return up to 10,000 fitted copies, differing as the record leaves open."""
         check_is_fitted(self)
         n = check_count(n_replicates, name="n_replicates", low=1, high=MAX_REPLICATES)
         return list(self._replicates(n, as_generator(random_state)))

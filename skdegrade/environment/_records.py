@@ -7,19 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from skdegrade._tables import (
-    Table,
-    as_frame,
-    check_one_site,
-    clock_change,
-    listing,
-    number_columns,
-    read_clock,
-    require_columns,
-    to_numbers,
-    unit_codes,
-    warn_of_sentinels,
-)
+from skdegrade import _tables
+from skdegrade._tables import Table
 from skdegrade.exceptions import note
 
 Floats = NDArray[np.float64]
@@ -60,12 +49,11 @@ def read_records(
     time: Hashable,
 ) -> Records:
     """Check a history, and return it in a form that no order of its rows changes."""
-    frame = as_frame(history, name="history", index_columns=[unit, time])
+    frame = _tables.as_frame(history, name="history", index_columns=[unit, time])
     # Only the default name is optional: any other was asked for.
-    require_columns(
-        frame, [time] if unit in (None, "unit") else [unit, time], name="history"
-    )
-    check_one_site(frame, unit, [time], name="history")
+    ids = [time] if unit in (None, "unit") else [unit, time]
+    _tables.require_columns(frame, ids, name="history")
+    _tables.check_one_site(frame, unit, [time], name="history")
     ids = [unit, time] if unit is not None and unit in frame else [time]
     if frame[time].isna().all():
         raise ValueError(f"history has 0 records with a {time!r}. Give a longer one.")
@@ -75,12 +63,12 @@ def read_records(
     units, codes = None, np.zeros(len(frame), dtype=np.intp)
     if len(ids) == 2:
         units = frame[unit].to_numpy()
-        codes = unit_codes(frame[unit], name=_label(unit))[0].astype(np.intp)
-    times, clock = read_clock(frame[time], name=_label(time), units=units)
+        codes = _tables.unit_codes(frame[unit], name=_label(unit))[0].astype(np.intp)
+    times, clock = _tables.read_clock(frame[time], name=_label(time), units=units)
     values = np.column_stack([_read_covariate(frame[name], units) for name in names])
 
     def describe(row: int) -> str:
-        owner = "" if units is None else f" of unit {listing([units[row]])}"
+        owner = "" if units is None else f" of unit {_tables.listing([units[row]])}"
         return f"{time}={frame[time].iloc[row]}{owner}"
 
     rows = np.lexsort((times, codes))
@@ -89,7 +77,7 @@ def read_records(
     differs = ~np.isclose(later, earlier, rtol=0, atol=0, equal_nan=True)
     if differs.any():
         pair, column = np.argwhere(differs)[0]
-        cause = clock_change(times, rows[1:][repeated][pair], clock) or (
+        cause = _tables.clock_change(times, rows[1:][repeated][pair], clock) or (
             "Keep one, or if they are of different units, name that column in unit=."
         )
         raise ValueError(
@@ -113,7 +101,9 @@ def read_records(
     missing = np.isnan(values[rows])
     incomplete = missing.any(axis=1)
     if incomplete.any():
-        lacking = listing(n for n, m in zip(names, missing.T, strict=True) if m.any())
+        lacking = _tables.listing(
+            n for n, m in zip(names, missing.T, strict=True) if m.any()
+        )
         if incomplete.all():
             raise ValueError(
                 f"Every record of history lacks a value of {lacking}. Fill them in, "
@@ -138,28 +128,28 @@ def _covariate_names(
     frame: pd.DataFrame, covariates: Sequence[Hashable] | None, ids: list[Hashable]
 ) -> list[Hashable]:
     if covariates is None:
-        names = number_columns(frame, ids)
+        names = _tables.number_columns(frame, ids)
     else:
         names = [covariates] if isinstance(covariates, str) else list(covariates)
-        require_columns(frame, names, name="history")
+        _tables.require_columns(frame, names, name="history")
         if len({*names, *ids}) < len(names) + len(ids):
             raise ValueError(
-                f"covariates must be distinct and exclude {listing(ids)}; got "
-                f"{listing(names)}."
+                f"covariates must be distinct and exclude {_tables.listing(ids)}; got "
+                f"{_tables.listing(names)}."
             )
     if not 1 <= len(names) <= MAX_COVARIATES:
         raise ValueError(
             f"A process needs from 1 to {MAX_COVARIATES} covariates, and has "
             f"{len(names)}. List columns of numbers in covariates=. The columns of "
-            f"history are: {listing(frame.columns)}."
+            f"history are: {_tables.listing(frame.columns)}."
         )
     return names
 
 
 def _read_covariate(column: pd.Series, units: np.ndarray | None) -> Floats:
     name = _label(column.name)
-    values = to_numbers(column, name=name, allow_missing=True, units=units)
-    warn_of_sentinels(values, name=name)
+    values = _tables.to_numbers(column, name=name, allow_missing=True, units=units)
+    _tables.warn_of_sentinels(values, name=name)
     return values
 
 

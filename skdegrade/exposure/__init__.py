@@ -7,7 +7,6 @@ from skdegrade._tables import is_date
 from skdegrade.exposure._basis import Basis
 from skdegrade.exposure._coverage import warn_of_ignored_record
 from skdegrade.exposure._inputs import (
-    Settings,
     UnitLog,
     fitted_frame,
     training_history,

@@ -2,15 +2,16 @@
 
 from collections.abc import Container, Mapping, Sequence
 from contextlib import suppress
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 import numpy as np
+from sklearn.base import BaseEstimator
 
 from skdegrade._tables import check_count, check_keys
 from skdegrade.exceptions import note, note_idle
 from skdegrade.exposure._integration import Intervals, weighted_percentiles
 from skdegrade.exposure._laws import MAX_LAWS, law_nodes, warn_of_other_scale
-from skdegrade.exposure._names import LAWS, Law, check_name
+from skdegrade.exposure._names import LAWS, check_name
 from skdegrade.exposure._splines import is_constant, uniform_knots
 
 DEFAULT_N_BASIS = 20
@@ -23,17 +24,7 @@ FAINT = 1e-3
 _T = TypeVar("_T")
 
 
-class BasisOptions(NamedTuple):
-    """The transformer's parameters that shape its basis."""
-
-    n_basis: int | Mapping[str, int]
-    degree: int
-    ranges: Mapping[str, tuple[float, float]] | None
-    laws: Mapping[str, Law] | None
-    multiply: Sequence[Sequence[str]] | None
-
-
-def fit_basis(options: BasisOptions, intervals: Intervals) -> dict[str, object]:
+def fit_basis(options: BaseEstimator, intervals: Intervals) -> dict[str, object]:
     """Choose the knots and the laws' grid, and return the fitted attributes."""
     covariates = list(intervals.records.columns)
     degree = check_count(options.degree, name="degree", low=0, high=MAX_DEGREE)

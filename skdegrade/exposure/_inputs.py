@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -28,51 +27,15 @@ from skdegrade.exposure._records import Records, history_frame, read_records, us
 from skdegrade.exposure._sites import log_by_unit
 
 
-class Settings(NamedTuple):
-    """What the transformer reads its tables by. The last five come from its fit."""
-
-    roles: Roles
-    history: Table | None
-    missing: str
-    extrapolation: str
-    records: str
-    covariates: list[str]
-    reference: dict[str, float]
-    columns: list[str]  # of X, if it had names
-    n_columns: int
-    counts_days: bool
-
-    @classmethod
-    def of(cls, transformer: BaseEstimator) -> "Settings":
-        own = vars(transformer)
-        return cls(
-            Roles.of(transformer),
-            own["history"],
-            own["missing"],
-            own["extrapolation"],
-            own["records"],
-            own.get("covariates_", []),
-            own.get("reference_", {}),
-            list(own.get("feature_names_in_", [])),
-            own.get("n_features_in_", 0),
-            own.get("_counts_days", True),
-        )
-
-    @classmethod
-    def fitted(cls, transformer: BaseEstimator) -> "Settings":
-        check_is_fitted(transformer)
-        return cls.of(transformer)
-
-
 def read_inputs(
-    step: Settings, X: Table, history: Table | None, covariates: list[str] | None
+    step: BaseEstimator, X: Table, history: Table | None, covariates: list[str] | None
 ) -> tuple[Readings, Records]:
     """Read both tables; with `covariates=None`, every column that can be one is."""
     check_keys([step.missing], ["error", "interpolate"], name="missing")
     rules = ["warn", "constant", "error"]
     check_keys([step.extrapolation], rules, name="extrapolation")
     check_keys([step.records], ["ending", "starting"], name="records")
-    roles = step.roles
+    roles = Roles.of(step)
     if roles.time is None or roles.unit == roles.time:
         raise ValueError(
             f"unit and time must name two columns of X, got unit={roles.unit!r} and "
@@ -116,27 +79,26 @@ def read_inputs(
     return readings, records
 
 
-def fitted_frame(step: Settings, X: Table) -> pd.DataFrame:
+def fitted_frame(step: BaseEstimator, X: Table) -> pd.DataFrame:
     """Return X as a frame. An array must be laid out as the training table was."""
-    frame = as_frame(X, name="X", index_columns=step.roles.columns)
+    check_is_fitted(step)
+    frame = as_frame(X, name="X", index_columns=Roles.of(step).columns)
     if isinstance(frame.columns, pd.RangeIndex):
-        if frame.shape[1] != step.n_columns:
+        if frame.shape[1] != step.n_features_in_:
             raise ValueError(
                 f"X has {frame.shape[1]} features, but CumulativeBSplineExposure is "
-                f"expecting {step.n_columns} features as input."
+                f"expecting {step.n_features_in_} features as input."
             )
-        frame.columns = step.columns or frame.columns
-    if not step.counts_days and step.roles.time in frame:
-        clock = read_clock(
-            frame[step.roles.time], name=f"Column {step.roles.time!r} of X"
-        )[1]
-        warn_of_days(step, clock, f"Column {step.roles.time!r} of X")
+        frame.columns = list(getattr(step, "feature_names_in_", frame.columns))
+    if not step._counts_days and step.time in frame:
+        name = f"Column {step.time!r} of X"
+        warn_of_days(step, read_clock(frame[step.time], name=name)[1], name)
     return frame
 
 
-def warn_of_days(step: Settings, clock: ClockKind, name: str) -> None:
+def warn_of_days(step: BaseEstimator, clock: ClockKind, name: str) -> None:
     """Warn of times that were read as days, for a model that knows no unit of time."""
-    if clock != "numbers" and not step.counts_days:
+    if clock != "numbers" and not step._counts_days:
         message = (
             f"{name} holds {clock}, which were counted in days, but the model was "
             "fitted to times that are plain numbers. Unless those are days, the result "
@@ -146,21 +108,22 @@ def warn_of_days(step: Settings, clock: ClockKind, name: str) -> None:
 
 
 def read_fitted_inputs(
-    step: Settings, X: Table, history: Table | None = None
+    step: BaseEstimator, X: Table, history: Table | None = None
 ) -> tuple[Readings, Records]:
     """Read both tables for a fitted transformer; `history` replaces its own."""
     frame = fitted_frame(step, X)
     history = step.history if history is None else history
-    unused = [c for c in frame if c in step.covariates and c not in step.columns]
+    known = getattr(step, "feature_names_in_", [])
+    unused = [c for c in frame if c in step.covariates_ and c not in known]
     if history is not None and unused:
         message = (
             f"X has {listing(unused)}, but conditions come from the history, so those "
             "values were not used. For other conditions, give another history."
         )
         note("columns_unused", tuple(unused), message)
-    readings, records = read_inputs(step, frame, history, step.covariates)
-    if history is not None and step.covariates:
-        warn_of_days(step, records.clock, f"Column {step.roles.time!r} of history")
+    readings, records = read_inputs(step, frame, history, step.covariates_)
+    if history is not None and step.covariates_:
+        warn_of_days(step, records.clock, f"Column {step.time!r} of history")
     return readings, records
 
 
@@ -193,12 +156,10 @@ def unit_logs(
     is not applied: see `Basis.check_range`. Where a plan's last record holds on, it is
     cut in two at the unit's age, for which `ages` may stand in.
     """
-    step = Settings.fitted(transformer)
-    readings, records = read_fitted_inputs(step, X, history)
+    readings, records = read_fitted_inputs(transformer, X, history)
+    usual = transformer.reference_
     # Only a unit with no exposure yet can lack a value. It is taken to be typical.
-    columns = [
-        np.nan_to_num(v, nan=step.reference[c]) for c, v in records.columns.items()
-    ]
+    columns = [np.nan_to_num(v, nan=usual[c]) for c, v in records.columns.items()]
     values = np.column_stack([np.empty((len(records.ends), 0)), *columns])
     values.flags.writeable = False
     logs = []
@@ -225,7 +186,7 @@ def training_history(transformer: BaseEstimator, X: Table) -> pd.DataFrame:
     whole record is kept; otherwise only the logs of the units in X. A record ends at
     its time, however it was given.
     """
-    readings, records = read_fitted_inputs(Settings.fitted(transformer), X)
+    readings, records = read_fitted_inputs(transformer, X)
     if taken := {"unit", "time"}.intersection(records.columns):
         raise ValueError(
             f"A weather process cannot take a covariate named {taken.pop()!r}. "
@@ -233,9 +194,8 @@ def training_history(transformer: BaseEstimator, X: Table) -> pd.DataFrame:
         )
     times = records.ends.copy()
     for log, begin in enumerate([] if records.begins is None else records.begins):
-        if (own := times[records.offsets[log] : records.offsets[log + 1]])[
-            -1
-        ] == np.inf:
+        own = times[records.offsets[log] : records.offsets[log + 1]]
+        if own[-1] == np.inf:
             starts = np.append(begin, own[:-1])
             own[-1] = starts[-1] + (usual_step(starts) or 1.0)
     if is_date(records.clock):

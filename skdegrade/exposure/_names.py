@@ -163,9 +163,8 @@ def _whole_block(axes: _Axes, positions: dict[tuple[float, ...], int]) -> Block:
     if all(point in positions for point in product(*ticks)) and all(
         len(nodes) >= 3 for *_, nodes in laws
     ):
-        return Block(
-            tuple(laws), factors, tuple(map(positions.__getitem__, product(*ticks)))
-        )
+        columns = tuple(positions[cell] for cell in product(*ticks))
+        return Block(tuple(laws), factors, columns)
     points = zip(product(*ticks), column_names(laws, factors), strict=True)
     absent = next((name for point, name in points if point not in positions), None)
     what, whose = "grid of stress laws", "the laws'"

@@ -166,9 +166,8 @@ def read_records(
         return readings, records
     logs_of = np.split(records.ends, records.offsets[1:-1])
     ends = np.concatenate([ends_of(log, history is None) for log in logs_of])
-    return readings, replace(
-        records, ends=ends, begins=records.ends[records.offsets[:-1]]
-    )
+    begins = records.ends[records.offsets[:-1]]
+    return readings, replace(records, ends=ends, begins=begins)
 
 
 def ends_of(starts: Floats, is_plan: bool = False) -> Floats:

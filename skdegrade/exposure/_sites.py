@@ -25,10 +25,8 @@ def log_by_unit(
                 "fixed in each unit: put what changes in the history."
             )
     link = roles.unit if roles.site is None else roles.site
-    ours, theirs = (
-        np.zeros(len(last), object),
-        np.zeros(len(log), object),
-    )  # one site for all
+    # One site for all, unless there is a column of them.
+    ours, theirs = np.zeros(len(last), object), np.zeros(len(log), object)
     if roles.site is not None or link in log:
         require_columns(log, [link], name="history")
         ours = unit_keys(X[link], name=f"Column {link!r} of X")[last]

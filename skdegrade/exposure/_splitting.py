@@ -73,7 +73,7 @@ class ForecastSplit(BaseCrossValidator):
     def split(
         self, X: Table, y: object = None, groups: object = None
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Yield the positions of the training rows and of the test rows, from X alone."""
+        """Yield the positions of the training rows and the test rows, from X alone."""
         n_splits, share = self.get_n_splits(), self.test_size
         if not (isinstance(share, Real) and 0 < n_splits * share < 1):
             raise ValueError(

@@ -13,21 +13,12 @@ from sklearn import get_config
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
 
-from skdegrade._tables import (
-    Floats,
-    Readings,
-    Saved,
-    Table,
-    as_frame,
-    index_mismatch,
-    number_columns,
-    public,
-    refuse_targets,
-)
+from skdegrade import _tables
+from skdegrade._tables import Floats, Readings, Table
 from skdegrade.exceptions import listening, note, note_idle
 from skdegrade.exposure._basis import Basis
-from skdegrade.exposure._fitting import BasisOptions, fit_basis
-from skdegrade.exposure._inputs import Settings, read_fitted_inputs, read_inputs
+from skdegrade.exposure._fitting import fit_basis
+from skdegrade.exposure._inputs import read_fitted_inputs, read_inputs
 from skdegrade.exposure._integration import Intervals, check_extrapolation
 from skdegrade.exposure._names import BASIS_TAG, Law
 from skdegrade.exposure._reading_checks import (
@@ -41,9 +32,9 @@ from skdegrade.exposure._readings import Roles, read_names
 MAX_OUTPUT_BYTES = 4 * 10**9
 
 
-@public
+@_tables.public
 @dataclass(eq=False, repr=False)
-class CumulativeBSplineExposure(Saved, TransformerMixin, BaseEstimator):
+class CumulativeBSplineExposure(_tables.Saved, TransformerMixin, BaseEstimator):
     """Turn each reading's unit and time into the exposure it had by then.
 
     For a covariate x and a B-spline B, a column is the integral of B(x(s)) from the
@@ -54,10 +45,9 @@ class CumulativeBSplineExposure(Saved, TransformerMixin, BaseEstimator):
     ----------
     history : table, optional
         The log of conditions: a time column, a column per covariate, and a unit
-        column unless all units share one site. `transform`
-        reads it anew, so `set_params(history=...)`
-        serves new units with no refit. If None, the covariates are columns of X,
-        where a row at age 0 needs no value.
+        column unless all units share one site. `transform` reads it anew, so
+        `set_params(history=...)` serves new units with no refit. If None, the
+        covariates are columns of X, where a row at age 0 needs no value.
     covariates : list of str, optional
         By default every column of numbers that has no other role. With no
         covariates, the one exposure is the age. Beside a `history`, list here any
@@ -191,8 +181,8 @@ class CumulativeBSplineExposure(Saved, TransformerMixin, BaseEstimator):
 
     @listening()
     def transform(self, X: Table) -> pd.DataFrame:
-        """Return each reading's ids and exposure, as a DataFrame with the index of X."""
-        return self._table(Intervals.of(*read_fitted_inputs(Settings.fitted(self), X)))
+        """Return each reading's ids and exposure, in a DataFrame with X's index."""
+        return self._table(Intervals.of(*read_fitted_inputs(self, X)))
 
     @listening()
     def fit_transform(self, X: Table, y: Readings | None = None) -> pd.DataFrame:
@@ -225,33 +215,28 @@ class CumulativeBSplineExposure(Saved, TransformerMixin, BaseEstimator):
         """Fit a shallow copy, so that a fit that fails leaves the last one whole."""
         if not isinstance(self.keep_ids, bool | np.bool_):
             raise TypeError(f"keep_ids must be True or False, got {self.keep_ids!r}.")
-        frame = as_frame(X, name="X")
+        frame = _tables.as_frame(X, name="X")
         covariates = read_names(self.covariates, "covariates")
-        intervals = Intervals.of(
-            *read_inputs(Settings.of(self), frame, self.history, covariates)
-        )
+        intervals = Intervals.of(*read_inputs(self, frame, self.history, covariates))
         if self.history is None:
-            refuse_targets(frame, intervals.records.columns, y)
-        if self._drops_index() and (mismatch := index_mismatch(X, y)):
+            _tables.refuse_targets(frame, intervals.records.columns, y)
+        if self._drops_index() and (mismatch := _tables.index_mismatch(X, y)):
             message = f"{mismatch} With polars output, the rows match by position."
             note("index_mismatch", None, message)
         twin = self._twin(n_features_in_=frame.shape[1])
         twin.feature_names_in_ = np.array(frame.columns, dtype=object)
         if not all(isinstance(column, str) for column in frame.columns):
             del twin.feature_names_in_
-        twin._counts_days = (
-            intervals.records.clock != "numbers"
-            or intervals.readings.clock != "numbers"
-        )
-        options = (getattr(self, name) for name in BasisOptions._fields)
-        twin.__dict__.update(fit_basis(BasisOptions(*options), intervals))
+        clocks = {intervals.records.clock, intervals.readings.clock}
+        twin._counts_days = clocks != {"numbers"}
+        twin.__dict__.update(fit_basis(self, intervals))
         warn_of_running_totals(intervals, [*(covariates or []), *twin.laws_])
         if self.records == "starting" and not twin.covariates_:
             note_idle("records", self.records, "there is no covariate")
         if self.site is not None and self.history is None:
             note_idle("site", self.site, "there is no history")
         # Whoever lists the covariates has chosen among the columns of numbers.
-        passed = [] if covariates is None else number_columns(frame, [])
+        passed = [] if covariates is None else _tables.number_columns(frame, [])
         warn_of_ignored_columns(intervals, [*Roles.of(self).columns, *passed])
         warn_of_unmeasured_conditions(intervals, y)
         if self.history is None:

@@ -29,7 +29,6 @@ from skdegrade.exceptions import note_idle
 from skdegrade.exposure import (
     Basis,
     CumulativeBSplineExposure,
-    Settings,
     ends_of,
     warn_of_days,
     warn_of_ignored_record,
@@ -161,7 +160,7 @@ def read_schedule(
         raise ValueError("environment has no rows. A schedule needs at least one.")
     times, clock = read_clock(frame[time], name=f"Column {time!r} of environment")
     if step is not None and clock == "durations":
-        warn_of_days(Settings.fitted(step), clock, f"Column {time!r} of environment")
+        warn_of_days(step, clock, f"Column {time!r} of environment")
     values = np.empty((len(frame), len(basis.covariates)))
     for k, covariate in enumerate(basis.covariates):
         name = f"Column {covariate!r} of environment"
@@ -218,9 +217,8 @@ def _as_ending(starts: Floats, values: Floats) -> tuple[Floats, Floats]:
     if ends[-1] < np.inf:
         return ends, values
     # Its last record is one of the schedule's, however late a unit starts or fails.
-    return np.insert(ends, -1, _HOLD * max(starts[-1], 1)), np.vstack(
-        [values, values[-1]]
-    )
+    ends = np.insert(ends, -1, _HOLD * max(starts[-1], 1))
+    return ends, np.vstack([values, values[-1]])
 
 
 def for_new_units(
@@ -296,7 +294,7 @@ def _read_starts(
     """A process has its `earliest` start in days since 1970, so such numbers pass."""
     starts, clock = read_clock(start, name="start")
     if clock == "durations":
-        warn_of_days(Settings.fitted(model.exposure), clock, "start")
+        warn_of_days(model.exposure, clock, "start")
     if not len(starts):
         raise ValueError("start is empty. Give at least one, or leave it None.")
     are_days = (starts == earliest) | (starts > max(earliest, 366))  # no day of a year

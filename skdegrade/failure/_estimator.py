@@ -20,16 +20,8 @@ from sklearn.utils.metadata_routing import (
 )
 from sklearn.utils.validation import check_is_fitted
 
-from skdegrade._tables import (
-    Readings,
-    Saved,
-    Seed,
-    Table,
-    as_generator,
-    check_count,
-    public,
-    read_weights,
-)
+from skdegrade import _tables
+from skdegrade._tables import Readings, Seed, Table
 from skdegrade.exceptions import Finding, listening, note, note_idle
 from skdegrade.failure._environments import (
     is_fitted_process,
@@ -63,10 +55,10 @@ from skdegrade.failure._units import Evidence, read_subjects, remember_training
 from skdegrade.regression import check_laws, split_model
 
 
-@public
+@_tables.public
 @dataclass(eq=False, repr=False)
 class FailureTimeEstimator(
-    Saved, PopulationQuestions, MetaEstimatorMixin, BaseEstimator
+    _tables.Saved, PopulationQuestions, MetaEstimatorMixin, BaseEstimator
 ):
     """Turn a degradation model into failure times.
 
@@ -123,16 +115,12 @@ class FailureTimeEstimator(
     Simulated wear of about 0.1 an hour, which is too much at 5:
 
     >>> import numpy as np, pandas as pd
-    >>> from sklearn.pipeline import make_pipeline
-    >>> from skdegrade import BayesianGeneralPathRegressor, CumulativeBSplineExposure
+    >>> from skdegrade import BayesianGeneralPathRegressor
     >>> rng = np.random.default_rng(0)
     >>> X = pd.DataFrame({"unit": np.arange(60) // 5, "time": [2, 4, 6, 8, 10] * 12})
     >>> y = np.repeat(rng.lognormal(np.log(0.1), 0.1, 12), 5) * X["time"]
     >>> y += rng.normal(0, 0.01, 60)
-    >>> model = make_pipeline(
-    ...     CumulativeBSplineExposure(),
-    ...     BayesianGeneralPathRegressor(path="linear", random_state=0),
-    ... )
+    >>> model = BayesianGeneralPathRegressor(path="linear", random_state=0)
     >>> life = FailureTimeEstimator(model, 5.0, random_state=0).fit(X, y)
     >>> life.life_quantile(0.5)["estimate"].round(-1).tolist()
     [50.0]
@@ -151,12 +139,9 @@ class FailureTimeEstimator(
 
     estimator_: BaseEstimator = field(init=False)
     thresholds_: dict[Hashable, Limit] = field(init=False)
-    _relative: Sequence[Hashable] = field(
-        default=(), init=False
-    )  # also of those saved without it
-    _findings: Sequence[Finding] = field(
-        default=(), init=False
-    )  # of the fit and of updates
+    # The defaults serve models that were saved without these.
+    _relative: Sequence[Hashable] = field(default=(), init=False)
+    _findings: Sequence[Finding] = field(default=(), init=False)
     _seed: int = field(init=False)
 
     # A history has one meaning, so it is routed without being asked for.
@@ -164,7 +149,7 @@ class FailureTimeEstimator(
     __metadata_request__score: ClassVar = {"history": True, "censored": True}
 
     def fit(self, X: Table, y: Readings | None = None, **params: object) -> Self:
-        """Fit the model to X and y as it takes them, and keep what its units went through.
+        """Fit the model to X and y, and keep what its units went through.
 
         A frozen `estimator` needs no y. `params`, such as `censored`, go to its `fit`.
         """
@@ -185,9 +170,8 @@ class FailureTimeEstimator(
             params = process_routing(self, "fit", **params)["estimator"]["fit"]
         elif "censored" in params:
             params[_route(self.estimator) + "censored"] = params.pop("censored")
-        estimator = fit_towards(
-            self.estimator, X, y, params, self.thresholds, self.relative
-        )
+        goal = self.thresholds, self.relative
+        estimator = fit_towards(self.estimator, X, y, params, *goal)
 
         parts = split_model(estimator)
         model = Model.of(estimator, follows_basis(parts, X))
@@ -198,7 +182,7 @@ class FailureTimeEstimator(
         limits = Limits.of(thresholds, self.relative, parts.regressor)
         check_limits(limits, names, model.draws, furthest)
         environment = settle(self.environment, model, training["history"])
-        seed = int(as_generator(self.random_state).integers(2**31))
+        seed = int(_tables.as_generator(self.random_state).integers(2**31))
         factors = parts.regressor.structure_["factors"]
         read_environment(without_levels(environment, factors), model, seed, N_GROUPS)
         check_seen_lives(model.draws, limits, seed)
@@ -235,9 +219,8 @@ class FailureTimeEstimator(
             own = step.history if history is None else copy.deepcopy(history)
             swaps[id(step)] = step._twin(history=own)
         findings = list(dict.fromkeys([*self._findings, *heard]))
-        return self._twin(
-            estimator_=copy.deepcopy(self.estimator_, swaps), _findings=findings
-        )
+        estimator = copy.deepcopy(self.estimator_, swaps)
+        return self._twin(estimator_=estimator, _findings=findings)
 
     @listening()
     def predict(self, X: Table, *, history: Table | None = None) -> Floats:
@@ -281,12 +264,11 @@ class FailureTimeEstimator(
         evidence = Evidence.of(fleet.simulation.model.parts, X, y, history, censored)
         if self._relative:  # the exact readings tell where each unit started
             exact = np.where(evidence.censored, np.nan, evidence.y)
+            told = replace(evidence, y=exact, censored=0 * evidence.censored)
             with listening(quiet=True):
-                told = fleet.given(
-                    replace(evidence, y=exact, censored=0 * evidence.censored)
-                )
-        failed, is_known = (told if self._relative else fleet).outcomes(evidence)
-        weights = read_weights(sample_weight, len(failed)) * is_known
+                informed = fleet.given(told)
+        failed, is_known = (informed if self._relative else fleet).outcomes(evidence)
+        weights = _tables.read_weights(sample_weight, len(failed)) * is_known
         if not weights.any():
             message = (
                 "y has no weighted reading of a characteristic with a threshold, so "
@@ -338,9 +320,8 @@ class FailureTimeEstimator(
         """
         fleet, interval = self._fleet(X, history, environment), Interval.of(level, side)
         if y is not None:
-            fleet = fleet.given(
-                Evidence.of(fleet.simulation.model.parts, X, y, history, censored)
-            )
+            parts = fleet.simulation.model.parts
+            fleet = fleet.given(Evidence.of(parts, X, y, history, censored))
         elif censored is not None:
             raise ValueError("censored describes y. Pass both, or neither.")
         return interval.opened(fleet.remaining_table(interval.central))
@@ -362,13 +343,12 @@ class FailureTimeEstimator(
         return router.add(estimator=self.estimator, method_mapping=mapping)
 
     def _settings(self) -> tuple[int, float | None]:
-        count = check_count(
+        count = _tables.check_count(
             self.n_simulations, name="n_simulations", low=16, high=MAX_SIMULATIONS
         )
         horizon = self.horizon
-        if horizon is not None and not (
-            isinstance(horizon, Real) and 0 < horizon < np.inf
-        ):
+        is_age = isinstance(horizon, Real) and 0 < horizon < np.inf
+        if horizon is not None and not is_age:
             raise ValueError(
                 "horizon must be None or a positive, finite age in the model's unit of "
                 f"time, got {horizon!r}."
@@ -377,9 +357,8 @@ class FailureTimeEstimator(
 
     def _limits(self) -> Limits:
         regressor = split_model(self.estimator_).regressor
-        return Limits.of(
-            self.thresholds_, dict.fromkeys(self._relative, True), regressor
-        )
+        relative = dict.fromkeys(self._relative, True)
+        return Limits.of(self.thresholds_, relative, regressor)
 
     def _simulation(self, environment: Conditions) -> Simulation:
         check_is_fitted(self)
@@ -388,15 +367,13 @@ class FailureTimeEstimator(
         settled = without_levels(self.environment_, factors)
         if (conditions := without_levels(environment, factors)) is not None:
             settled = settle(conditions, model, self._training["history"])
-        if self.horizon is not None and not any(
-            map(is_process, [settled, self.environment_])
-        ):
+        is_simulated = is_process(settled) or is_process(self.environment_)
+        if self.horizon is not None and not is_simulated:
             reason = "lives are sought without end unless the environment is a process"
             note_idle("horizon", self.horizon, reason)
         chosen = read_environment(settled, model, self._seed, N_GROUPS)
-        given = given_levels(self.environment_, factors) | given_levels(
-            environment, factors
-        )
+        given = given_levels(self.environment_, factors)
+        given |= given_levels(environment, factors)
         settings = *self._settings(), self._seed, given
         simulation = Simulation(model, chosen, self._limits(), *settings)
         simulation.check_extrapolation()

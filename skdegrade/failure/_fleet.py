@@ -109,9 +109,8 @@ class Fleet:
     def limits(self, rows: Ints) -> Limits:
         """Return a unit's thresholds in y's units, given what is known of its start."""
         limits = self.simulation.limits
-        return (
-            limits.of_unit(*self.sample(rows)[:2]) if limits.relative.any() else limits
-        )
+        is_relative = limits.relative.any()
+        return limits.of_unit(*self.sample(rows)[:2]) if is_relative else limits
 
     def excess(self, rows: Ints, evidence: Evidence) -> Floats:
         return self.limits(rows).excess(evidence.raw[rows], evidence.censored[rows])
@@ -135,7 +134,7 @@ class Fleet:
         is_past = table["status"].to_numpy() == "past threshold"
         each = zip(self.units.rows, is_past, strict=True)
         self.name_misfits(
-            [rows for rows, past in each if not past or self._has_stray(rows)]
+            [own for own, past in each if not past or self._has_stray(own)]
         )
         self._warn_of_later_readings()
         if len(beyond := table.index[table[COLUMNS].isna().any(axis=1)]):
@@ -157,9 +156,7 @@ class Fleet:
     @cached_property
     def _labels(self) -> dict[str, Hashable]:
         each = zip(self.units.rows, self.units.labels, strict=True)
-        return {
-            key: label for rows, label in each if (key := self.subjects[rows[-1]].key)
-        }
+        return {key: name for own, name in each if (key := self.subjects[own[-1]].key)}
 
     def _warn_of_later_readings(self) -> None:
         """Name the units whose rows end before their readings on record do."""
@@ -213,9 +210,8 @@ class Fleet:
     def _remaining(self, rows: Ints, shares: list[float]) -> tuple[float | str, ...]:
         age, crossing = float(self.units.ages[rows[-1]]), Crossing()
         if self.evidence is not None:
-            crossing = find_crossing(
-                self.units.ages[rows], self.excess(rows, self.evidence)
-            )
+            excess = self.excess(rows, self.evidence)
+            crossing = find_crossing(self.units.ages[rows], excess)
         misfit = self.misfits.get(self.subjects[rows[-1]].key or "")
         is_off = misfit is not None and misfit.stray is None
         # One reading past a threshold is left to the model, if that fits the others.
@@ -243,9 +239,8 @@ class Fleet:
         has_one_past = age <= subject.past.end or simulation.environment is None
         draws = simulation.model.draws
         is_settled = subject.key in draws.units or not draws.n_normals
-        is_all_known = (
-            is_whole and has_one_past and is_settled and not draws.spreads_lives
-        )
+        is_all_known = is_whole and has_one_past and is_settled
+        is_all_known &= not draws.spreads_lives
         if (lives > age).sum() < _ENOUGH_SURVIVORS and not is_all_known:
             sample = self.sample(rows, 16)
             lives = so_far.lives_of(subject, until, sample)
@@ -271,8 +266,7 @@ class Fleet:
             lives = lives[lives > age]
             return order_statistics(lives if len(lives) else np.array([age]), shares)
 
-        found = np.atleast_1d(
-            self.simulation.search(compute, max(subject.past.end, age))
-        )
+        known = max(subject.past.end, age)
+        found = np.atleast_1d(self.simulation.search(compute, known))
         self.simulation.check_reach(found[:1], subject)
         return found

@@ -99,21 +99,19 @@ class Simulation:
         ways = weak_directions(draws, self.limits, size, self.seed) if tail else None
         for group in range(N_GROUPS):
             seed = self.seed + (0 if for_band else 1 + group)
+            replicate = group if for_band else None
             places, normals = sample_units(count, size, seed)
             for part, (level, own) in product(self.parts_of(group, n_draws), levels):
-                some, z, cells = draws.take(part).at(level), normals[own], (part, own)
+                some, cells = draws.take(part).at(level), (part, own)
+                at, z = places[own], normals[own]
                 if ways is not None and weights is not None:
                     z, shares = weak_units(z, ways)
                     weights[cells] = shares * len(z) / count
-                future = environment.future(
-                    n_paths, until, seed, group if for_band else None
-                )
+                future = environment.future(n_paths, until, seed, replicate)
                 effects, deviates = np.split(z, [draws.n_normals], axis=1)
                 sample = Sample(some, some.effects(effects), deviates[None])
                 critical = self.limits.critical_exposure(sample, seed)
-                lives[cells], mode = self._follow(
-                    some, critical, places[own], future, until
-                )
+                lives[cells], mode = self._follow(some, critical, at, future, until)
                 is_behind = np.take_along_axis(critical, mode[..., None], 2)[..., 0] < 0
                 modes[cells] = mode + is_behind * len(draws.signs)
         return NewUnits(lives, modes, weights)
@@ -199,9 +197,8 @@ class Simulation:
     def search(self, compute: Callable[[float], Floats], known: float = 0.0) -> Floats:
         """Call `compute(until)`, looking further each time, until nothing is BEYOND."""
         horizon, n_steps = self.horizon_after(known), _FIRST_STEPS
-        step = (
-            self.environment.step if isinstance(self.environment, Weather) else np.inf
-        )
+        ahead = self.environment
+        step = ahead.step if isinstance(ahead, Weather) else np.inf
         while True:
             until = min(known + n_steps * step, horizon)
             found = compute(until)
@@ -241,15 +238,14 @@ class Simulation:
         with np.errstate(all="ignore"):
             in_use, in_test = np.median(draws.exposure(added) / draws.exposure(rows), 0)
         # In odds, the law's part must have shrunk threefold beside the rest.
-        if (
-            (in_use > 0.5) & (in_use * (1 - in_test) > 3 * in_test * (1 - in_use))
-        ).any():
+        has_grown = in_use * (1 - in_test) > 3 * in_test * (1 - in_use)
+        if (has_grown & (in_use > 0.5)).any():
             splines = listing(self.model.basis.splines if self.model.basis else [])
             message = (
                 f"In this environment {in_use.max():.0%} of the damage comes from the "
-                f"effect of {splines}, which adds to the stress law and is not slowed by "
-                "it, so lives may be far too short. If the law acts on all damage, group "
-                "them in multiply=. If the column marks a category, name it in factors=."
+                f"effect of {splines}, which adds to the stress law and is not slowed "
+                "by it, so lives may be far too short. If the law acts on all damage, "
+                "group them in multiply=. If it marks a category, name it in factors=."
             )
             note("added_effect", None, message, "ExtrapolationWarning")
 
@@ -280,9 +276,8 @@ class Simulation:
         future: Future,
         until: float,
     ) -> tuple[Floats, Ints]:
-        lives, modes = first_passage(
-            draws, self.model.basis, critical, places, future, until
-        )
+        basis = self.model.basis
+        lives, modes = first_passage(draws, basis, critical, places, future, until)
         if future.rates is None:
             lives[(lives > until) & (lives < np.inf)] = BEYOND
         return lives, modes

@@ -49,9 +49,8 @@ class Model:
         logbook, strays = (
             x and model.arranged(x) for x in (posterior.logbook, posterior.strays)
         )
-        return replace(
-            model, posterior=replace(posterior, logbook=logbook, strays=strays)
-        )
+        posterior = replace(posterior, logbook=logbook, strays=strays)
+        return replace(model, posterior=posterior)
 
     @property
     def draws(self) -> Mixture:

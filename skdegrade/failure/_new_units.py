@@ -161,9 +161,8 @@ def shelf_table(simulation: Simulation, level: float) -> pd.DataFrame:
         ]
         index = pd.MultiIndex.from_frame(pd.DataFrame(rows))
     # Repeats of a draw meet other futures.
-    none = np.zeros(
-        (-(-8 * simulation.n_simulations // draws.n_draws), draws.n_normals)
-    )
+    n_repeats = -(-8 * simulation.n_simulations // draws.n_draws)
+    none = np.zeros((n_repeats, draws.n_normals))
 
     def compute(key: str, levels: str, until: float) -> Floats:
         sample = Sample(draws.at(levels), draws.at(levels).effects(none, **{role: key}))
@@ -172,11 +171,9 @@ def shelf_table(simulation: Simulation, level: float) -> pd.DataFrame:
 
     ages = np.array([simulation.search(partial(compute, *own)) for own in owners])
     simulation.check_reach(ages[:, 0])
-    table = _within_horizon(
-        pd.DataFrame(ages, index, ["shelf_life", "median"]), simulation
-    )
+    table = pd.DataFrame(ages, index, ["shelf_life", "median"])
     table.attrs["level"] = level
-    return table
+    return _within_horizon(table, simulation)
 
 
 def _within_horizon(table: pd.DataFrame, simulation: Simulation) -> pd.DataFrame:
@@ -216,10 +213,8 @@ def stress_table(
 
     # Which way is harsher? A spline may turn, so begin where it is mildest.
     rates = np.median(_rates(draws.thin(128), columns(grid)), axis=0)
-    typical = draws.typical_effects()
-    needed = np.median(
-        simulation.limits.critical_exposure(Sample(draws, typical)), axis=0
-    )[0]
+    typical = Sample(draws, draws.typical_effects())
+    needed = np.median(simulation.limits.critical_exposure(typical), axis=0)[0]
     if np.isinf(needed).all():
         needed = np.where(np.isnan(simulation.limits.levels), np.inf, 1.0)
     severity = np.fmax.reduce(rates / needed, axis=1)
@@ -235,9 +230,8 @@ def stress_table(
             sample = Sample(some, some.effects(normals), deviates[None])
             critical = simulation.limits.critical_exposure(sample, seed)
             for k, age in enumerate(ages):
-                found[part, k] = _first_stress(
-                    some, critical / age, share, columns, grid, way
-                )
+                needed = critical / age
+                found[part, k] = _first_stress(some, needed, share, columns, grid, way)
     estimate, *band = order_statistics(found, [0.5, *central_quantiles(level)])
     if np.isinf(estimate).any():
         message = (
@@ -292,9 +286,8 @@ def _first_stress(
         is_past = needed <= np.minimum(rates, BEYOND)[..., None]
         return is_past.any(axis=1).mean(axis=1) >= share - 1e-9
 
-    on_grid = np.array(
-        [is_enough(r) for r in _rates(draws, columns(grid)).swapaxes(0, 1)]
-    )
+    by_stress = _rates(draws, columns(grid)).swapaxes(0, 1)
+    on_grid = np.array([is_enough(rates) for rates in by_stress])
     first = on_grid.argmax(axis=0)
     mild, harsh = grid[np.maximum(first - 1, 0)], grid[first]
     for _ in range(_N_HALVINGS):

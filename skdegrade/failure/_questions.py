@@ -23,7 +23,7 @@ from skdegrade._tables import (
     to_numbers,
 )
 from skdegrade.exceptions import listening
-from skdegrade.exposure import Settings, warn_of_days
+from skdegrade.exposure import warn_of_days
 from skdegrade.failure._environments import for_new_units
 from skdegrade.failure._intervals import Interval, Side
 from skdegrade.failure._lives import Simulation
@@ -92,10 +92,8 @@ class PopulationQuestions(ABC):
             `attrs` give the "environment", "starts", "starts_from", "level", and the
             share of units that "never_fails".
         """
-        interval = Interval.of(level, side)
-        asked = partial(
-            cdf_table, times=read_times(times, self), level=interval.central
-        )
+        ages, interval = read_times(times, self), Interval.of(level, side)
+        asked = partial(cdf_table, times=ages, level=interval.central)
         return interval.opened(self._about_new_units(asked, environment, start), 1.0)
 
     @listening()
@@ -182,9 +180,7 @@ class PopulationQuestions(ABC):
         """
         simulation, ages = self._new(environment, None)[0], read_times(age, self)
         if len(ages) > 1:
-            raise ValueError(
-                f"age must be one age, got {len(ages)}. Ask for each in turn."
-            )
+            raise ValueError(f"age must be one age, got {len(ages)}. Ask for each.")
         if not (isinstance(reliability, Real) and 0 < reliability <= 1 - LEAST_SHARE):
             raise ValueError(
                 "reliability must be a share above 0 and at most 0.999999, such as "
@@ -205,8 +201,8 @@ class PopulationQuestions(ABC):
         """Return the chance that a new unit has failed by each age, by first cause.
 
         The arguments are as in `failure_cdf`. The table has a row for each time, which
-        adds up to the posterior mean of F(t). It has a column for each characteristic with
-        a threshold, or two such as "assay low" and "assay high".
+        adds up to the posterior mean of F(t). It has a column for each characteristic
+        with a threshold, or two such as "assay low" and "assay high".
         """
         question = partial(modes_table, times=read_times(times, self))
         return self._about_new_units(question, environment, start)
@@ -269,9 +265,8 @@ class PopulationQuestions(ABC):
             levels = self._simulation(held).levels  # which checks them
         simulation = replace(simulation, levels=levels)
         conditions = np.array([held[name] for name in basis.covariates], dtype=float)
-        return stress_table(
-            simulation, ages, covariate, share, conditions, read_level(level)
-        )
+        level = read_level(level)
+        return stress_table(simulation, ages, covariate, share, conditions, level)
 
     @listening()
     def shelf_life(
@@ -348,7 +343,7 @@ def read_times(times: Times, model: BaseEstimator | None = None) -> Floats:
         raise ValueError(f"times are ages and cannot be negative, got {ages.min():g}.")
     if model is not None and clock == "durations":
         for exposure in split_model(model).exposures[:1]:
-            warn_of_days(Settings.fitted(exposure), clock, "times")
+            warn_of_days(exposure, clock, "times")
     return ages
 
 

@@ -25,9 +25,8 @@ def check_seen_lives(draws: Mixture, limits: Limits, seed: int) -> None:
     readings, draws = draws.logbook, draws.thin(N_DRAWS)
     groups = readings.rows_by_unit()
     units = [readings.take(own) for own in groups[:: -(-len(groups) // MOST_UNITS)]]
-    ends, failed = map(
-        np.array, zip(*(_end(own, draws, limits) for own in units), strict=True)
-    )
+    outcomes = [_end(own, draws, limits) for own in units]
+    ends, failed = map(np.array, zip(*outcomes, strict=True))
     if not failed.any():
         return
     normals = sample_units(N_SIMULATED, draws.n_normals + len(draws.signs), seed)[1]

@@ -155,9 +155,8 @@ def read_relative(relative: object, thresholds: Collection[Hashable]) -> list[Ha
     given = dict.fromkeys(thresholds, relative)
     if isinstance(relative, Mapping):
         given = dict(relative)
-        check_keys(
-            [n for n in given if given[n] is not False], thresholds, name="relative"
-        )
+        named = [name for name in given if given[name] is not False]
+        check_keys(named, thresholds, name="relative")
     if not all(isinstance(value, bool | np.bool_) for value in given.values()):
         raise TypeError(
             "relative must be True, False or a dict of those by characteristic, got "

@@ -12,7 +12,6 @@ import pandas as pd
 from skdegrade._tables import Readings, Table
 from skdegrade.exposure import (
     Roles,
-    Settings,
     fitted_frame,
     parse_features,
     read_readings,
@@ -94,9 +93,8 @@ class Evidence:
         regressor, inputs = parts.regressor, parts.to_regressor_input(X, history)
         rows, raw = read_rows(regressor, inputs), read_targets(regressor, y, X)
         sides = read_censored(censored, X, raw, regressor.characteristics_)
-        return cls(
-            regressor, inputs, rows, raw, without_baselines(regressor, rows, raw), sides
-        )
+        values = without_baselines(regressor, rows, raw)
+        return cls(regressor, inputs, rows, raw, values, sides)
 
 
 class Training(TypedDict):
@@ -155,7 +153,7 @@ def read_subjects(
 def _frame_and_roles(parts: Parts, X: Table) -> tuple[pd.DataFrame, Roles]:
     exposure = parts.exposures[0]
     roles = Roles.of(exposure)
-    frame = fitted_frame(Settings.fitted(exposure), parts.to_exposure_input(X))
+    frame = fitted_frame(exposure, parts.to_exposure_input(X))
     return roles.named(frame, "X"), roles
 
 

@@ -13,14 +13,14 @@ history
 level
     The probability of the intervals, or of the pointwise bands.
 ax
-    Where to draw; by default a new figure. It is returned: one Axes or, where the
-    picture says so, an array of them.
+    Where to draw; by default a new figure. It is returned: one Axes, or an array with
+    one for each characteristic, unless the picture gives another shape.
 """
 
 from skdegrade.plot._checks import residuals, unit_effects
 from skdegrade.plot._conditions import basis, effect_curves, histories
 from skdegrade.plot._distribution import failure_cdf, failure_modes
-from skdegrade.plot._fitted import Fitted
+from skdegrade.plot._fitted import Fitted, setting
 from skdegrade.plot._lives import life_stress, remaining_life
 from skdegrade.plot._paths import paths, readings
 from skdegrade.plot._series import Series

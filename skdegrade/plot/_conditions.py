@@ -47,17 +47,14 @@ def histories(
         for place, log in enumerate(logs):
             count = log.ends.searchsorted(log.age) + 1
             # A record covers the interval that ends at its time.
-            (line,) = panel.plot(
-                np.r_[0, np.minimum(log.ends[:count], log.age)],
-                np.r_[log.values[0, k], log.values[:count, k]],
-                drawstyle="steps-pre",
-                color=BLUE if is_crowd else _canvas.colour(place),
-                # Logs are long and jagged, so a crowd of them must be fainter still.
-                alpha=_canvas.opacity(len(logs)) / (3 if is_crowd else 1),
-                ls="-" if is_crowd else _canvas.dashes(place),
-                lw=0.7 if is_crowd else 1.2,
-                label="_history",
-            )
+            ages = np.r_[0, np.minimum(log.ends[:count], log.age)]
+            values = np.r_[log.values[0, k], log.values[:count, k]]
+            (line,) = panel.plot(ages, values, drawstyle="steps-pre", label="_history")
+            if is_crowd:  # logs are long and jagged, so they must be fainter still
+                line.set(color=BLUE, alpha=_canvas.opacity(len(logs)) / 3, lw=0.7)
+            else:
+                line.set(color=_canvas.colour(place), ls=_canvas.dashes(place))
+                line.set(alpha=_canvas.opacity(len(logs)), lw=1.2)
             entries.append((line, f"{fitted.unit} {log.label}"))
         _canvas.name_axes(panel, fitted.age_name(found), names[k])
         if k == 0 and not is_crowd:

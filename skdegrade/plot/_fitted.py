@@ -1,11 +1,12 @@
 """What the pictures ask of a fitted model, however it is wrapped."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable
 from functools import cached_property
 from numbers import Integral
+from typing import Any
 
 import numpy as np
-from pandas.api.types import is_list_like
+from pandas.api.types import is_float, is_list_like
 from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
 
@@ -37,9 +38,7 @@ class Fitted:
         while (model := thawed(model)) is not self.regressor:
             if isinstance(model, FailureTimeEstimator):
                 break
-            model = (
-                model.steps[-1][1] if isinstance(model, Pipeline) else wrapped(model)
-            )
+            model = model[-1] if isinstance(model, Pipeline) else wrapped(model)
         self.maybe_life = model if isinstance(model, FailureTimeEstimator) else None
 
     @cached_property
@@ -92,9 +91,8 @@ class Fitted:
         """Return the thresholds, in y's units, of the units with these rows."""
         if not self.limits.relative.any():
             return [self.limits] * len(rows)
-        fleet = read_fleet(
-            self.model, self.life, X, y if self.has_units else None, None
-        )
+        known = y if self.has_units else None
+        fleet = read_fleet(self.model, self.life, X, known, None)
         return [fleet.limits(own) for own in rows]
 
     @property
@@ -124,13 +122,16 @@ class Fitted:
         return X
 
 
-def choose(labels: list[Hashable], units: object) -> list[int]:
+def setting(name: Hashable, value: object, digits: int = 6) -> str:
+    """Put a stress or a factor's level in words."""
+    return f"{name} = {format(value, f'.{digits}g') if is_float(value) else value}"
+
+
+def choose(labels: list[Hashable], units: Any) -> list[int]:
     """Return the places of one unit or several; None is all of them."""
     if units is None:
         return list(range(len(labels)))
-    wanted = (
-        list(units) if isinstance(units, Iterable) and is_list_like(units) else [units]
-    )
+    wanted: list = list(units) if is_list_like(units) else [units]
     if not wanted:
         raise ValueError("units is empty. Name at least one unit, or leave it out.")
     places = {key: i for i, key in enumerate(unit_keys(labels, name="X"))}

@@ -1,16 +1,20 @@
 """Lives: what is left of each unit's, and how a new unit's depends on stress."""
 
 from collections.abc import Mapping
+from functools import cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
+from skdegrade import inspection
 from skdegrade._tables import Readings, Table, check_keys, listing, to_numbers
+from skdegrade.exceptions import listening
 from skdegrade.failure import Conditions
 from skdegrade.plot import _canvas
 from skdegrade.plot._canvas import GREY, PLAIN, Axes, Entry, Panels
-from skdegrade.plot._fitted import Fitted
+from skdegrade.plot._fitted import Fitted, setting
 from skdegrade.plot._scales import plain_log_ticks, stress_axis
 
 MAX_NAMED_UNITS = 40
@@ -98,7 +102,7 @@ def life_stress(
     covariate: str | None = None,
     *,
     values: ArrayLike | None = None,
-    conditions: Mapping[str, float] | None = None,
+    conditions: Mapping[str, Any] | None = None,
     p: ArrayLike = (0.1, 0.5),
     level: float = 0.95,
     ax: Panels = None,
@@ -108,7 +112,7 @@ def life_stress(
     Life is on a log axis, and the stress on the one that makes its law straight: the
     reciprocal of the absolute temperature for an Arrhenius law, and the log
     for "power". The range of the training data is shaded. A life that never ends is
-    left out.
+    left out. Points are the median lives that the tested levels show by themselves.
 
     Parameters
     ----------
@@ -118,7 +122,8 @@ def life_stress(
         Up to 200 levels of it; by default 15 across the training range. Add the use
         condition here to see the extrapolation.
     conditions : dict, optional
-        The other covariates' values; by default their training medians.
+        The other covariates' values; by default their training medians. Levels of
+        factors may be given too.
     p : float or sequence of float, default=(0.1, 0.5)
         A curve for each: the age by which that share has failed.
     """
@@ -139,7 +144,8 @@ def life_stress(
             "conditions must be a dict of the other covariates' values, got "
             f"{type(conditions).__name__}."
         )
-    check_keys(conditions or {}, held, name="conditions")
+    factors = fitted.regressor.structure_["factors"]
+    check_keys(conditions or {}, [*held, *factors], name="conditions")
     held |= conditions or {}
     tested = exposure.quantiles_[covariate][[0, -1]]
     if values is None:
@@ -161,7 +167,9 @@ def life_stress(
             f"At no level of {covariate!r} does a share p={p!r} of units have a finite "
             "life above 0. Try another p, or check the thresholds."
         )
-    low, high = lives[drawable].min() / 1.3, lives[drawable].max() * 1.3
+    at, own = _own_lives(fitted, covariate, held, level)
+    shown = np.r_[lives[drawable], own[0]]
+    low, high = shown.min() / 1.3, shown.max() * 1.3
     lives[0][~drawable[0]] = np.nan
     lives[1:] = np.clip(lives[1:], low, high)  # an endless band runs to the edge
 
@@ -170,18 +178,44 @@ def life_stress(
     for place, share in enumerate(tables[0].index):
         artists = _canvas.curve(panel, stresses, lives[:, place], place)
         entries.append((artists, f"{_canvas.percent(share)} failed"))
+    if len(at):
+        panel.vlines(at, own[1], own[2], color="k", lw=1, label="_level_interval")
+        (points,) = panel.plot(at, own[0], "ko", ms=4, label="_levels")
+        entries.append((points, "a level's own median"))
     shade = panel.axvspan(*tested, color=GREY, alpha=0.08, lw=0, label="_tested")
     panel.set_ylim(low, high)
     plain_log_ticks(panel.yaxis)
     law = exposure.laws_.get(covariate, (None,))[0]
     stress_axis(panel, law)
     panel.grid(alpha=0.3)
-    _canvas.name_axes(
-        panel,
-        covariate + (" (Arrhenius scale)" if "arrhenius" in str(law) else ""),
-        fitted.life_name("life"),
-        ", ".join(f"{name} = {float(value):.4g}" for name, value in held.items())
-        or None,
-    )
+    axis = covariate + (" (Arrhenius scale)" if "arrhenius" in str(law) else "")
+    title = ", ".join(setting(name, value, 4) for name, value in held.items())
+    _canvas.name_axes(panel, axis, fitted.life_name("life"), title or None)
     _canvas.legend(panel, [*entries, (shade, "training range")])
     return panel
+
+
+@listening(quiet=True)
+def _own_lives(
+    fitted: Fitted, covariate: str, held: dict[str, Any], level: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the tested stresses, and the median life at each one's own rate."""
+    life, usual = fitted.life, fitted.exposure.reference_
+
+    @cache
+    def median(**given: float) -> float:
+        conditions = held | {covariate: usual[covariate]} | given
+        return life.life_quantile(0.5, environment=conditions)["estimate"].item()
+
+    try:
+        (name,) = life.thresholds_
+        table = inspection.stress_levels(fitted.model, level=level)
+    except ValueError:  # several ways to fail, or no levels
+        return np.empty(0), np.empty((3, 0))
+    table = table[table["characteristic"] == name]
+    # The laws carry a level's other stresses over to those that are held.
+    others = table[list(usual)].assign(**{covariate: usual[covariate]})
+    carried = [median() / median(**own) for own in others.to_dict("records")]
+    own = median(**usual) * np.array(carried) / _canvas.columns(table)
+    is_finite = np.isfinite(own[0]) & (own[0] > 0)
+    return table[covariate].to_numpy()[is_finite], own[:, is_finite]

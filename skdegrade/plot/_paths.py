@@ -10,7 +10,7 @@ from sklearn.base import BaseEstimator
 from skdegrade._tables import Readings, Table, central_quantiles
 from skdegrade.failure import Limits, read_fleet, unit_paths
 from skdegrade.plot import _canvas
-from skdegrade.plot._canvas import BLUE, COLOURS, GREY, Artist, Axes, Entry, Panels
+from skdegrade.plot._canvas import COLOURS, GREY, Artist, Axes, Entry, Panels
 from skdegrade.plot._fitted import Fitted, choose
 from skdegrade.plot._series import Series
 
@@ -36,42 +36,32 @@ def readings(
     Parameters
     ----------
     units : id or list of ids, optional
-        By default all. Up to six get their own colours and a legend.
+        By default all. Up to six get their own colours, and more are coloured by level.
     censored : like y, optional
         As `fit` takes it. A bound is an open triangle that points to the true value.
-
-    Returns
-    -------
-    ndarray of Axes, of shape (n_characteristics,)
     """
     fitted = Fitted(model)
     found, (values, sides) = Series.among(fitted, X), fitted.readings(X, y, censored)
     chosen, exact = choose(found.labels, units), np.where(sides, np.nan, values)
-    is_crowd = len(chosen) > len(COLOURS)
+    is_crowd, kinds = len(chosen) > len(COLOURS), sorted(set(found.levels))
     limits = fitted.unit_limits(X, exact, [found.rows[unit] for unit in chosen])
     alpha = _canvas.opacity(len(chosen)) if is_crowd else None
     axes = _canvas.panel_list(ax, len(fitted.names), _EACH)
     for j, panel in enumerate(axes):
-        entries: list[Entry] = []
-        bounds: dict[str, Artist] = {}
+        lines, bounds = dict[str, Artist](), dict[str, Artist]()
         for place, unit in enumerate(chosen):
-            rows, tint = found.rows[unit], BLUE if is_crowd else _canvas.colour(place)
+            rows = found.rows[unit]
+            kind = kinds.index(found.levels[unit]) if kinds else 0
+            tint = _canvas.colour(kind if is_crowd else place)
             seen = rows[~np.isnan(exact[rows, j])]
-            (line,) = panel.plot(
-                found.ages[seen],
-                values[seen, j],
-                color=tint,
-                marker="." if is_crowd else _canvas.marker(place),
-                alpha=alpha,
-                ls="-" if fitted.has_units else "",
-                lw=1,
-                ms=3,
-                label="_readings",
-            )
+            (line,) = panel.plot(found.ages[seen], values[seen, j], label="_readings")
+            line.set(color=tint, marker="." if is_crowd else _canvas.marker(place))
+            line.set(alpha=alpha, ls="-" if fitted.has_units else "", lw=1, ms=3)
             points = found.ages[rows], values[rows, j], sides[rows, j]
             bounds |= _canvas.bounds(panel, *points, tint)
-            entries.append((line, found.name(unit)))
-        entries = [] if is_crowd else entries
+            if kinds or not is_crowd:
+                lines[kinds[kind] if is_crowd else found.name(unit)] = line
+        entries: list[Entry] = [(line, name) for name, line in lines.items()]
         _finish(panel, j, fitted, found, limits, entries, bounds)
     return axes
 
@@ -106,10 +96,6 @@ def paths(
         The age at which the paths end; by default 1.25 times the units' last in X.
     censored : like y, optional
         As in `readings`. A bound that the fit never saw does not update a path.
-
-    Returns
-    -------
-    ndarray of Axes, of shape (n_characteristics,)
     """
     shares = [0.5, *central_quantiles(level)]
     fitted = Fitted(model)
@@ -131,9 +117,8 @@ def paths(
     if y is not None:
         values, sides = fitted.readings(X, y, censored)
         exact = np.where(sides, np.nan, values)
-    fleet = read_fleet(
-        model, fitted.maybe_life, X, exact if fitted.has_units else None, history
-    )
+    known = exact if fitted.has_units else None
+    fleet = read_fleet(model, fitted.maybe_life, X, known, history)
     if not fitted.has_units:
         subjects = [
             s if found.by_batch else replace(s, batch=None) for s in fleet.subjects
@@ -146,9 +131,8 @@ def paths(
         rows = found.rows[unit][0 if fitted.has_units else -1 :]
         limits.append(fleet.limits(rows))
         if fitted.has_units or found.ages[rows[-1]] > 0:
-            summaries[unit] = np.quantile(
-                unit_paths(fleet, rows, fleet.sample(rows), ages), shares, 0
-            )
+            samples = unit_paths(fleet, rows, fleet.sample(rows), ages)
+            summaries[unit] = np.quantile(samples, shares, 0)
     fleet.name_misfits([found.rows[unit] for unit in chosen])
     axes = _canvas.panel_list(ax, len(fitted.names), _EACH)
     for j, panel in enumerate(axes):
@@ -194,20 +178,21 @@ def _finish(
     _canvas.name_axes(ax, fitted.age_name(found), fitted.names[j])
     entries = [] if j else list(units)
     entries += [(artist, name) for name, artist in bounds.items()]
-    for side, levels in enumerate(
-        np.transpose([(x.levels[j], x.behind[j]) for x in limits])
-    ):
+    both = np.transpose([(own.levels[j], own.behind[j]) for own in limits])
+    for side, levels in enumerate(both):
         if np.isnan(levels).any():
             continue
         # Units that start apart have relative thresholds apart.
         is_shared = np.ptp(levels) <= 1e-3 * np.ptp(ax.get_ylim())
+        is_named, faint = len(units) >= len(levels), _canvas.opacity(len(levels))
         for place, level in enumerate(levels[:1] if is_shared else levels):
             line = ax.axhline(level, ls=(0, (6, 3)), lw=1.2, label="_threshold")
-            line.set_color(_canvas.colour(place) if units and not is_shared else GREY)
-            line.set_alpha(None if units or is_shared else _canvas.opacity(len(levels)))
-        if not side:
-            entries.append(
-                (line, "threshold" if is_shared else "each unit's threshold")
+            line.set_color(
+                _canvas.colour(place) if is_named and not is_shared else GREY
             )
+            line.set_alpha(None if is_named or is_shared else faint)
+        if not side:
+            name = "threshold" if is_shared else "each unit's threshold"
+            entries.append((line, name))
     if entries:
         _canvas.legend(ax, entries)

@@ -1,14 +1,15 @@
 """Which rows belong on one curve: a unit's or, with no units, a stress level's."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from skdegrade._tables import Table
-from skdegrade.exposure import Settings, fitted_frame
+from skdegrade.exposure import fitted_frame
 from skdegrade.failure import Units
-from skdegrade.plot._fitted import Fitted
+from skdegrade.plot._fitted import Fitted, setting
 from skdegrade.regression import read_rows
 
 
@@ -18,32 +19,40 @@ class Series(Units):
 
     kind: str = ""
     by_batch: bool = False
+    levels: Sequence[str] = ()  # each unit's of the factors, in words
 
     @classmethod
     def among(cls, fitted: Fitted, X: Table) -> "Series":
         units = Units.of(fitted.parts, X)
         ages, dated = units.ages, units.dated
+        rows = read_rows(fitted.regressor, fitted.parts.to_regressor_input(X))
+        factors = pd.DataFrame({n: np.asarray(x, str) for n, x in rows.factors.items()})
         if fitted.has_units:
-            return cls(units.labels, units.codes, ages, dated, fitted.unit)
+            firsts = [own[0] for own in units.rows if rows.factors]
+            said = _in_words(factors.take(firsts))
+            return cls(units.labels, units.codes, ages, dated, fitted.unit, levels=said)
         table, begun = _conditions(fitted, X, ages), ages > 0
-        if fitted.regressor.batches_ and not (table[begun].nunique() > 1).any():
-            rows = read_rows(fitted.regressor, fitted.parts.to_regressor_input(X))
-            if rows.batch_label is not None:
-                codes, labels = pd.factorize(rows.batch_label)
-                return cls(labels.tolist(), codes, ages, dated, "batch", True)
+        table = table.reset_index(drop=True).join(factors)
+        is_uniform = not (table[begun].nunique() > 1).any()
+        if fitted.regressor.batches_ and is_uniform and rows.batch_label is not None:
+            codes, labels = pd.factorize(rows.batch_label)
+            return cls(labels.tolist(), codes, ages, dated, "batch", True)
         if table.columns.empty:
             return cls(["readings"], np.zeros(len(ages), np.intp), ages, dated)
         # Specimens that were never aged belong to no level, whatever X says.
-        levels, own = np.unique(table[begun], axis=0, return_inverse=True)
-        codes = np.full(len(ages), len(levels))
-        codes[begun] = own.ravel()
-        names: list = [
-            ", ".join(map("{} = {:g}".format, table.columns, level)) for level in levels
-        ]
+        groups = table[begun].groupby(list(table), dropna=False)
+        names: list = _in_words(groups.size().index.to_frame())
+        codes = np.full(len(ages), len(names))
+        codes[begun] = groups.ngroup()
         return cls(names if begun.all() else [*names, "unaged"], codes, ages, dated)
 
     def name(self, place: int) -> str:
-        return f"{self.kind} {self.labels[place]}".strip()
+        name = f"{self.kind} {self.labels[place]}".strip()
+        return f"{name}, {self.levels[place]}" if self.levels else name
+
+
+def _in_words(table: pd.DataFrame) -> list[str]:
+    return [", ".join(map(setting, table, row)) for row in table.to_numpy(object)]
 
 
 def _conditions(fitted: Fitted, X: Table, ages: np.ndarray) -> pd.DataFrame:
@@ -51,9 +60,7 @@ def _conditions(fitted: Fitted, X: Table, ages: np.ndarray) -> pd.DataFrame:
     parts = fitted.parts
     if len(parts.exposures) == 1:
         step = parts.exposures[0]
-        frame = fitted_frame(Settings.fitted(step), parts.to_exposure_input(X)).rename(
-            columns=str
-        )
+        frame = fitted_frame(step, parts.to_exposure_input(X)).rename(columns=str)
         own = step.covariates_ if step.history is None else []
         return frame[own].apply(pd.to_numeric, errors="coerce").astype(float)
     rows = read_rows(parts.regressor, parts.to_regressor_input(X))

@@ -47,9 +47,8 @@ def weather(
         process.sample(n_steps, start=starts, n_paths=n_paths, random_state=seed)
     )
     times = records.times.min() + step * np.arange(n_steps)
-    breaks = np.flatnonzero(
-        ~follows_previous(records.series, records.times, records.step)
-    )
+    follows = follows_previous(records.series, records.times, records.step)
+    breaks = np.flatnonzero(~follows)
     shown = np.insert(records.series < _MAX_SERIES, breaks, True)
 
     def on_clock(days: np.ndarray) -> np.ndarray:

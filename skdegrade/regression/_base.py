@@ -12,18 +12,10 @@ from sklearn.metrics import r2_score
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from skdegrade import _posterior
+from skdegrade import _posterior, _tables
 from skdegrade._draws import Description, Draws, Rows
 from skdegrade._posterior import Diagnostics, Mixture, Posterior
-from skdegrade._tables import (
-    Readings,
-    Saved,
-    Seed,
-    Table,
-    as_generator,
-    check_count,
-    read_weights,
-)
+from skdegrade._tables import Readings, Seed, Table
 from skdegrade.exceptions import Finding, as_warnings, listening, relay
 from skdegrade.regression._effort import MAX_DRAWS
 from skdegrade.regression._inputs import (
@@ -36,7 +28,7 @@ from skdegrade.regression._inputs import (
 from skdegrade.regression._readings import read_censored, read_further, up_to_bounds
 
 
-class PathRegressor(Saved, MultiOutputMixin, RegressorMixin, BaseEstimator):
+class PathRegressor(_tables.Saved, MultiOutputMixin, RegressorMixin, BaseEstimator):
     """A subclass fits, and stores these."""
 
     posterior_: Draws
@@ -70,9 +62,9 @@ class PathRegressor(Saved, MultiOutputMixin, RegressorMixin, BaseEstimator):
     def update(self, X: Table, y: Readings, censored: Readings | None = None) -> Self:
         """Return a copy that also knows these readings, of old units or new ones.
 
-        The arguments are those of `fit`. It reweights the draws and runs no chains. X may
-        hold all readings or only the new: those on record are counted once, and a revised
-        value replaces the old. The copy's ``diagnostics_`` also has what the update found.
+        The arguments are those of `fit`. It reweights the draws and runs no chains. X
+        may hold all readings or only the new: those on record count once, and a revised
+        value replaces the old. What it finds is in the copy's ``diagnostics_``.
         """
         with listening() as findings:
             rows, posterior = read_rows(self, X), self._posterior()
@@ -80,9 +72,8 @@ class PathRegressor(Saved, MultiOutputMixin, RegressorMixin, BaseEstimator):
                 self._schema(), rows, X, y, censored, posterior.draws.responses
             )
             seeds = [self.structure_["seed"], len(self.structure_["logbook"]["age"])]
-            found = posterior.condition(
-                readings, rows.labels, np.random.default_rng(seeds)
-            )
+            rng = np.random.default_rng(seeds)
+            found = posterior.condition(readings, rows.labels, rng)
             misfits = {u: own for u, own in found.misfits.items() if u in found.read}
             relay([*_posterior.name_misfits(misfits, rows.labels), *found.findings])
         twin = self._holding(found.posterior, rows) if found.read else self._twin()
@@ -151,14 +142,13 @@ class PathRegressor(Saved, MultiOutputMixin, RegressorMixin, BaseEstimator):
         readings = read_targets(self, y, X)
         sides = read_censored(censored, X, readings, self.characteristics_)
         predicted = up_to_bounds(predicted, readings, sides)
-        weights = read_weights(sample_weight, len(readings))
+        weights = _tables.read_weights(sample_weight, len(readings))
         scores = []
         for actual, fitted in zip(readings.T, predicted.T, strict=True):
             seen = ~np.isnan(actual) & (weights > 0)
             if seen.sum() > 1:
-                scores.append(
-                    r2_score(actual[seen], fitted[seen], sample_weight=weights[seen])
-                )
+                own = weights[seen]
+                scores.append(r2_score(actual[seen], fitted[seen], sample_weight=own))
             elif seen.any():  # as r2_score does for readings that do not vary
                 scores.append(float(actual[seen][0] == fitted[seen][0]))
         if not scores:
@@ -200,11 +190,10 @@ class PathRegressor(Saved, MultiOutputMixin, RegressorMixin, BaseEstimator):
         """
         draws, rows = draws_of(self), read_rows(self, X)
         if n_draws is not None:
-            count = check_count(n_draws, name="n_draws", low=1, high=MAX_DRAWS)
+            count = _tables.check_count(n_draws, name="n_draws", low=1, high=MAX_DRAWS)
             draws = draws.spread_to(count)
-        seed = (
-            self.structure_["seed"] if random_state is None else seed_of(random_state)
-        )
+        is_given = random_state is not None
+        seed = seed_of(random_state) if is_given else self.structure_["seed"]
         readings = _posterior.sample_readings(draws, rows, seed)
         return readings[..., 0] if self.structure_["flat_y"] else readings
 
@@ -257,4 +246,4 @@ def without_baselines(
 
 
 def seed_of(random_state: Seed) -> int:
-    return int(as_generator(random_state).integers(2**31))
+    return int(_tables.as_generator(random_state).integers(2**31))

@@ -7,33 +7,21 @@ from typing import Literal, TypeAlias, TypeVar, get_args
 
 import numpy as np
 
+from skdegrade import _model
 from skdegrade._draws import Rows
 from skdegrade._model import (
-    KINDS,
-    NOISES,
-    RESPONSES,
-    SCATTERS,
     Choice,
     Correlation,
     DefaultRate,
     Effect,
-    Exchangeable,
-    Factor,
-    Factors,
-    Full,
-    Level,
     NoiseName,
     Priors,
     PublishedRate,
     ResponseName,
     Responses,
-    Shape,
     Shapes,
     Spline,
     Structure,
-    fixed_names,
-    read_shapes,
-    replaced,
 )
 from skdegrade._tables import Seed, check_count, check_keys, listing
 from skdegrade.exposure import FeatureLayout
@@ -54,7 +42,7 @@ BY_UNIT = ("per_unit", "per_unit_scaled")
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class Options:
-    """The regressor's parameters, as the user gave them. Its docstring explains each."""
+    """The regressor's parameters, as the user gave them. Its docstring has each."""
 
     shapes: Shapes = None
     shape_tolerance: float = 0.0
@@ -126,7 +114,7 @@ def read_finals(options: Options, names: Sequence[Hashable]) -> np.ndarray:
 
 def read_responses(options: Options, names: Sequence[Hashable]) -> Responses:
     chosen = by_characteristic(options.response, names, "response", None)
-    check_keys(chosen, RESPONSES, name="response")
+    check_keys(chosen, _model.RESPONSES, name="response")
     return Responses(tuple(chosen))
 
 
@@ -142,9 +130,8 @@ def read_structure(
     breaks_in = by_characteristic(options.break_in, names, "break_in", False)
     check_keys(breaks_in, [False, True], name="break_in")
     varying = options.random_effects
-    kinds = (
-        [] if varying is None else [varying] if isinstance(varying, str) else varying
-    )
+    kinds = [varying] if isinstance(varying, str) else varying
+    kinds = [] if kinds is None else kinds
     check_keys(kinds, get_args(Varying), name="random_effects")
     if "shape" in kinds and not any(path.has_gamma for path in paths):
         raise ValueError(
@@ -166,15 +153,15 @@ def read_structure(
         paths=paths,
         amplitudes=amplitudes,
         fitted_initial=fitted,
-        factors=Factors(sizes, len(layout.laws), len(names), fitted),
+        factors=_model.Factors(sizes, len(layout.laws), len(names), fitted),
         broken_in=tuple(np.flatnonzero(breaks_in).tolist()),
         rate=_rate(options, layout, len(names)),
-        units=Level("unit", own, _correlation(options, len(own))),
-        batches=Level("batch", shared),
+        units=_model.Level("unit", own, _correlation(options, len(own))),
+        batches=_model.Level("batch", shared),
         scatter=_scatter(options, names),
         common_sigma=bool(options.common_sigma),
         shared_noise=bool(options.shared_noise),
-        fixed=fixed_names(replaced(options.priors)),
+        fixed=_model.fixed_names(_model.replaced(options.priors)),
         responses=read_responses(options, names),
     )
     _require_ids(options, rows, structure)
@@ -190,13 +177,15 @@ def _correlation(options: Options, n_effects: int) -> Correlation | None:
     if name == "independent" or n_effects < 2:
         return None
     if name != "factor":
-        return Full(n_effects) if name == "full" else Exchangeable(n_effects)
+        return (
+            _model.Full(n_effects) if name == "full" else _model.Exchangeable(n_effects)
+        )
     if n_factors >= n_effects:
         raise ValueError(
             f"n_factors must be below the number of a unit's effects, {n_effects}, got "
             f"{n_factors}. Lower it, or set correlation='full'."
         )
-    return Factor(n_effects, n_factors)
+    return _model.Factor(n_effects, n_factors)
 
 
 def _amplitude(path: Path, final: float, name: Hashable) -> Amplitude:
@@ -218,14 +207,16 @@ def _rate(
     tolerance = options.shape_tolerance
     if not (isinstance(tolerance, Real) and 0 <= float(tolerance) < np.inf):
         raise ValueError(f"shape_tolerance must be a number >= 0, got {tolerance!r}.")
-    shapes = iter(read_shapes(options.shapes, layout.curved))
+    shapes = iter(_model.read_shapes(options.shapes, layout.curved))
     start = 0
 
     def splines(sizes: Iterable[int]) -> Iterator[Spline]:
         nonlocal start
         for size, shape in zip(sizes, shapes, strict=False):
             soft = shape.curvature if tolerance else 0
-            yield Spline(start, size, Shape(shape.slope, shape.curvature - soft), soft)
+            yield Spline(
+                start, size, _model.Shape(shape.slope, shape.curvature - soft), soft
+            )
             start += size
 
     kind = PublishedRate if options.priors == "published" else DefaultRate
@@ -246,19 +237,19 @@ def _scatter(options: Options, names: Sequence[Hashable]) -> tuple[Choice, ...]:
         options.autocorrelation, names, "autocorrelation", None
     )
     processes = by_characteristic(options.process, names, "process", None)
-    check_keys(noises, NOISES, name="noise")
+    check_keys(noises, _model.NOISES, name="noise")
     check_keys(memories, [None, "ar1"], name="autocorrelation")
     choices = []
     for noise, memory, process in zip(noises, memories, processes, strict=True):
         check_keys(process or [], get_args(ProcessName), name="process")
         words = {process} if isinstance(process, str) else set(process or [])
         name = "+".join(sorted(words, reverse=True))
-        if name and name not in SCATTERS:
+        if name and name not in _model.SCATTERS:
             raise ValueError(
                 f"process={process!r} cannot be had: only 'wiener' and 'drift' combine."
             )
         asked = {f"process={process!r}": name, "autocorrelation='ar1'": memory}
-        if memory and f"{name}+ar1" in SCATTERS and noise is not None:
+        if memory and f"{name}+ar1" in _model.SCATTERS and noise is not None:
             asked = {f"process={process!r}": f"{name}+ar1"}
         asked["destructive=True"] = "specimen" if options.destructive else None
         asked = {option: kind for option, kind in asked.items() if kind}
@@ -298,7 +289,7 @@ def _effects(
             effects.append(Effect(f"{level}_rate", "rate", j))
         if "shape" in kinds and path.has_gamma:
             effects.append(Effect(f"{level}_shape", "shape", j))
-    return tuple(sorted(effects, key=lambda effect: KINDS.index(effect.kind)))
+    return tuple(sorted(effects, key=lambda effect: _model.KINDS.index(effect.kind)))
 
 
 def _require_ids(options: Options, rows: Rows, structure: Structure) -> None:

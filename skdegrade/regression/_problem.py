@@ -150,9 +150,8 @@ def make_problem(
     unexposed = ~readings.exposure.any(axis=1, keepdims=True)
     differs = np.abs(readings.y - starts) > 1e-9 * np.abs(starts)
     exact_start = ~np.isnan(starts) & ~(differs & unexposed).any(axis=0)
-    readings = readings._replace(
-        y=np.where(exact_start & unexposed, np.nan, readings.y)
-    )
+    is_given = exact_start & unexposed
+    readings = readings._replace(y=np.where(is_given, np.nan, readings.y))
     unit_keys, labels = _labelled(rows.unit, rows.label)
     batch_keys, lots = _labelled(rows.batch, rows.batch_label)
     # Without units, a batch is the one thing that rows have in common.
@@ -165,10 +164,8 @@ def make_problem(
     factors = {name: read_levels(column) for name, column in rows.factors.items()}
     batch, batches = pd.factorize(firsts.batch)
     places = {"unit": np.argsort(firsts.unit), "batch": np.argsort(batches)}
-    y = responses.forward(own.y).T
-    scales = scales or _measure(
-        options, names, y, unit, own.age, responses.forward(starts)
-    )
+    y, origins = responses.forward(own.y).T, responses.forward(starts)
+    scales = scales or _measure(options, names, y, unit, own.age, origins)
     _check_amplitudes(structure, scales, names)
     check_readings(readings, structure.scatter, names, scales.sign, starts)
 
@@ -190,11 +187,9 @@ def make_problem(
         shape_tolerance=options.shape_tolerance,
         priors=priors,
     )
-    paths: list = copy.deepcopy(
-        by_characteristic(options.path, names, "path", "loglogistic")
-    )
+    paths: list = by_characteristic(options.path, names, "path", "loglogistic")
     description = Description(
-        **describe(structure, paths),
+        **describe(structure, copy.deepcopy(paths)),
         exposure_names=rows.names,
         mean_row=own.exposure.mean(axis=0),
         middles=[float(law.middle) for law in data.design.laws],
@@ -270,9 +265,8 @@ def _check_amplitudes(
     structure: Structure, scales: Scales, names: list[Hashable]
 ) -> None:
     for j, (name, kind) in enumerate(zip(names, structure.amplitudes, strict=True)):
-        is_tied = scales.anchor[j] == 0 or (
-            kind == "initial" and scales.anchor[j] == np.inf
-        )
+        anchor = scales.anchor[j]
+        is_tied = anchor == 0 or (kind == "initial" and anchor == np.inf)
         if is_tied and scales.start[j] == 0:
             raise ValueError(
                 f"The path of {name!r} grows in proportion to its starting value, "

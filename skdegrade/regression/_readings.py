@@ -174,9 +174,8 @@ def _check_steps(
 ) -> None:
     follows = readings.unit == np.r_[[""], readings.unit][:-1]
     before = np.where(follows, np.roll(y, 1), start)
-    gained = readings.exposure - follows[:, None] * np.roll(
-        readings.exposure, 1, axis=0
-    )
+    earlier = np.roll(readings.exposure, 1, axis=0)
+    gained = readings.exposure - follows[:, None] * earlier
     rise = sign * (y - before)
     moves = np.abs(rise) > 1e-9 * np.abs(y)
     noisy = "Readings with an error need noise='normal'."

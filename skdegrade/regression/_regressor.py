@@ -57,7 +57,13 @@ class BayesianGeneralPathRegressor(Options, PathRegressor):
         penalised, and this is the prior scale of the slack.
     path : str, Path or dict, default="loglogistic"
         ``h``: "loglogistic", "linear", "power", "exponential", "first_order",
-        "weibull", "paris", "flexible", or a `skdegrade.paths.Path`.
+        "weibull", "paris", "flexible", or a `skdegrade.paths.Path`. A "spline" is
+        monotone and learned from the units; fit it with ``inference="laplace"``.
+    break_in : bool or dict, default=False
+        Whether readings first move the other way, by a fitted amount that levels off.
+    bent_laws : bool, default=False
+        Whether a stress law's slope may change with the stress, which widens lives
+        away from the tested levels. It is for units held at constant stress.
     direction : {"auto", "increasing", "decreasing"} or dict, default="auto"
         Which way the readings move as damage grows.
     initial : float, "fit", "per_unit", "per_unit_scaled" or dict, default=0.0
@@ -182,18 +188,13 @@ class BayesianGeneralPathRegressor(Options, PathRegressor):
         structure["basis"] = frame.attrs.get(BASIS_TAG)
         rng = np.random.default_rng(seed)
         with numerics():
-            if effort.method == "nuts":
-                draws, statistics, diagnostics = _run_chains(
-                    problem, names, effort, rng, self.verbose
-                )
-            else:
-                draws, statistics, diagnostics = _run_quickly(
-                    problem, effort, rng, self._share
-                )
+            draws, statistics, diagnostics = (
+                _run_chains(problem, names, effort, rng, self.verbose)
+                if effort.method == "nuts"
+                else _run_quickly(problem, effort, rng, self._share)
+            )
         # One draw may misfit by chance.
-        some = problem.packed(
-            {name: values[0, :N_CHECKED] for name, values in draws.items()}
-        )
+        some = problem.packed({name: x[0, :N_CHECKED] for name, x in draws.items()})
         estimate = Estimate.among(problem.structure, problem.data, some, n_tried=8)
         labels = problem.labels["unit"]
         units = [labels[i] for i in np.argsort(problem.places["unit"]) if labels]
@@ -230,14 +231,11 @@ class BayesianGeneralPathRegressor(Options, PathRegressor):
             "origin": member.origin.source,
             "log_weight": member.log_weight,
         }
+        checked = self.diagnostics_ | {"effective_draws": member.effective_draws}
         return self._twin(
-            posterior_={
-                n: x.reshape(*shape, *x.shape[1:])
-                for n, x in member.draws.source.items()
-            },
+            posterior_=_as_chains(member.draws, shape),
             structure_=self.structure_ | saved,
-            diagnostics_=self.diagnostics_
-            | {"effective_draws": member.effective_draws},
+            diagnostics_=checked,
             sample_stats_={},  # the draws are no longer chains
             units_=_extended(self.units_, units, rows.unit, rows.label),
             batches_=_extended(self.batches_, batches, rows.batch, rows.batch_label),
@@ -303,9 +301,8 @@ def _run_chains(
         quantities = _posterior.identified_quantities(draws, problem.description, names)
         return _posterior.summarise(quantities, 0.95, mixed=True), run.statistics
 
-    with progress_bar(
-        verbose, effort.n_chains * (effort.n_warmup + effort.n_draws)
-    ) as bar:
+    n_steps = effort.n_chains * (effort.n_warmup + effort.n_draws)
+    with progress_bar(verbose, n_steps) as bar:
         run = _fitting.sample_posterior(
             problem.structure,
             problem.data,
@@ -323,8 +320,11 @@ def _run_quickly(
 ) -> tuple[Draws, Draws, Diagnostics]:
     shape = effort.n_chains, effort.n_draws
     draws, found = fit_quickly(problem.population(), shape[0] * shape[1], rng, share)
-    chains = {name: x.reshape(*shape, *x.shape[1:]) for name, x in draws.source.items()}
-    return chains, {}, cast(Diagnostics, found._asdict())
+    return _as_chains(draws, shape), {}, cast(Diagnostics, found._asdict())
+
+
+def _as_chains(draws: PathDraws, shape: tuple[int, ...]) -> Draws:
+    return {name: x.reshape(*shape, *x.shape[1:]) for name, x in draws.source.items()}
 
 
 def _reported(draws: Draws) -> Draws:

@@ -21,7 +21,7 @@ from skdegrade import (
     inspection,
     metrics,
 )
-from skdegrade._auto.backtest import Trial, fit_member, make_folds, run_trial
+from skdegrade._auto.backtest import Trial, fit_member, make_folds, run_trial, thinned
 from skdegrade._auto.candidates import Series, find_direction, find_starts, overruled
 from skdegrade._auto.search import Search, check_search, joined, pair_up
 from skdegrade._posterior import Mixture, predict_spread
@@ -51,8 +51,8 @@ def series(X, y):
     return Series.of("y", np.asarray(y, float), np.zeros(len(X), int), rows)
 
 
-def search_of(*scores, options=None, coverage=0.95):
-    trials = [Trial(np.array([s]), np.array([s]), coverage) for s in scores]
+def search_of(*scores, options=None, coverage=0.95, n_lives=0):
+    trials = [Trial({"later": s}, coverage, n_lives) for s in scores]
     return Search(options or [{"path": str(s)} for s in scores], trials)
 
 
@@ -188,17 +188,23 @@ def test_the_direction_and_the_start_are_found(start, spread, first, expected, s
 
 def test_folds_hide_only_later_readings_and_whole_units():
     X, y = wear()
-    early, late = make_folds(series(X, y))
-    assert (early.later == (X["time"] > 5.5)).all() and not early.apart.any()
-    assert X[late.apart].groupby("unit").size().tolist() == [10, 10, 10]
-    assert (late.later == (X["time"] > 7.5) & ~late.apart).all()
+    early, middle, late = make_folds(series(X, y))
+    assert list(early) == ["later"] and (early["later"] == (X["time"] > 5.5)).all()
+    assert X[late["apart"]].groupby("unit").size().tolist() == [10, 10, 10]
+    assert (late["later"] == (X["time"] > 7.5) & ~late["apart"]).all()
+    ends = X[middle["lives"]].groupby("unit")["time"].agg(["min", "max"])
+    assert sorted(ends["min"]) == [4, 4, 4, 6, 6, 6] and set(ends["max"]) == {10}
+    stresses = X["unit"].to_numpy() % 3
+    assert (make_folds(series(X, y), stresses)[1]["mildest"] == (stresses == 0)).all()
     assert not make_folds(series(X[X["time"] == 1], y[X["time"] == 1]))
 
 
-def test_weights_halve_for_each_tenth_on_any_scale_but_in_one_direction():
-    np.testing.assert_allclose(
-        search_of(1, 1.1, 1.21, 5).weights, np.array([4, 2, 1, 0]) / 7
-    )
+def test_weights_sharpen_with_the_evidence_on_any_scale_but_in_one_direction():
+    np.testing.assert_allclose(search_of(3, 3 * 2**0.25, 30).weights, [2 / 3, 1 / 3, 0])
+    for n_lives, odds in [(2, 1.1), (40, 1.1**20)]:
+        trials = [Trial({"later": 1, "lives": x}, 0.95, n_lives) for x in (1, 1.1)]
+        better, worse = Search([{}, {}], trials).weights
+        assert better / worse == pytest.approx(odds)
     options = [{"response": "log"}, {}, {"direction": "decreasing"}]
     np.testing.assert_allclose(
         search_of(1, 1, 1, options=options).weights, [0.5, 0.5, 0]
@@ -212,6 +218,13 @@ def test_characteristics_are_paired_best_with_best():
     np.testing.assert_allclose(weights, searches[0].weights)
     model = joined(BayesianGeneralPathRegressor(), ["a", "b"], searches, (1, 1))
     assert model.path == {"a": "1.05", "b": "1.0"}
+
+
+def test_the_search_sees_some_units_and_times_with_each_first_and_last():
+    X, y = wear(n_units=100, n_readings=60)
+    kept = X[thinned(series(X, y))].groupby("unit")["time"].agg(["min", "max", "size"])
+    assert len(kept) == 48 and (kept == [1, 60, 13]).all(axis=None)
+    assert thinned(series(*wear())).all()
 
 
 def test_what_is_fixed_is_not_searched():

@@ -57,13 +57,10 @@ def server(monkeypatch, tmp_path):
 @pytest.fixture
 def made_up(server, monkeypatch):
     """Serve a made-up file as the laser data."""
-    file = _files.File(
-        "a/b/c0ffee", "data/made.csv", hashlib.sha256(MADE_UP).hexdigest()
-    )
-    study = STUDIES["gaas_laser"]
-    readings = replace(study.readings, file=file)
+    study, digest = STUDIES["gaas_laser"], hashlib.sha256(MADE_UP).hexdigest()
+    readings = replace(study.readings, path="data/made.csv", sha256=digest)
     monkeypatch.setitem(STUDIES, "gaas_laser", replace(study, readings=readings))
-    server.files[file.name] = MADE_UP
+    server.files[readings.name] = MADE_UP
 
 
 def test_every_study_has_a_public_function():

@@ -140,7 +140,7 @@ def test_a_bad_cell_is_named(X, history, table, column, value, message):
     [
         ({"time": "tmie"}, "Did you mean 'time'"),
         ({"covariates": ["tmp"]}, "Did you mean 'temp'"),
-        ({"covariates": ["time"]}, "cannot be a covariate"),
+        ({"covariates": ["time"]}, "cannot also be a covariate"),
         ({"n_basis": {"UV": 5}}, "Did you mean 'uv'"),
         ({"n_basis": 3}, "from 4 to 200"),
         ({"n_basis": 10**6}, "from 4 to 200"),

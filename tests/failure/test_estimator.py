@@ -217,7 +217,8 @@ def test_bad_settings(life_of, settings, message):
         ("failure_cdf", {"times": 1, "level": 95}, "such as 0.95"),
         ("failure_cdf", {"times": 1e6}, "the limit is 100,000"),
         ("life_quantile", {"p": 10}, "pass 0.1"),
-        ("life_quantile", {"p": 0.001}, "at least 1,000"),
+        ("life_quantile", {"p": 0.999}, "at least 1,000"),
+        ("life_quantile", {"p": 1e-7}, "at least 1e-06"),
         (
             "life_quantile",
             {"p": 0.5, "environment": {"time": [9], **MILD}, "start": 9},

@@ -46,6 +46,15 @@ OPTIONS = {
         {"priors": "published", "shapes": "convex", "shape_tolerance": 0.05},
     ),
     "laplace": (LAW, {"path": "power", "inference": "laplace", "initial": "fit"}),
+    "learned": (
+        {**LAW, "factors": ["lot"]},
+        {
+            "path": {"a": "spline", "b": "power"},
+            "break_in": {"b": True},
+            "bent_laws": True,
+            "inference": "laplace",
+        },
+    ),
     "wandering": (
         LAW,
         {
@@ -76,7 +85,8 @@ def oven_test(first_unit=0):
 
 
 def table_for(life, X):
-    return X if life.estimator[0].batch else X.drop(columns="lot")
+    step = life.estimator[0]
+    return X if step.batch or step.factors else X.drop(columns="lot")
 
 
 def answers(life):

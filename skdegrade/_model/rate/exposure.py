@@ -73,9 +73,8 @@ class Law(NamedTuple):
     def fitted(cls, layout: FeatureLayout, exposure: np.ndarray) -> tuple["Law", ...]:
         """Return the laws of a test with these rows of exposure columns."""
         laws = [cls.of(nodes) for *_, nodes in layout.laws]
-        cells = exposure[
-            :, np.reshape(layout.law_columns, (-1, layout.n_cells)).astype(int)
-        ]
+        places = np.reshape(layout.law_columns, (-1, layout.n_cells)).astype(int)
+        cells = exposure[:, places]
         stresses = cls.stresses(laws, cells[cells.any(axis=(1, 2))].sum(axis=2).T)
         each = zip(laws, stresses, strict=True)
         return tuple(own._replace(middle=(u.min() + u.max()) / 2) for own, u in each)

@@ -93,10 +93,8 @@ class Scatters:
         for choice in dict.fromkeys(self.choices):
             members = tuple(j for j, own in enumerate(self.choices) if own == choice)
             noise = NOISES[choice.noise].of(self.values, members)
-            sign, shared = (
-                pick(self.sign, members)[:, None],
-                self.values.get("shared_sd"),
-            )
+            sign = pick(self.sign, members)[:, None]
+            shared = self.values.get("shared_sd")
             if shared is not None:
                 shared = pick(shared, members, -1)[..., None]
             others = {"noise": noise, "sign": sign, "shared_sd": shared}

@@ -209,9 +209,8 @@ class Smoother:
                 [_dot([int(i == k), a], [1, -g]) for k, g in enumerate(gain)]
                 for i, a in enumerate(loadings)
             ]
-            told = State([new * precision], [[precision]]).mapped(
-                [[a] for a in loadings]
-            )
+            told = State([new * precision], [[precision]])
+            told = told.mapped([[a] for a in loadings])
             r, n = later.mapped(unread, told.covariance)
             later = State([a + b for a, b in zip(r, told.mean, strict=True)], n)
             later = self._back(later, 0 * new, own.kept)

@@ -84,9 +84,8 @@ class Monotone(Process, ABC):
         shape = (-1, *[1] * rise.ndim)
         log_x = xp.log(mode) + width * _NODES.reshape(shape)
         x = xp.exp(log_x)
-        log_mass = (
-            k + p * log_x - r * x - c / x + xp.log(width * _WIDTHS.reshape(shape))
-        )
+        log_widths = xp.log(width * _WIDTHS.reshape(shape))
+        log_mass = k + p * log_x - r * x - c / x + log_widths
         # A short step has most of its mass next to 0, below the nodes. The closed form
         # of a falling exponential's mean tells how much of that they miss.
         b = 2 / xp.sqrt(noise) + xp.maximum(mode - rise, 0) / noise

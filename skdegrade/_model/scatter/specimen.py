@@ -21,7 +21,7 @@ class Specimen(Scatter):
     def passage(
         self, past: Past, distance: np.ndarray, deviates: np.ndarray, rng: Generator
     ) -> Array:
-        z = self.noise.quantile(special.ndtr(deviates))
+        z = self.noise.quantile(special.ndtr(deviates.clip(-8, 8)))  # short of 0 and 1
         floor = self.noise.scale(np.zeros(1))
         pace = 1 + z * (self.noise.scale(np.ones(1)) - floor)
         with np.errstate(divide="ignore"):
