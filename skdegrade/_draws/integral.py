@@ -110,9 +110,8 @@ class Integral:
             for level in panel.free:
                 groups[level.name] += getattr(panel, level.name)
         found, worth = draws.with_room(groups), np.inf
-        _, firsts, repeats = np.unique(
-            draws.kept, return_index=True, return_inverse=True
-        )
+        kept = draws.kept
+        _, firsts, repeats = np.unique(kept, return_index=True, return_inverse=True)
         for model, modes in (
             self._solved(draws.take(firsts)) if any(groups.values()) else ()
         ):
@@ -158,9 +157,7 @@ class Integral:
             own = draws.take(best).scatter.normal_scores(z / slack).transpose(2, 0, 1)
             # The padding repeats a unit's last row, so that goes in last.
             scores[rows[::-1]] = own[::-1]
-            distances[rows] = np.abs(modes.centre[:, best, units]).max(
-                axis=0, initial=0
-            )
+            distances[rows] = abs(modes.centre[:, best, units]).max(axis=0, initial=0)
         y = self.readings.y
         scores[~np.isfinite(draws.form.responses.forward(y))] = 1e6
         return np.where(np.isnan(y), np.nan, scores), np.nan_to_num(distances) / slack

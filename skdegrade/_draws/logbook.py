@@ -57,9 +57,8 @@ class Logbook(NamedTuple):
         )
         age = rows.exposure.sum(axis=1) if rows.age is None else rows.age
         sides = np.zeros(y.shape) if censored is None else censored * ~np.isnan(y)
-        return cls(
-            unit, batch, age, rows.exposure, y, sides.astype(np.int8), rows.level
-        )
+        sides = sides.astype(np.int8)
+        return cls(unit, batch, age, rows.exposure, y, sides, rows.level)
 
     def order(self) -> np.ndarray:
         """One order whatever the user's, so that it cannot change the draws."""
@@ -80,9 +79,7 @@ class Logbook(NamedTuple):
         return self.take(np.s_[first : end if unit else first])
 
     def joined(self, other: "Logbook") -> "Logbook":
-        return Logbook._make(
-            map(np.concatenate, zip(self, other, strict=True))
-        ).sorted()
+        return Logbook(*map(np.concatenate, zip(self, other, strict=True))).sorted()
 
     def measured(self) -> "Logbook":
         return self.take(~np.isnan(self.y).all(axis=1))

@@ -131,9 +131,8 @@ def _descend(
             part / np.maximum(1 - left, 1e-9), 2 * np.minimum(damping[draw], 1)
         )
         best = np.where(new[0] < misfit[draw], best, np.minimum(best, 0.5 * part))
-        damping[draw] = np.where(
-            going[draw], np.maximum(best, 0.1 * part), damping[draw]
-        )
+        best = np.maximum(best, 0.1 * part)
+        damping[draw] = np.where(going[draw], best, damping[draw])
         shifted = np.concatenate([recent[1:, draw], new[0][None]])
         for old, own in zip(
             [centre, recent, *state], [trial, shifted, *new], strict=True

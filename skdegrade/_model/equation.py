@@ -48,9 +48,8 @@ class Curve(NamedTuple):
         values: Mapping[str, Array],
     ) -> "Curve":
         """The curve of a unit with no effects. `values` are (..., characteristic)."""
-        start, alpha, gamma = (
-            values[name][..., None] for name in ("initial", "alpha", "gamma")
-        )
+        names = "initial", "alpha", "gamma"
+        start, alpha, gamma = (values[name][..., None] for name in names)
         optional = {n: values[n][..., None] for n in OPTIONAL if n in values}
         sign, anchor, one = sign[:, None], anchor[..., None], np.ones((len(paths), 1))
         return cls(paths, sign, start, alpha, one, gamma, anchor, optional)

@@ -50,9 +50,8 @@ def forecast_fault(
         size, rank = np.abs(z[seen]), stats.rankdata(estimate.fit.damage[j][seen])
         fan = _correlation(size - size.mean(), rank - rank.mean(), chance)
         if fan > LEAST_FAN:
-            found.append(
-                (fan, "fan out as damage grows", _wider(estimate, j, has_units))
-            )
+            remedy = _wider(estimate, j, has_units)
+            found.append((fan, "fan out as damage grows", remedy))
     if not found:
         return None
     found.sort(reverse=True)  # by how much of the residuals each explains

@@ -139,9 +139,8 @@ class Posterior:
             earlier = self.logbook.of_units(unit).measured()
             before = reconcile(readings, earlier).added.measured()
             batches = dict(zip(readings.unit, readings.batch, strict=True))
-            before = before._replace(
-                batch=np.array([batches[u] for u in before.unit], str)
-            )
+            of_rows = np.array([batches[unit] for unit in before.unit], str)
+            before = before._replace(batch=of_rows)
         draws, parts = self.draws.thin(N_SCORED), []
         for at, member in draws.parts:
             some = member.spread_to(len(at) * -(-LEAST_SAMPLES // draws.n_draws))

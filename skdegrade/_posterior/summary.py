@@ -82,9 +82,8 @@ def identified_quantities(
                     ..., j, k, m
                 ]
         for covariate, columns in layout.splines.items():
-            weights = np.diff(
-                _percentiles(structure["mean_row"][list(columns)]), axis=0
-            )
+            times = structure["mean_row"][list(columns)]
+            weights = np.diff(_percentiles(times), axis=0)
             gains = posterior["coef"][..., j, list(columns)] @ weights.T
             found[f"effect[{name}, {covariate}, 10% to 50%]"] = gains[..., 0]
             found[f"effect[{name}, {covariate}, 50% to 90%]"] = gains[..., 1]

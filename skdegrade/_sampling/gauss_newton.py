@@ -42,9 +42,8 @@ def climb(density: LeastSquares, peak: Peak, max_steps: int = MAX_STEPS) -> Peak
         if along @ (along / precision) < 2 * SETTLED:
             break
         damping = np.linalg.norm(along) / np.array(_REACHES)[:, None]
-        steps = np.vstack(
-            [np.outer(_LENGTHS, along / precision), along / (precision + damping)]
-        )
+        undamped = np.outer(_LENGTHS, along / precision)
+        steps = np.vstack([undamped, along / (precision + damping)])
         steps = steps @ directions.T
         steps /= np.maximum(np.abs(steps).max(axis=1, keepdims=True) / LONGEST_STEP, 1)
         gains = density.log_density(peak.position + steps) - value

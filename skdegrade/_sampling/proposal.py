@@ -141,13 +141,11 @@ def _straighten(
         for _ in range(4):  # Fisher scoring
             precision = np.exp(-2 * lines @ line)
             weighed = counts * precision * squares.T
-            bend = np.linalg.solve(
-                weighed @ squares + np.eye(m) / BEND**2, weighed @ z[:, i]
-            )
+            stiffness = weighed @ squares + np.eye(m) / BEND**2
+            bend = np.linalg.solve(stiffness, weighed @ z[:, i])
             excess = np.minimum((z[:, i] - squares @ bend) ** 2 * precision, 25) - 1
-            line += np.linalg.solve(
-                information, counts * excess @ lines - spring @ line
-            )
+            pull = counts * excess @ lines - spring @ line
+            line += np.linalg.solve(information, pull)
         least = CLEAR / np.sqrt(2 * counts.sum())
         found.bends[i, :m] = np.where(np.abs(bend) > least, bend, 0)
         found.funnels[i, :m] = np.where(np.abs(line[1:]) > least, line[1:], 0)

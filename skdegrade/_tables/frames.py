@@ -178,9 +178,8 @@ def misreading(frame: pd.DataFrame, wanted: Hashable) -> str:
     top = frame.head(30)
     cells = np.column_stack([top.index.to_frame().astype(object), top.astype(object)])
     below = [_plain(p) for cell in cells.flat for p in re.split("[;\t,]", str(cell))]
-    n_unnamed = sum(
-        heading.startswith(("Unnamed:", "_duplicated_")) for heading in headings[1:]
-    )
+    blanks = "Unnamed:", "_duplicated_"
+    n_unnamed = sum(heading.startswith(blanks) for heading in headings[1:])
     if _plain(wanted) in below or 2 * n_unnamed >= max(len(headings), 1):
         return (
             "Its headings seem to lie further down, under a title or an empty row. "

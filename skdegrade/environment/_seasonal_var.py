@@ -220,9 +220,8 @@ class SeasonalVAR(Process):
         design = Design(terms, self._varies, tick, rows, order, self._max_radius, years)
         if self._values is None:
             mean, spread = terms @ self.mean_coef_, spread_at(terms, self.spread_coef_)
-            histories = (
-                mean + spread * z for z in self._recorded_departures(count, rng)
-            )
+            departures = self._recorded_departures(count, rng)
+            histories = (mean + spread * z for z in departures)
             draws: Iterator[Parameters] = (
                 estimate(design, values).parameters for values in histories
             )

@@ -156,9 +156,8 @@ def _whole_block(axes: _Axes, positions: dict[tuple[float, ...], int]) -> Block:
             factors[name] = max(len(set(values)), 2)
         else:
             # A whole axis is symmetric about 0, which shows up most missing nodes.
-            laws.append(
-                (name, law, tuple(sorted({0.0, *values, *(-v for v in values)})))
-            )
+            nodes = sorted({0.0, *values, *(-v for v in values)})
+            laws.append((name, law, tuple(nodes)))
     ticks = [*(law[2] for law in laws), *map(range, factors.values())]
     if all(point in positions for point in product(*ticks)) and all(
         len(nodes) >= 3 for *_, nodes in laws

@@ -58,9 +58,8 @@ def unit_paths(fleet: Fleet, rows: Ints, sample: Sample, ages: Floats) -> Floats
         part = np.s_[place :: len(futures)]
         tau[part] = draws.take(owners[part]).exposure(exposure)
     rng = np.random.default_rng(fleet.simulation.seed)
-    return draws.take(owners).each(
-        PathDraws.wandering_value, tau, effects, ages, readings, rng
-    )
+    given = tau, effects, ages, readings, rng
+    return draws.take(owners).each(PathDraws.wandering_value, *given)
 
 
 def _exposures(fleet: Fleet, rows: Ints, ages: Floats) -> Floats:

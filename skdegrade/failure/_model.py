@@ -43,9 +43,8 @@ class Model:
         model = cls(parts, posterior, basis, places)
         if places == list(range(basis.n_features)):
             return model
-        posterior = posterior.mapped(
-            lambda own: own.rearranged(places, basis.n_features)
-        )
+        width = basis.n_features
+        posterior = posterior.mapped(lambda own: own.rearranged(places, width))
         logbook, strays = (
             x and model.arranged(x) for x in (posterior.logbook, posterior.strays)
         )

@@ -39,9 +39,8 @@ def weather(
     step, known = float(process.step_), list(process.covariates_)
     row_steps = ticks(records.times, step)
     n_steps = int(row_steps.max()) + 1
-    n_paths = int(
-        np.clip(_MAX_SIMULATED // (n_steps * len(known)), 8, _N_WEATHER_PATHS)
-    )
+    room = _MAX_SIMULATED // (n_steps * len(known))
+    n_paths = int(np.clip(room, 8, _N_WEATHER_PATHS))
     starts = np.full(n_paths, records.times.min() - step)
     sample = np.asarray(
         process.sample(n_steps, start=starts, n_paths=n_paths, random_state=seed)
@@ -61,9 +60,8 @@ def weather(
         by_time, overall = axes[k]
         recorded, simulated = records.values[:, k], sample[..., known.index(name)]
         ends = np.quantile(simulated, [0.025, 0.975], axis=0)
-        band, line = _canvas.curve(
-            by_time, on_clock(times), np.vstack([simulated[0], ends])
-        )
+        summary = np.vstack([simulated[0], ends])
+        band, line = _canvas.curve(by_time, on_clock(times), summary)
         line.set(lw=0.6, label="_simulated")
         band.set(zorder=3, alpha=0.25)  # a tangle of records would hide it
         # NaN lifts the pen across gaps, and between series.

@@ -40,6 +40,9 @@ class Targets(NamedTuple):
     is_flat: bool  # y had one dimension
 
 
+MAX_LEVELS = 200
+
+
 class Ids(NamedTuple):
     """The names of X's id columns."""
 
@@ -182,6 +185,11 @@ def match_rows(schema: Schema, X: Table) -> Rows:
 def read_levels(column: pd.Series) -> dict[str, Hashable]:
     """Return a factor's levels by key: in the order of its categories, or sorted."""
     labels = pd.factorize(column, sort=True)[1].tolist()
+    if len(labels) > MAX_LEVELS:
+        raise ValueError(
+            f"A factor may have {MAX_LEVELS} levels, but {column.name!r} has "
+            f"{len(labels):,}. Make it a covariate, or name it in batch=."
+        )
     return dict(zip(unit_keys(labels, name="A factor"), labels, strict=True))
 
 

@@ -63,9 +63,8 @@ class Problem(NamedTuple):
             for name in set(level.names) & set(draws):
                 result[name] = draws[name][..., self.places[level.name], :]
         result["initial"] = structure.responses.inverse(draws["initial"])
-        result["coef"] = np.zeros(
-            (*draws["coef"].shape[:-1], len(self.description["mean_row"]))
-        )
+        n_columns = len(self.description["mean_row"])
+        result["coef"] = np.zeros((*draws["coef"].shape[:-1], n_columns))
         result["coef"][..., self._linear_columns] = draws["coef"]
         return result
 

@@ -44,7 +44,7 @@ def test_ids_left_in_the_table_warn():
 @pytest.mark.parametrize("unit", [None, "id"])
 @pytest.mark.parametrize("value", [-999, 23])
 def test_a_stress_at_age_0_has_no_say(laws, unit, value):
-    table = BONDS.assign(id=list("aaabab"))
+    table = BONDS.assign(id=list("aaabab")) if unit else BONDS.copy()
     exposure = Exposure(unit=unit, laws=laws)
     expected = exposure.fit_transform(table)
     assert exposure.quantiles_["celsius"][[0, -1]].tolist() == [50, 70]

@@ -8,7 +8,7 @@ from sklearn.pipeline import make_pipeline
 
 from skdegrade import CumulativeBSplineExposure as Exposure
 from skdegrade import FailureTimeEstimator
-from skdegrade.exceptions import listening
+from skdegrade.exceptions import DataWarning, listening
 from skdegrade.inspection import stress_levels
 from tests.regression.simulate import design, linear, wear
 
@@ -66,7 +66,8 @@ def test_a_true_law_passes():
 def test_two_levels_cannot_check_a_law():
     life, found = oven_test(bent, ovens=OVENS[::3])
     assert not found
-    assert stress_levels(life)["p_value"].isna().all()
+    with pytest.warns(DataWarning, match="cannot be checked"):
+        assert stress_levels(life)["p_value"].isna().all()
 
 
 def test_levels_need_laws():

@@ -78,7 +78,7 @@ def test_with_no_level_given_new_units_are_the_tested_mix(life):
 
 
 def test_an_unseen_level_gets_the_spread_between_levels(life):
-    with pytest.warns(DataWarning, match="'C'"):
+    with pytest.warns(ExtrapolationWarning, match="'C'"):
         _, lower, upper = life.life_quantile(0.5, environment={"supplier": "C"}).iloc[0]
     assert lower < 10 / acceleration(70) and upper > 20 / acceleration(70)
 
@@ -136,6 +136,12 @@ def test_a_search_over_the_automatic_model_compares_too():
     life = FailureTimeEstimator(search, 20, random_state=0).fit(X, y)
     found = life.compare("supplier", environment={"celsius": 105}).loc["A"]
     assert 1.6 < found["lower"] < 2 < found["upper"] < 2.5
+
+
+def test_a_factor_with_a_level_for_every_unit_is_refused():
+    X = design(201, 2).assign(serial=lambda X: X["unit"])
+    with pytest.raises(ValueError, match="200 levels, but 'serial' has 201"):
+        make_pipeline(Exposure(factors=["serial"]), LINE).fit(X, X["time"])
 
 
 def test_a_column_that_tells_units_apart_is_named():
@@ -204,7 +210,7 @@ def test_units_fail_at_either_of_two_limits():
     modes = life.set_params(random_state=0).fit(X).failure_modes([1, 10])
     assert_allclose(modes["assay high"], norm.sf(1), atol=0.015)
     assert_allclose(modes["assay low"], [0, 0.5], atol=0.015)
-    shelf = life.shelf_life()["median"]
+    shelf = life.shelf_life()["median"].sort_index()
     assert_allclose(shelf, np.where(starts < 102, starts - 90, 0), atol=0.3)
 
 

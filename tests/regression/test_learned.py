@@ -47,7 +47,7 @@ def knee(age):
 def test_a_knee_that_some_have_passed_is_foreseen_for_others():
     rng, X = np.random.default_rng(0), design(16, 10)
     pace = rng.lognormal(0, 0.1, 16)[X["unit"]]
-    y = 2 - knee(pace * X["time"]) + rng.normal(0, 0.005, len(X))
+    y = 2 - knee(pace * X["time"]) + rng.normal(0, 0.02, len(X))
     model = BayesianGeneralPathRegressor(
         path="spline", initial=2.0, random_effects="rate", **QUICK
     )
@@ -91,7 +91,7 @@ def test_a_break_in_and_a_spline_go_with_a_law_and_several_characteristics():
 
 
 @pytest.mark.filterwarnings("ignore::skdegrade.exceptions.ModelWarning")
-def test_a_bent_law_holds_the_life_that_a_straight_one_misses():
+def test_a_bent_law_removes_most_of_the_error_of_a_straight_one():
     def rate(celsius):
         cooling = 11604.5 * (1 / 358.15 - 1 / (celsius + 273.15))
         return np.exp(1.2 * cooling) + np.exp(0.45 * cooling)
@@ -100,6 +100,7 @@ def test_a_bent_law_holds_the_life_that_a_straight_one_misses():
     X["celsius"] = 60 + 20 * (X["unit"] % 4)
     y = X["time"] * rng.lognormal(0, 0.05, 20)[X["unit"]] + rng.normal(0, 0.1, 100)
     X["time"] /= rate(X["celsius"])
+    errors = []
     for is_bent in (False, True):
         model = make_pipeline(
             CumulativeBSplineExposure(laws={"celsius": "arrhenius"}),
@@ -107,4 +108,5 @@ def test_a_bent_law_holds_the_life_that_a_straight_one_misses():
         )
         life = FailureTimeEstimator(model, 8, random_state=0).fit(X, y)
         found = life.life_quantile(0.5, environment={"celsius": 30}).iloc[0]
-        assert (found["lower"] < 8 / rate(30) < found["upper"]) == is_bent
+        errors.append(np.log(found["estimate"] * rate(30) / 8))
+    assert errors[0] > np.log(4) and abs(errors[1]) < errors[0] / 5

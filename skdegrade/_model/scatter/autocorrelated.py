@@ -20,9 +20,8 @@ class Autocorrelated(Scatter):
     def innovations(
         self, track: Track, residual: Array, damage: Array
     ) -> tuple[Array, Array]:
-        kept, fresh = self._carry_over(
-            track.gap, track.follows, self._own_share(damage)
-        )
+        share = self._own_share(damage)
+        kept, fresh = self._carry_over(track.gap, track.follows, share)
         earlier = track.before(residual) + track.offset
         return residual - kept * earlier, fresh * self.scale(damage)
 

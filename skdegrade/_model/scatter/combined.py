@@ -26,9 +26,8 @@ class WithAR1(Process, Autocorrelated):
         kept, _ = self._carry_over(track.gap / track.n_repeats, track.follows)
         loading = self.noise.scale(damage) * (track.n_repeats == 1)
         variance = self.scale(damage) ** 2 - loading**2
-        return Errors(
-            variance, loading, xp.where(track.observed, kept.astype(float), 1)
-        )
+        carried = xp.where(track.observed, kept.astype(float), 1)
+        return Errors(variance, loading, carried)
 
     def outlook(
         self, past: Past, age: np.ndarray, damage: Array, deviates: np.ndarray | None
