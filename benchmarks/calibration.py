@@ -54,7 +54,8 @@ def design(model: str) -> tuple[pd.DataFrame, BayesianGeneralPathRegressor]:
     exposure = CumulativeBSplineExposure(
         data.history, n_basis=6, batch="lot" if options else None
     )
-    X = exposure.fit_transform(data.data.assign(lot=data.data["unit"] // 2))
+    lots = {"lot": data.data["unit"] // 2} if options else {}
+    X = exposure.fit_transform(data.data.assign(**lots))
     return X, BayesianGeneralPathRegressor(
         shapes={"x1": "increasing", "x2": "convex"},
         direction="decreasing",

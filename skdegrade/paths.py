@@ -244,9 +244,8 @@ class _Snapshot(Path):
 
     def __init__(self, path: Path) -> None:
         self.path = copy.deepcopy(path)
-        traits = {
-            n: getattr(path, n) for n in ("has_gamma", "typical_gamma", "amplitude")
-        }
+        names = "has_gamma", "typical_gamma", "amplitude"
+        traits = {name: getattr(path, name) for name in names}
         vars(self).update(traits)
         with jax.enable_x64(True):
             program = jax.jit(lambda tau, gamma: self.curve(tau, gamma, jnp))

@@ -155,7 +155,9 @@ def test_conditions_in_x_beside_a_history():
     exposure = Exposure(X).fit(IDS)
     with pytest.warns(DataWarning, match="X has 'celsius'.*not used"):
         assert_allclose(exposure.transform(X), exposure.transform(IDS))
-    with pytest.raises(ValueError, match="'volts' of X changes within unit"):
+    with pytest.raises(
+        ValueError, match="'volts' of X is missing or changes within unit"
+    ):
         Exposure(X, covariates=["celsius", "volts"]).fit(IDS.assign(volts=IDS["time"]))
 
 

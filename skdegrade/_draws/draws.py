@@ -158,9 +158,8 @@ class PathDraws:
             keys[level.name] = {key: place for place, key in enumerate(every)}
             for name in level.names:
                 old = source.get(name, np.zeros((self.n_draws, 0, len(self.signs))))
-                source[name] = np.pad(
-                    old, [(0, 0), (0, len(every) - old.shape[1]), (0, 0)]
-                )
+                n_new = len(every) - old.shape[1]
+                source[name] = np.pad(old, [(0, 0), (0, n_new), (0, 0)])
         kept = np.arange(self.n_draws)
         return replace(self, keys=keys, source=source, derived=derived, kept=kept)
 

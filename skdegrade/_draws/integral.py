@@ -112,9 +112,8 @@ class Integral:
         found, worth = draws.with_room(groups), np.inf
         kept = draws.kept
         _, firsts, repeats = np.unique(kept, return_index=True, return_inverse=True)
-        for model, modes in (
-            self._solved(draws.take(firsts)) if any(groups.values()) else ()
-        ):
+        solved = self._solved(draws.take(firsts)) if any(groups.values()) else ()
+        for model, modes in solved:
             model = PanelModel(draws, model.panel)
             modes = Modes._make(part[..., repeats, :] for part in modes)
             normals, _, own_worth = sample_normals(model, modes, rng)
@@ -202,9 +201,8 @@ def _nodes(size: int, order: int) -> tuple[np.ndarray, np.ndarray]:
         points, weights = special.roots_hermitenorm(order)
         places = np.array(list(product(range(order), repeat=size)), int)
         return points[places], np.log(weights / weights.sum())[places].sum(axis=1)
-    half = stats.qmc.Sobol(size, seed=0).random_base2(
-        (size * order**2 // 4).bit_length()
-    )
+    n_bits = (size * order**2 // 4).bit_length()
+    half = stats.qmc.Sobol(size, seed=0).random_base2(n_bits)
     points = special.ndtri(np.vstack([half, 1 - half]))
     # With its moments right, the rule is exact for what is nearly normal.
     points = np.linalg.solve(np.linalg.cholesky(np.cov(points.T, ddof=0)), points.T).T

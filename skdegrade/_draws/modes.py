@@ -127,15 +127,13 @@ def _descend(
         accepted = going[draw] & (new[0] < recent[:, draw].max(axis=0))
         # The slope that is left shows how far the step should have gone.
         left = model.pooled((new[1] * step[:, draw]).sum(axis=0)) / length[draw]
-        best = np.fmin(
-            part / np.maximum(1 - left, 1e-9), 2 * np.minimum(damping[draw], 1)
-        )
+        most = 2 * np.minimum(damping[draw], 1)
+        best = np.fmin(part / np.maximum(1 - left, 1e-9), most)
         best = np.where(new[0] < misfit[draw], best, np.minimum(best, 0.5 * part))
         best = np.maximum(best, 0.1 * part)
         damping[draw] = np.where(going[draw], best, damping[draw])
         shifted = np.concatenate([recent[1:, draw], new[0][None]])
-        for old, own in zip(
-            [centre, recent, *state], [trial, shifted, *new], strict=True
-        ):
+        pairs = zip([centre, recent, *state], [trial, shifted, *new], strict=True)
+        for old, own in pairs:
             old[..., draw, :] = np.where(accepted, own, old[..., draw, :])
     return Modes(centre + np.where(length < CLOSE, step * damping, 0), root)

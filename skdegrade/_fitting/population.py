@@ -43,9 +43,8 @@ class PopulationMap:
         inputs = (self.data.context, self.tuning)
         program = compiled(_block, self.structure, blocks[0], inputs, optimised=False)
         parts = [jax.device_get(program(block, inputs)) for block in blocks]
-        values, log_prior = jax.tree.map(
-            lambda *x: np.concatenate(x)[: len(positions)], *parts
-        )
+        joined = jax.tree.map(lambda *x: np.concatenate(x)[: len(positions)], *parts)
+        values, log_prior = joined
         # Far in the tails a value can overflow, and then has no prior density.
         for name, own in values.items():
             is_lost = ~np.isfinite(own).all(axis=tuple(range(1, own.ndim)))

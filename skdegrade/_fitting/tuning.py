@@ -199,6 +199,5 @@ def _average(data: Data, weights: sparse.sparray, sizes: np.ndarray) -> Exposure
     logs = (rows.log_law * rows.shares).reshape(-1, len(data.unit))
     logs = (weights @ logs.T).T.reshape(len(rows.log_law), *shares.shape)
     own = linear, logs / (shares + _model.TINY), shares, (weights @ rows.traits.T).T
-    return Exposure._make(
-        np.where(empty, *pair) for pair in zip(mean_row, own, strict=True)
-    )
+    pairs = zip(mean_row, own, strict=True)
+    return Exposure._make(np.where(empty, *pair) for pair in pairs)

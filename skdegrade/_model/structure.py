@@ -144,9 +144,9 @@ class Structure(Form):
     def level_curves(self, values: Values, data: "Data") -> Curve:
         """Each unit's curve with no random effects. Its levels may move its start."""
         curve, starts = self.curve(values, data), values.get("level_initial")
-        return (
-            curve if starts is None else curve.moved({"initial": starts @ data.flags})
-        )
+        if starts is None:
+            return curve
+        return curve.moved({"initial": starts @ data.flags})
 
     def sample_shared(self, values: Values, data: "Context") -> Values:
         """Draw the error that the readings of each occasion have in common."""

@@ -114,9 +114,8 @@ def _backward_units(estimate: Estimate, j: int, noise: float) -> np.ndarray:
     """Find the units whose readings have a clearly negative slope on their path."""
     fit, unit = estimate.fit, estimate.data.unit
     moved = fit.curve.sign * (fit.track.y - fit.curve.start)
-    path, moved, level = (
-        fit.whitened(x)[j] for x in (fit.damage, moved, np.ones_like(moved))
-    )
+    courses = fit.damage, moved, np.ones_like(moved)
+    path, moved, level = (fit.whitened(x)[j] for x in courses)
 
     def along(direction: np.ndarray, values: np.ndarray) -> np.ndarray:
         norms = np.sqrt(np.bincount(unit, direction**2))

@@ -146,9 +146,8 @@ class _Piece(NamedTuple):
         damage = member.damage(curve, self.exposure)
         past = member.past(curve, self.readings)
         more = [] if deviates is None else [deviates.transpose(2, 0, 1)[..., None]]
-        return curve.level(damage), Outlook(
-            *member.scatter.each(outlook, past, damage, *more)
-        )
+        found = member.scatter.each(outlook, past, damage, *more)
+        return curve.level(damage), Outlook(*found)
 
     def simulate(
         self, member: PathDraws, effects: np.ndarray, rng: np.random.Generator

@@ -78,9 +78,8 @@ def identified_quantities(
             if j in structure["members"].get("initial", []):
                 found[f"level_initial[{own}]"] = posterior["level_initial"][..., j, k]
             for m, (covariate, *_) in enumerate(layout.laws):
-                found[f"level_law[{own}, {covariate}]"] = posterior["level_law"][
-                    ..., j, k, m
-                ]
+                shifts = posterior["level_law"][..., j, k, m]
+                found[f"level_law[{own}, {covariate}]"] = shifts
         for covariate, columns in layout.splines.items():
             times = structure["mean_row"][list(columns)]
             weights = np.diff(_percentiles(times), axis=0)

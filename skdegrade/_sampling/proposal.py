@@ -114,9 +114,8 @@ def _moments(points: np.ndarray, weights: Floats) -> tuple[Floats, Floats]:
     n, weights = points.shape[1], weights / weights.sum()
     mean, noise = weights @ points, (weights**2).sum()
     excess = (weights * (points - mean).T) @ (points - mean) - np.eye(n)
-    kept = np.clip(
-        1 - noise * n * (n + 1) / ((excess**2).sum() + 1e-12), 0, 1 / (1 + n * noise)
-    )
+    signal = 1 - noise * n * (n + 1) / ((excess**2).sum() + 1e-12)
+    kept = np.clip(signal, 0, 1 / (1 + n * noise))
     shift = max(1 - noise * n / (mean @ mean + 1e-12), 0) * mean
     return shift, np.linalg.cholesky(np.eye(n) + kept * excess)
 
@@ -157,9 +156,8 @@ def _fit_mixture(points: Floats, weights: Floats, rng: Generator) -> _TMixture:
     n_effective = 1 / (weights**2).sum()
     count = int(np.clip(n_effective / (15 * points.shape[1]), 1, MAX_COMPONENTS))
     starts = points[rng.choice(len(points), count, replace=False, p=weights)] / 2
-    found = _TMixture(
-        np.ones(count), starts, np.array([np.eye(points.shape[1])] * count)
-    )
+    spheres = np.array([np.eye(points.shape[1])] * count)
+    found = _TMixture(np.ones(count), starts, spheres)
     for _ in range(EM_STEPS if count > 1 else 1):
         belongs = weights * (special.softmax(found.log_parts(points), axis=0) + 1e-9)
         centres, roots = zip(*(_moments(points, own) for own in belongs), strict=True)

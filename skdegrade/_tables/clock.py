@@ -118,9 +118,8 @@ def _year_first(items: list[object]) -> list[object]:
     readings = []
     for day_first in (True, False):
         with suppress(ValueError):
-            readings.append(
-                {i: _iso(fields, day_first) for i, fields in written.items()}
-            )
+            as_iso = {i: _iso(fields, day_first) for i, fields in written.items()}
+            readings.append(as_iso)
     if not readings or readings[0] != readings[-1]:
         return items
     return [readings[0].get(place, item) for place, item in enumerate(items)]

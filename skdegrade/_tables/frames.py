@@ -208,9 +208,8 @@ def index_mismatch(X: Table | None, y: Readings | None) -> str | None:
         return None
     if of_y.equals(counted) and of_x.dtype.kind not in "iu":  # X's index holds its ids
         return None
-    row = next(
-        i for i, pair in enumerate(zip(of_x, of_y, strict=True)) if pair[0] != pair[1]
-    )
+    pairs = enumerate(zip(of_x, of_y, strict=True))
+    row = next(i for i, (in_x, in_y) in pairs if in_x != in_y)
     return (
         f"The index of y is not that of X: at row position {row}, X has "
         f"{listing([of_x[row]])} and y has {listing([of_y[row]])}. Use y.loc[X.index] "

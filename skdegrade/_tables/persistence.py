@@ -49,9 +49,8 @@ class Saved:
             attributes = MIGRATIONS[old_format](name, attributes)
         # An argument that is newer than the pickle has its default.
         arguments = inspect.signature(type(self)).parameters
-        defaults = {
-            n: p.default for n, p in arguments.items() if p.default is not p.empty
-        }
+        given = arguments.items()
+        defaults = {n: p.default for n, p in given if p.default is not p.empty}
         vars(self).update(defaults | attributes)
 
 

@@ -128,9 +128,8 @@ def parse_features(names: Iterable[object]) -> FeatureLayout:
         else:
             splines[axes[0][0]] = block.columns
     laws, law_factors, columns = lawful
-    return FeatureLayout(
-        splines, columns, laws, tuple(plain), law_factors, tuple(products)
-    )
+    others = tuple(plain), law_factors, tuple(products)
+    return FeatureLayout(splines, columns, laws, *others)
 
 
 def check_name(covariate: str, law: str | None) -> None:
@@ -159,9 +158,8 @@ def _whole_block(axes: _Axes, positions: dict[tuple[float, ...], int]) -> Block:
             nodes = sorted({0.0, *values, *(-v for v in values)})
             laws.append((name, law, tuple(nodes)))
     ticks = [*(law[2] for law in laws), *map(range, factors.values())]
-    if all(point in positions for point in product(*ticks)) and all(
-        len(nodes) >= 3 for *_, nodes in laws
-    ):
+    is_whole = all(point in positions for point in product(*ticks))
+    if is_whole and all(len(nodes) >= 3 for *_, nodes in laws):
         columns = tuple(positions[cell] for cell in product(*ticks))
         return Block(tuple(laws), factors, columns)
     points = zip(product(*ticks), column_names(laws, factors), strict=True)

@@ -113,7 +113,7 @@ def read_names(names: Iterable[str] | None, option: str) -> list[str] | None:
 def read_readings(frame: pd.DataFrame, roles: Roles) -> Readings:
     """Check the id and time columns of X, given as `Roles.named` returns it."""
     wanted = [c for c in (roles.time, *roles.columns) if c != roles.start]
-    remedy = "Name your own with unit=, time= and batch=."
+    remedy = "Name your own with unit=, time=, batch=, site= and factors=."
     if roles.unit is not None and roles.unit not in frame:
         remedy += " If each row is a specimen of its own, set unit=None."
     require_columns(frame, wanted, name="X", remedy=remedy)

@@ -89,9 +89,8 @@ def history_frame(history: Table, roles: Roles, keys: Collection[str]) -> pd.Dat
     frame = roles.named(given, "history")
     near = near_heading(given.columns, roles.unit)
     if near is not None and roles.unit in frame:
-        found = unit_codes(
-            frame[roles.unit].dropna(), name=f"Column {near!r} of history"
-        )
+        ids = frame[roles.unit].dropna()
+        found = unit_codes(ids, name=f"Column {near!r} of history")
         if set(found[1]).isdisjoint(keys):
             frame = frame.rename(columns={roles.unit: near})
     require_columns(frame, [roles.time], name="history")
@@ -157,9 +156,8 @@ def read_records(
     needed = records.after(idle)
     for c, column in records.columns.items():
         warn_of_sentinels(column[needed], name=names[c])
-        records.columns[c] = _without_missing(
-            column, names[c], records, missing, needed
-        )
+        filled = _without_missing(column, names[c], records, missing, needed)
+        records.columns[c] = filled
         if missing == "interpolate":
             _warn_of_outages(np.isnan(column) & needed, names[c], records, readings)
     if not starting:
@@ -244,7 +242,7 @@ def _without_repeats(
             raise ValueError(
                 f"{names[covariate]} has both {earlier[at]:.10g} and {later[at]:.10g} "
                 f"{records.place(repeats[at])}. Repeated records must be "
-                f"equal: keep one, or average them. {cause}"
+                f"equal: keep one, average them, or tell them apart by site=. {cause}"
             )
     return replace(
         records,

@@ -18,9 +18,10 @@ def log_by_unit(
     if roles.site is None and not traits:
         return log
     for name in [*traits, *([] if roles.site is None else [roles.site])]:
-        if (varies := X[name].groupby(readings.units).nunique(dropna=False) > 1).any():
+        count = X[name].groupby(readings.units).nunique(dropna=False)
+        if (varies := (count > 1) | X[name].isna().to_numpy()[last]).any():
             raise ValueError(
-                f"Column {name!r} of X changes within unit "
+                f"Column {name!r} of X is missing or changes within unit "
                 f"{readings.labels[varies.idxmax()]!r}. Beside a history it must be "
                 "fixed in each unit: put what changes in the history."
             )

@@ -91,6 +91,13 @@ def settle(
             "them is named 'unit' or 'time'). Fit it first: environment="
             f"{type(environment).__name__}().fit(weather)."
         )
+    in_x = {*getattr(model.exposure, "feature_names_in_", [])} & {*basis.covariates}
+    if "unit" in history and model.exposure.history is not None:
+        for name in (n for n in in_x if history.groupby("unit")[n].nunique().max() < 2):
+            raise ValueError(
+                f"{name!r} is a fixed trait, which no weather process can learn. Fit "
+                "the process to one site's log, with a constant column for the trait."
+            )
     process = clone(environment, safe=False)
     names = {role: getattr(process, role, None) or role for role in ("unit", "time")}
     process.fit(history.rename(columns=names))
@@ -278,9 +285,8 @@ def _site(model: Model, history: pd.DataFrame | None) -> Scenarios:
 
 
 def _warn_of_idle_resume(process: Process, starts: Floats) -> None:
-    if getattr(process, "resume", False) and starts.max() < getattr(
-        process, "start_", -np.inf
-    ):
+    record_end = getattr(process, "start_", -np.inf)
+    if getattr(process, "resume", False) and starts.max() < record_end:
         reason = (
             "new units start when the training units did, before the record ends. To "
             "go on from its end, pass start=life.environment_.start_"

@@ -52,7 +52,7 @@ from skdegrade.failure._thresholds import (
     read_thresholds,
 )
 from skdegrade.failure._units import Evidence, read_subjects, remember_training
-from skdegrade.regression import check_laws, split_model
+from skdegrade.regression import check_laws, check_levels, split_model
 
 
 @_tables.public
@@ -385,6 +385,8 @@ class FailureTimeEstimator(
     ) -> Fleet:
         simulation, rate = self._simulation(environment), self._training["usual_rate"]
         units, subjects = read_subjects(simulation.model, X, history, rate)
+        keys, levels = [own.key or "" for own in subjects], [s.level for s in subjects]
+        check_levels(simulation.model.parts.regressor.structure_, keys, levels)
         return Fleet(simulation, units, subjects, self._training["ages"])
 
     def __sklearn_clone__(self) -> Self:

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from skdegrade._tables import level_keys, levels_of, listing
+from skdegrade._tables import level_keys, levels_of
 from skdegrade.regression import Mixture, warn_of_unseen_levels
 
 
@@ -25,10 +25,10 @@ def given_levels(environment: Any, factors: Collection[str]) -> dict[str, pd.Ser
         return {}
     found = {n: pd.Series(environment[n]) for n in factors if n in environment}
     for name, column in found.items():
-        if column.nunique(dropna=False) != 1:
+        if column.nunique() != 1 or column.hasnans:
             raise ValueError(
                 f"environment must give one level of {name!r}, got "
-                f"{listing(column.unique())}. Ask for each in turn, or use compare."
+                f"{column.unique().tolist()}. Ask for each in turn, or use compare."
             )
     return {name: column[:1] for name, column in found.items()}
 

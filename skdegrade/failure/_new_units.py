@@ -117,7 +117,7 @@ def comparison_table(
     lives = np.array([own.search(partial(by_draw, own)) for own in simulations])
     simulations[0].check_reach(order_statistics(lives, 0.5, axis=1))
     with np.errstate(all="ignore"):
-        ratios = np.where(lives == lives[0], 1.0, lives / lives[0])
+        ratios = np.where(lives == lives[0], 1.0, lives / lives[0])  # 0 and inf can tie
     ends = order_statistics(ratios.T, [0.5, *central_quantiles(level)])
     table = _with_band(ends[0], ends[1:], labels)
     table["probability_longer"] = np.mean(np.sign(ratios - 1) + 1, axis=1) / 2

@@ -201,8 +201,8 @@ def check_limits(
         behind = limits.behind[j] * (start if limits.relative[j] else 1)
         if sign * (start - behind) <= 0:
             raise ValueError(
-                f"{name!r} starts at {start:g}, outside its limits of {behind:g} and "
-                f"{level:g}. {meaning}"
+                f"{name!r} starts at {start:g}, outside its limits of "
+                f"{min(behind, level):g} and {max(behind, level):g}. {meaning}"
             )
         if _is_on_another_scale(level, start, furthest[j]):
             message = (

@@ -20,10 +20,8 @@ _TINY = 1e-12
 
 def probability_paper(ax: Axes, scale: str, least: float) -> None:
     """Make a "weibull" or "lognormal" F(t) straight, from `least` to 1 - `least`."""
-    functions = {
-        "weibull": (_to_weibull, _from_weibull),
-        "lognormal": (_to_normal, ndtr),
-    }
+    weibull, lognormal = (_to_weibull, _from_weibull), (_to_normal, ndtr)
+    functions = {"weibull": weibull, "lognormal": lognormal}
     ax.set_yscale("function", functions=functions[scale])
     ax.set_yticks(_SHARES, [f"{share:g}" for share in _SHARES])
     ax.set_ylim(least, 1 - least)

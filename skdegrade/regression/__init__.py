@@ -39,7 +39,12 @@ from skdegrade.regression._pipelines import (
     wrapped,
 )
 from skdegrade.regression._problem import MAX_FULLY_CORRELATED, check_size
-from skdegrade.regression._readings import check_censoring, read_censored, up_to_bounds
+from skdegrade.regression._readings import (
+    check_censoring,
+    check_levels,
+    read_censored,
+    up_to_bounds,
+)
 from skdegrade.regression._regressor import BayesianGeneralPathRegressor
 from skdegrade.regression._slips import shows_trend
 

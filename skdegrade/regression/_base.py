@@ -25,7 +25,12 @@ from skdegrade.regression._inputs import (
     match_rows,
     match_targets,
 )
-from skdegrade.regression._readings import read_censored, read_further, up_to_bounds
+from skdegrade.regression._readings import (
+    check_levels,
+    read_censored,
+    read_further,
+    up_to_bounds,
+)
 
 
 class PathRegressor(_tables.Saved, MultiOutputMixin, RegressorMixin, BaseEstimator):
@@ -232,7 +237,10 @@ def draws_of(regressor: PathRegressor) -> Mixture:
 
 
 def read_rows(regressor: PathRegressor, X: Table) -> Rows:
-    return match_rows(regressor._schema(), X)
+    rows = match_rows(regressor._schema(), X)
+    if rows.unit is not None:
+        check_levels(regressor.structure_, rows.unit, rows.level)
+    return rows
 
 
 def read_targets(regressor: PathRegressor, y: Readings, X: Table) -> np.ndarray:

@@ -4,8 +4,9 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from skdegrade._draws import Logbook, Rows
+from skdegrade._draws import Description, Logbook, Rows
 from skdegrade._model import Array, Choice, Responses
 from skdegrade._posterior import reconcile
 from skdegrade._tables import (
@@ -72,6 +73,14 @@ def check_groups(readings: Logbook, rows: Rows) -> None:
                 f"Unit {listing([rows.labels.get(twice, twice)])} {what} {listing(own)}"
                 ", but a unit belongs to one. If ids repeat, make them unique."
             )
+
+
+def check_levels(saved: Description, units: ArrayLike, levels: ArrayLike) -> None:
+    """Refuse a unit on record that now comes with other levels."""
+    if saved["factors"] and (known := Logbook(**saved["logbook"])).unit[0]:
+        unit, level = np.append(known.unit, units), np.append(known.level, levels)
+        both = known._replace(unit=unit, batch=np.full(len(unit), ""), level=level)
+        check_groups(both, Rows(known.exposure, [], None, None, None, None))
 
 
 def read_censored(

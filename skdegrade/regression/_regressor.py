@@ -330,9 +330,8 @@ def _as_chains(draws: PathDraws, shape: tuple[int, ...]) -> Draws:
 def _reported(draws: Draws) -> Draws:
     """Leave out the shared errors, and give loadings their sign and order."""
     kept = {name: values for name, values in draws.items() if name != "shared_effect"}
-    return (
-        kept | {"loadings": aligned(kept["loadings"])} if "loadings" in kept else kept
-    )
+    turned = {"loadings": aligned(kept["loadings"])} if "loadings" in kept else {}
+    return kept | turned
 
 
 def _extended(

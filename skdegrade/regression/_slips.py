@@ -115,9 +115,8 @@ def _wide_gaps(table: pd.DataFrame) -> pd.Series:
     y, by_course = table["y"], table.groupby("course")["y"]
     size, by_turn = by_course.transform("size"), y.groupby(by_course.cumcount())
     window = np.column_stack([by_course.shift(k) for k in (2, 1, 0, -1, -2)])
-    usual = np.r_[
-        np.nanmedian(window[size > 2], 1), by_turn.median()[by_turn.size() > 2]
-    ]
+    of_turns = by_turn.median()[by_turn.size() > 2]
+    usual = np.r_[np.nanmedian(window[size > 2], 1), of_turns]
     if not (size.max() > 4 or by_turn.size().max() > 2):  # too few to tell the change
         return y[:0]
     low, high = usual.min(), usual.max()

@@ -7,7 +7,7 @@ from scipy.special import logsumexp, softmax
 from sklearn.utils import Bunch
 
 from skdegrade._draws import Logbook, PathDraws, Rows, proposals
-from skdegrade._model import AMPLITUDE, INITIAL, KINDS, RATE
+from skdegrade._model.equation import AMPLITUDE, INITIAL, KINDS, RATE
 from skdegrade._posterior import Member, Posterior
 from skdegrade.exceptions import ConvergenceWarning
 from skdegrade.paths import _BUILT_IN
@@ -37,6 +37,8 @@ def make_draws(
     saved = {
         "exposure_names": ["time"],
         "paths": [path] * n_outputs,
+        "middles": [],
+        "factors": {},
         "responses": [None] * n_outputs,
         "scatter": [
             (

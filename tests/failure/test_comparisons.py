@@ -99,6 +99,11 @@ def test_a_new_unit_is_known_by_its_level(life):
         (lambda life: life.demonstrate([1, 2], 0.9), "one age"),
         (lambda life: life.failure_cdf(1, side="left"), "side"),
         (lambda life: life.stress_for_life(100, "celsius"), "Give a level"),
+        (lambda life: life.predict(ovens()[0].assign(supplier="A")), "has the levels"),
+        (
+            lambda life: life.estimator_.predict(ovens()[0].assign(supplier="A")),
+            "levels",
+        ),
         (lambda life: life.predict(ovens()[0].drop(columns="supplier")), "supplier"),
         (lambda life: life.predict(ovens()[0].assign(supplier=None)), "supplier"),
         (lambda life: life.predict(ovens()[0].assign(supplier=[*"AB"] * 72)), "unit"),

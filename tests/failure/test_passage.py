@@ -27,6 +27,8 @@ def hand_made(coef):
         "exposure_names": BASIS.names,
         "paths": ["linear"] * coef.shape[1],
         "scatter": [("normal", "independent")] * coef.shape[1],
+        "middles": [],
+        "factors": {},
         "responses": [None] * coef.shape[1],
         "scales": {"anchor": np.full(coef.shape[1], np.inf)},
         "signs": [1.0] * coef.shape[1],

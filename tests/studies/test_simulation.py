@@ -37,6 +37,7 @@ def test_intervals_cover_the_truth(whole):
     assert found["F(t)"]["average RMSE"].item() < 0.022 * (1 + 3 * HALF_NORMAL / 4**0.5)
 
 
+@pytest.mark.slow
 def test_a_killed_study_resumes_with_the_same_result(whole, tmp_path):
     words = ["10x10x0.5", "--n-data-sets", "4", "--n-jobs", "1", "--out", str(tmp_path)]
     words += ["--options", json.dumps(QUICK.options)]
@@ -53,6 +54,7 @@ def test_a_killed_study_resumes_with_the_same_result(whole, tmp_path):
     assert first.stat().st_mtime_ns == saved
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_result(whole, tmp_path, capsys):
     words = ["10x10x0.5", "--n-data-sets", "1", "--out", str(tmp_path)]
     words += ["--options", json.dumps(QUICK.options)]

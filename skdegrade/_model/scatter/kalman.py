@@ -175,9 +175,8 @@ class Smoother:
         self.system, self.place = system, past.age.searchsorted(age, side="right")
         shape, count = past.damage.shape, len(past.age)
         none = State.zero(system.size, past.damage[..., :1])
-        self.clock = np.concatenate(
-            [none.mean[0], past.damage, past.damage[..., -1:]], -1
-        )
+        stretches = [none.mean[0], past.damage, past.damage[..., -1:]]
+        self.clock = np.concatenate(stretches, -1)
         steps, wanted = np.maximum(np.diff(self.clock), 0), set(self.place.tolist())
 
         def errors_at(row: int) -> Errors:

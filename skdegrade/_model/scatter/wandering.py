@@ -100,9 +100,8 @@ class Process(Scatter):
         spread = 0 * steps if self.monotone else self.v * steps + self.q * steps**3 / 48
         randoms = rng.standard_normal((3, *steps.shape))
         share = bridge_crossing(gaps[..., :-1], gaps[..., 1:], spread, randoms)
-        crossed = np.where(
-            share <= 1, clock[..., :-1] + np.minimum(share, 1) * steps, np.inf
-        )
+        within = clock[..., :-1] + np.minimum(share, 1) * steps
+        crossed = np.where(share <= 1, within, np.inf)
         onward = self._onward(gaps[..., -1:], 1 + self.sign * slope, deviates, rng)
         first = np.minimum(crossed.min(-1, keepdims=True), clock[..., -1:] + onward)
         return np.where(distance > 0, first, distance)
