@@ -20,7 +20,7 @@ from skdegrade import (
 from skdegrade.exceptions import SkdegradeWarning
 
 LINE = {"path": "linear", "inference": "laplace", "random_state": 0}
-# The file, the column, the threshold, the factors, and the one that is compared.
+# The file, the column, the threshold and the factors.
 REAL = [
     ("nasa_milling", "wear_mm", 0.4, ["depth_mm", "feed_mm_rev", "material"]),
     ("tablet_packages", "assay_pct", 90.0, ["package"]),
@@ -50,11 +50,14 @@ def coverage(_: Path, n_tests: int = 100) -> pd.DataFrame:
     X["supplier"] = np.where(X["unit"] % 2, "B", "A")
     model = make_pipeline(
         CumulativeBSplineExposure(factors=["supplier"]),
-        BayesianGeneralPathRegressor(n_draws=250, **LINE),
+        BayesianGeneralPathRegressor(**LINE),
     )
-    life = FailureTimeEstimator(model, 8, n_simulations=128, random_state=0)
+    life = FailureTimeEstimator(model, 8)
     rng, rows = np.random.default_rng(0), []
-    for ratio in np.repeat([1.0, 2.0], n_tests):
+    for seed, ratio in enumerate(np.repeat([1.0, 2.0], n_tests)):
+        # Under one seed, all tests would share their Monte Carlo error.
+        model[-1].set_params(random_state=seed)
+        life.set_params(random_state=seed)
         slopes = rng.lognormal(0, 0.2, 16)[X["unit"]] / ratio ** (X["unit"] % 2)
         y = slopes * X["time"] + rng.normal(0, 0.1, len(X))
         found = life.fit(X, y).compare("supplier").loc["B"]
