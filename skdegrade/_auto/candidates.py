@@ -113,10 +113,10 @@ def direction_after_break_in(series: Series) -> int:
     steps = means.groupby("group").diff().dropna().groupby("group")
     if steps.ngroups < 3 or steps.size().median() < 2:
         return 0
-    moves = steps.first(), steps.apply(lambda own: own.iloc[len(own) // 2 :].sum())
-    early, late = (np.sign(x.mean()) * (abs(x.mean()) > CLEAR * x.sem()) for x in moves)
-    matters = abs(moves[0].mean()) > LEAST_BREAK_IN * abs(moves[1].mean())
-    return int(late) if early * late < 0 and matters else 0
+    first, later = steps.first(), steps.apply(lambda x: x.iloc[len(x) // 2 :].sum())
+    way = np.sign(later.mean()) * (abs(later.mean()) > CLEAR / 2 * later.sem())
+    least = max(CLEAR * first.sem(), LEAST_BREAK_IN * abs(later.mean()))
+    return int(way) if -way * first.mean() > least else 0
 
 
 def find_starts(series: Series, direction: object) -> list[float | str]:

@@ -22,7 +22,13 @@ from skdegrade import (
     metrics,
 )
 from skdegrade._auto.backtest import Trial, fit_member, make_folds, run_trial, thinned
-from skdegrade._auto.candidates import Series, find_direction, find_starts, overruled
+from skdegrade._auto.candidates import (
+    Series,
+    direction_after_break_in,
+    find_direction,
+    find_starts,
+    overruled,
+)
 from skdegrade._auto.search import Search, check_search, joined, pair_up
 from skdegrade._posterior import Mixture, predict_spread
 from skdegrade.datasets import make_weathering
@@ -184,6 +190,15 @@ def test_the_direction_and_the_start_are_found(start, spread, first, expected, s
     own = series(X, start + spread * np.sin(X["unit"]) + sign * X["time"])
     assert find_direction(own) == ("increasing" if sign > 0 else "decreasing")
     assert find_starts(own, find_direction(own)) == expected
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_break_in_is_told_from_noise_and_does_not_set_the_direction(sign):
+    X, y = wear()
+    assert not direction_after_break_in(series(X, sign * y))
+    own = series(X, sign * (y - 30 * (X["time"] > 1)))
+    assert direction_after_break_in(own) == sign
+    assert find_direction(own) == ("increasing" if sign > 0 else "decreasing")
 
 
 def test_folds_hide_only_later_readings_and_whole_units():
