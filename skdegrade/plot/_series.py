@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -24,18 +25,17 @@ class Series(Units):
     @classmethod
     def among(cls, fitted: Fitted, X: Table) -> "Series":
         units = Units.of(fitted.parts, X)
-        ages, dated = units.ages, units.dated
-        rows = read_rows(fitted.regressor, fitted.parts.to_regressor_input(X))
-        factors = pd.DataFrame({n: np.asarray(x, str) for n, x in rows.factors.items()})
+        ages, dated, factors = units.ages, units.dated, _levels(fitted, X)
         if fitted.has_units:
-            firsts = [own[0] for own in units.rows if rows.factors]
+            firsts = [own[0] for own in units.rows if factors.size]
             said = _in_words(factors.take(firsts))
             return cls(units.labels, units.codes, ages, dated, fitted.unit, levels=said)
         table, begun = _conditions(fitted, X, ages), ages > 0
         table = table.reset_index(drop=True).join(factors)
         is_uniform = not (table[begun].nunique() > 1).any()
-        if fitted.regressor.batches_ and is_uniform and rows.batch_label is not None:
-            codes, labels = pd.factorize(rows.batch_label)
+        if fitted.regressor.batches_ and is_uniform:
+            rows = read_rows(fitted.regressor, fitted.parts.to_regressor_input(X))
+            codes, labels = pd.factorize(np.asarray(rows.batch_label))
             return cls(labels.tolist(), codes, ages, dated, "batch", True)
         if table.columns.empty:
             return cls(["readings"], np.zeros(len(ages), np.intp), ages, dated)
@@ -49,6 +49,17 @@ class Series(Units):
     def name(self, place: int) -> str:
         name = f"{self.kind} {self.labels[place]}".strip()
         return f"{name}, {self.levels[place]}" if self.levels else name
+
+
+def _levels(fitted: Fitted, X: Table) -> pd.DataFrame:
+    """Return the factors that X has. Units need no history for it."""
+    parts, names = fitted.parts, fitted.regressor.structure_["factors"]
+    found: Any = {}
+    if names and parts.exposures:
+        found = fitted_frame(parts.exposures[0], parts.to_exposure_input(X))
+    elif names:
+        found = read_rows(parts.regressor, parts.to_regressor_input(X)).factors
+    return pd.DataFrame({n: np.asarray(found[n], str) for n in names if n in found})
 
 
 def _in_words(table: pd.DataFrame) -> list[str]:

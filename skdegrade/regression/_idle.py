@@ -41,9 +41,7 @@ def _idle(
     varying = options.random_effects
     asked = {varying} if isinstance(varying, str) else set(varying or [])
     if options.destructive and not asked and any(e.kind != "initial" for e in effects):
-        reason = (
-            "batches must differ in something. Set initial='per_unit' or batch=None"
-        )
+        reason = "batches must differ somehow. Set initial='per_unit' or batch=None"
         yield "random_effects", reason
     elif asked - {"amplitude"} and not effects:
         yield "random_effects", no_groups

@@ -115,7 +115,7 @@ def read_new_rows(
             )
     # Ids that the regressor was told not to use are still no exposures.
     unused = [_find(frame, r) for r in ("unit", "batch") if getattr(ids, r) is None]
-    factors = {name: frame[c] for name, c in factor_columns(frame).items()}
+    factors = {n: frame[c].rename(n) for n, c in factor_columns(frame).items()}
     taken = [unit, time, batch, *(c for c in unused if c not in exposures)]
     taken += factor_columns(frame).values()
     columns = [c for c in frame.columns if c not in taken]

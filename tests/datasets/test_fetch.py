@@ -58,7 +58,9 @@ def server(monkeypatch, tmp_path):
 def made_up(server, monkeypatch):
     """Serve a made-up file as the laser data."""
     study, digest = STUDIES["gaas_laser"], hashlib.sha256(MADE_UP).hexdigest()
-    readings = replace(study.readings, path="data/made.csv", sha256=digest)
+    readings = replace(
+        study.readings, repository="a/b/c0ffee", path="data/made.csv", sha256=digest
+    )
     monkeypatch.setitem(STUDIES, "gaas_laser", replace(study, readings=readings))
     server.files[readings.name] = MADE_UP
 
