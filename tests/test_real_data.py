@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from benchmarks import accuracy, coating, laboratory
-from skdegrade import CumulativeBSplineExposure
+from skdegrade import AutoPathRegressor, CumulativeBSplineExposure, FailureTimeEstimator
 from skdegrade.datasets import fetch_nist_coating
 from skdegrade.exceptions import ModelWarning
 from skdegrade.inspection import effect_curves, stress_laws
@@ -87,3 +87,15 @@ def test_held_out_coating_groups(real_data):
     assert result["RMSE"] <= 0.026
     assert result["coverage"] >= 0.93
     assert result["width"] <= 0.12
+
+
+@pytest.mark.filterwarnings("ignore::skdegrade.exceptions.SkdegradeWarning")
+def test_the_search_adds_little_to_the_shelf_life_of_straight_lines(real_data):
+    table, lives = pd.read_csv(real_data / "tablet_potency.csv"), []
+    for candidates in ([{"path": "linear", "initial": "per_unit"}], None):
+        model = AutoPathRegressor(
+            candidates=candidates, unit=None, n_jobs=1, random_state=0
+        )
+        life = FailureTimeEstimator(model, 95, random_state=0)
+        lives.append(life.fit(table[["batch", "time"]], table["potency"]).shelf_life())
+    assert (lives[1]["shelf_life"] < 1.4 * lives[0]["shelf_life"]).all()

@@ -53,6 +53,9 @@ class Rounds:
         if turn == fixed["direction"]:
             fixed.setdefault("break_in", True)
         self.starts: list = find_starts(series, fixed["direction"])
+        has_shelf_life = template.destructive and template.batch in frame
+        if has_shelf_life and "fit" in self.starts:
+            self.starts.insert(0, "per_unit")
         if "initial" in fixed:
             self.starts = [fixed["initial"]]
         if fixed.get("response") == "log" and "initial" not in fixed:
@@ -60,7 +63,10 @@ class Rounds:
         self.folds = make_folds(self.some, None if stresses is None else stresses[rows])
         self.options = list[Options]()
         self.identities, self.refusals = list[tuple](), list[str]()
-        self.first = self._jobs(candidates or first_round(series, self.starts, fixed))
+        usual = first_round(series, self.starts, fixed)
+        if has_shelf_life and "final" not in fixed:  # it must not rest on levelling off
+            usual = [own for own in usual if own["path"] in ("linear", "power")]
+        self.first = self._jobs(candidates or usual)
         if len(self.refusals) == len(self.first):
             self._refuse(self.refusals[0])
 

@@ -55,9 +55,8 @@ class Track(NamedTuple):
         if censored is not None:
             censored = censored * observed if (censored * observed).any() else None
         y = np.where(observed, y, 0.0)
-        return cls(
-            y, observed, follows, earlier, offset, gap, n_repeats, censored, opens
-        )
+        order = follows, earlier, offset, gap, n_repeats
+        return cls(y, observed, *order, censored, opens)
 
     def only(self, members: Places) -> "Track":
         parts = (part if part is None else pick(part, members) for part in self[:-1])

@@ -252,9 +252,8 @@ def wants_more(table: pd.DataFrame, statistics: Draws) -> bool:
 def check_convergence(table: pd.DataFrame, statistics: Draws) -> Diagnostics:
     """Return the chains' diagnostics, and warn of poor ones."""
     # Divergences are rare, so those of transitions that thinning dropped count too.
-    n_diverged, total = (
-        int(statistics[f"n_{x}"].sum()) for x in ("diverging", "transitions")
-    )
+    n_diverged = int(statistics["n_diverging"].sum())
+    total = int(statistics["n_transitions"].sum())
     found: Diagnostics = {
         "r_hat": float(table["r_hat"].max()),
         "ess": float(table["ess"].min()),

@@ -69,9 +69,8 @@ class Years:
         self._pairs = pairs[len(pairs) // 2 :]
         self._n_series = counts.sum() / np.count_nonzero(counts)
 
-        self._share_seen, self._share_in_mean, self._degrees = _slow_means(
-            numbers[full]
-        )
+        found = _slow_means(numbers[full])
+        self._share_seen, self._share_in_mean, self._degrees = found
 
     def warn_if_few(self) -> None:
         if self.count < _ENOUGH_YEARS:

@@ -131,9 +131,8 @@ def read_records(
         if ids is not None and is_date(readings.clock) and not is_date(clock):
             # Numbers in a unit's own log, beside dates in X, can only be its ages.
             starts, clock = np.zeros_like(readings.starts), "durations"
-            readings = replace(
-                readings, times=readings.ages, starts=starts, clock=clock
-            )
+            ages = readings.ages
+            readings = replace(readings, times=ages, starts=starts, clock=clock)
         own = f"column {roles.time!r} of X" if roles.start is None else "start"
         require_one_clock(("the history", clock), (own, readings.clock))
 

@@ -120,9 +120,8 @@ def paths(
     known = exact if fitted.has_units else None
     fleet = read_fleet(model, fitted.maybe_life, X, known, history)
     if not fitted.has_units:
-        subjects = [
-            s if found.by_batch else replace(s, batch=None) for s in fleet.subjects
-        ]
+        unbatched = [replace(own, batch=None) for own in fleet.subjects]
+        subjects = fleet.subjects if found.by_batch else unbatched
         simulation = replace(fleet.simulation, environment=None)
         fleet = replace(fleet, simulation=simulation, subjects=subjects)
     ages = np.linspace(0, until, _N_AGES)
