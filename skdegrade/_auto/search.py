@@ -161,13 +161,15 @@ def pooled_findings(
 ) -> tuple[list[Finding], list[Finding]]:
     """Return each kind of the members' findings once: the major ones, and the minor.
 
-    A major one is the first member's, or that of half of the weight.
+    A major one has half of the weight or, unless it is a pattern, the first member.
     """
-    major = list(by_member[0])
-    minor: list[Finding] = []
+    major, minor = list[Finding](), list[Finding]()
     kinds = [{finding[:2]: finding for finding in own} for own in by_member]
-    for kind in dict.fromkeys(k for own in kinds[1:] for k in own if k not in kinds[0]):
+    for kind in dict.fromkeys(k for own in kinds for k in own):
         share = sum(w for own, w in zip(kinds, weights, strict=True) if kind in own)
+        if kind in kinds[0] and (share >= 0.5 or kind[0] != "residual_pattern"):
+            major += [finding for finding in by_member[0] if finding[:2] == kind]
+            continue
         finding = next(own[kind] for own in kinds if kind in own)
         message = f"In candidates with {share:.0%} of the weight: {finding.message}"
         (major if share >= 0.5 else minor).append(finding._replace(message=message))

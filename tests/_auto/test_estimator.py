@@ -29,12 +29,19 @@ from skdegrade._auto.candidates import (
     find_starts,
     overruled,
 )
-from skdegrade._auto.search import Search, check_search, joined, pair_up
+from skdegrade._auto.search import (
+    Search,
+    check_search,
+    joined,
+    pair_up,
+    pooled_findings,
+)
 from skdegrade._posterior import Mixture, predict_spread
 from skdegrade.datasets import make_weathering
 from skdegrade.exceptions import (
     DataWarning,
     ExtrapolationWarning,
+    Finding,
     ModelWarning,
     listening,
 )
@@ -246,6 +253,13 @@ def test_what_is_fixed_is_not_searched():
     ar1 = {"path": "linear", "autocorrelation": "ar1"}
     assert overruled(ar1, {"process": "gamma"}) == LINE | {"process": "gamma"}
     assert overruled(ar1, {"autocorrelation": None, "path": "power"}) == POWER
+
+
+def test_a_pattern_is_warned_of_only_if_half_of_the_weight_shows_it():
+    pattern, stray = Finding("residual_pattern", "y", ""), Finding("stray", "y", "")
+    major, minor = pooled_findings([[pattern, stray], [], []], [0.4, 0.3, 0.3])
+    assert major == [stray] and [own.code for own in minor] == ["residual_pattern"]
+    assert pooled_findings([[pattern], [pattern], []], [0.4, 0.3, 0.3])[0] == [pattern]
 
 
 def test_weak_evidence_is_named():
