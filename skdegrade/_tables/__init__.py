@@ -10,6 +10,7 @@ from skdegrade._tables.arguments import (
     read_weights,
 )
 from skdegrade._tables.clock import ClockKind, clock_change, is_date, read_clock
+from skdegrade._tables.events import Events, read_events
 from skdegrade._tables.frames import (
     Readings,
     Table,
