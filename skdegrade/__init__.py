@@ -1,6 +1,7 @@
 """Bayesian degradation models with dynamic covariates, as scikit-learn estimators."""
 
 from skdegrade._auto import AutoPathRegressor
+from skdegrade._health import HealthIndex
 from skdegrade._report import report
 from skdegrade._version import __version__
 from skdegrade.environment import BlockBootstrap, SeasonalVAR
@@ -14,6 +15,7 @@ __all__ = [
     "BlockBootstrap",
     "CumulativeBSplineExposure",
     "FailureTimeEstimator",
+    "HealthIndex",
     "Priors",
     "SeasonalVAR",
     "__version__",

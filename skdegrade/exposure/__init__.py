@@ -27,7 +27,12 @@ from skdegrade.exposure._names import (
     parse_features,
     without_prefix,
 )
-from skdegrade.exposure._readings import Roles, read_readings
+from skdegrade.exposure._readings import (
+    Roles,
+    read_names,
+    read_readings,
+    require_one_clock,
+)
 from skdegrade.exposure._records import ends_of
 from skdegrade.exposure._splitting import ForecastSplit, is_later
 from skdegrade.exposure._transformer import CumulativeBSplineExposure
