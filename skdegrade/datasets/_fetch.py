@@ -1,12 +1,17 @@
 """Real studies, downloaded on first use."""
 
 import textwrap
+import tomllib
+from collections.abc import Callable
+from importlib import resources
 
 import pandas as pd
 from sklearn.utils import Bunch
 
-from skdegrade.datasets._catalogue import STUDIES
 from skdegrade.datasets._files import Folder, Source, read_table
+
+_CATALOGUE = resources.files("skdegrade.datasets") / "catalogue.toml"
+STUDIES = tomllib.loads(_CATALOGUE.read_text("utf-8"))
 
 
 def fetch_nist_coating(data_home: Folder = None) -> Bunch:
@@ -57,7 +62,7 @@ def fetch_nist_coating(data_home: Folder = None) -> Bunch:
 
 def fetch_gaas_laser(data_home: Folder = None) -> Bunch:
     """Load the rising current of 15 lasers, as `fetch_nist_coating` does."""
-    return _load("gaas_laser", data_home)
+    return _load("gaas_laser", data_home, lambda table: table.astype({"unit": int}))
 
 
 def fetch_alloy_a(data_home: Folder = None) -> Bunch:
@@ -72,7 +77,7 @@ def fetch_device_b(data_home: Folder = None) -> Bunch:
 
 def fetch_lfp_calendar(data_home: Folder = None) -> Bunch:
     """Load the ageing of stored LFP cells, as `fetch_nist_coating` does."""
-    return _load("lfp_calendar", data_home)
+    return _load("lfp_calendar", data_home, _shorten_cells)
 
 
 def fetch_adhesive_bond_b(data_home: Folder = None) -> Bunch:
@@ -87,7 +92,7 @@ def fetch_seal_strength(data_home: Folder = None) -> Bunch:
 
 def fetch_vaccine_potency(data_home: Folder = None) -> Bunch:
     """Load 78 assays of a vaccine at 5, 25 and 37 °C, as `fetch_nist_coating` does."""
-    return _load("vaccine_potency", data_home)
+    return _load("vaccine_potency", data_home, _mark_later_assays)
 
 
 def fetch_tablet_potency(data_home: Folder = None) -> Bunch:
@@ -95,25 +100,34 @@ def fetch_tablet_potency(data_home: Folder = None) -> Bunch:
     return _load("tablet_potency", data_home)
 
 
-def _load(name: str, data_home: Folder) -> Bunch:
-    def read(source: Source) -> pd.DataFrame:
-        table = read_table(source, data_home)[list(source.columns.values())]
-        return source.finish(table.set_axis(list(source.columns), axis=1))
+def _mark_later_assays(table: pd.DataFrame) -> pd.DataFrame:
+    return table.assign(holdout=(table["celsius"] == 5) & (table["time"] > 6))
 
-    study = STUDIES[name]
-    history = read(study.history) if study.history else None
-    frame = read(study.readings)
-    title, text = study.description.split("\n", 1)
+
+def _shorten_cells(table: pd.DataFrame) -> pd.DataFrame:
+    table = table.assign(
+        unit=table["unit"].str.removeprefix("NAUMANN_CAL_"),
+        resistance_mohm=1000 * table["resistance_mohm"],
+    )
+    return table.round(dict.fromkeys(table, 4) | {"capacity_ah": 6})
+
+
+def _load(name: str, data_home: Folder, finish: Callable = pd.DataFrame.copy) -> Bunch:
+    study, history = STUDIES[name], None
+    if "history" in study:
+        history = read_table(Source(**study["history"]), data_home)
+    frame = finish(read_table(Source(**study["readings"]), data_home))
+    title, text = study["description"].split("\n", 1)
     credit = textwrap.fill(
-        f"Credit: {study.credit}. The data are not part of skdegrade or under its "
-        "licence.",
+        f"Credit: {study['credit']}. The data are not part of skdegrade or under "
+        "its licence.",
         width=88,
     )
     return Bunch(
-        data=frame[study.data].copy(),
-        target=frame[study.target].copy(),
+        data=frame[study["data"]].copy(),
+        target=frame[study["target"]].copy(),
         frame=frame,
         history=history,
-        thresholds=dict(study.thresholds),
+        thresholds=dict(study["thresholds"]),
         DESCR=f"{title}\n{'-' * len(title)}\n{text}\n\n{credit}\n",
     )

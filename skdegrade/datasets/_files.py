@@ -3,7 +3,6 @@
 import hashlib
 import importlib
 import os
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from types import ModuleType
@@ -24,7 +23,6 @@ class Source:
     path: str
     sha256: str
     columns: dict[str, str]  # to keep: our name for each, and then the file's
-    finish: Callable[[pd.DataFrame], pd.DataFrame] = pd.DataFrame.copy
 
     @property
     def name(self) -> str:
@@ -36,17 +34,18 @@ class Source:
 
 
 def read_table(file: Source, data_home: Folder) -> pd.DataFrame:
-    """Read a verified copy of `file`, with plain NumPy types and text."""
+    """Read the columns of a verified copy of `file`, with plain NumPy types and text."""
     pooch, rdata = _require("pooch"), _require("rdata")
     folder = Path(
         data_home or os.environ.get("SKDEGRADE_DATA") or pooch.os_cache("skdegrade")
     ).expanduser()
     path = _local_copy(file, folder) or _download(file, folder)
     if path.suffix == ".csv":
-        return pd.read_csv(path)
-    # Some of the files do not declare the encoding of their text.
-    table = rdata.read_rda(path, default_encoding="ascii")[path.stem]
-    return pd.DataFrame({str(name): column.tolist() for name, column in table.items()})
+        table = pd.read_csv(path)
+    else:
+        # Some of the files do not declare the encoding of their text.
+        table = rdata.read_rda(path, default_encoding="ascii")[path.stem]
+    return pd.DataFrame({new: table[old].tolist() for new, old in file.columns.items()})
 
 
 def _require(package: str) -> ModuleType:

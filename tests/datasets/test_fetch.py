@@ -1,7 +1,6 @@
 import hashlib
 import shutil
 import sys
-from dataclasses import replace
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 from threading import Thread
@@ -13,7 +12,7 @@ from pandas.testing import assert_frame_equal
 
 from skdegrade import datasets
 from skdegrade.datasets import _files, fetch_gaas_laser, fetch_nist_coating
-from skdegrade.datasets._catalogue import STUDIES
+from skdegrade.datasets._fetch import STUDIES
 
 MADE_UP = b"hours,unit,increase,other\n0,7,0.0,a\n250,7,0.5,b\n"
 
@@ -57,12 +56,11 @@ def server(monkeypatch, tmp_path):
 @pytest.fixture
 def made_up(server, monkeypatch):
     """Serve a made-up file as the laser data."""
-    study, digest = STUDIES["gaas_laser"], hashlib.sha256(MADE_UP).hexdigest()
-    readings = replace(
-        study.readings, repository="a/b/c0ffee", path="data/made.csv", sha256=digest
-    )
-    monkeypatch.setitem(STUDIES, "gaas_laser", replace(study, readings=readings))
-    server.files[readings.name] = MADE_UP
+    digest = hashlib.sha256(MADE_UP).hexdigest()
+    file = {"repository": "a/b/c0ffee", "path": "data/made.csv", "sha256": digest}
+    study = STUDIES["gaas_laser"]
+    monkeypatch.setitem(study, "readings", study["readings"] | file)
+    server.files["made.csv"] = MADE_UP
 
 
 def test_every_study_has_a_public_function():
