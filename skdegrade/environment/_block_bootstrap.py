@@ -9,15 +9,9 @@ import numpy as np
 from numpy.random import Generator
 from scipy.linalg import orth
 
-from skdegrade._tables import check_count, public
+from skdegrade._tables import Floats, check_count, public
 from skdegrade.environment._process import MAX_STEPS, Process
-from skdegrade.environment._records import (
-    Floats,
-    Ints,
-    Records,
-    follows_previous,
-    ticks,
-)
+from skdegrade.environment._records import Ints, Records, follows_previous, ticks
 from skdegrade.environment._season import (
     check_length,
     harmonics,
@@ -56,26 +50,13 @@ class BlockBootstrap(Process):
     window : float, optional
         How much earlier or later in the season a stretch may begin, in the unit of
         `period`. By default ``period / 52``: a week either way in a year.
-    covariates : list, optional
-        The columns to simulate. By default all other columns that hold numbers.
-    unit : str or None, default="unit"
-        The column that tells one unit's log from another's. A history without a
-        column named "unit" is one log. All units are taken to share one climate.
-    time : str, default="time"
-        The column of times: numbers, durations or dates, evenly spaced but for gaps.
+    covariates, unit, time
+        As for `SeasonalVAR`.
 
     Attributes
     ----------
-    covariates_ : list
-        The covariates, in the order of every array here.
-    step_ : float
-        The time between records (days for dates).
-    dated_ : bool
-        Whether the history's times were dates.
-    start_ : float
-        The default start: one step before the first record.
-    range_ : ndarray of shape (2, n_covariates)
-        The smallest and largest recorded values.
+    covariates_, step_, dated_, start_, range_
+        As for `SeasonalVAR`.
     block_length_ : int
         The length of a stretch in use.
     window_ : float

@@ -1,19 +1,16 @@
-"""From a history to the parameters of a seasonal VAR: the fit, and posterior draws."""
+"""From a history to the parameters of a seasonal VAR."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from numpy.random import Generator
 
 from skdegrade.environment._autoregression import (
     fit_autoregression,
     limit_memory,
     shared_covariance,
 )
-from skdegrade.environment._gibbs import Gibbs, record_weights
 from skdegrade.environment._records import Floats, Ints
-from skdegrade.environment._season import departures, fit_season, spread_at
+from skdegrade.environment._season import departures, fit_season
 from skdegrade.environment._years import Years
 
 _YEARLY_PASSES = 3
@@ -72,28 +69,3 @@ def estimate(design: Design, values: Floats) -> Fit:
         fit = fit_without(years.offsets(z, explained(fit)))
     slow = years.slow_covariance(years.recorded(z), explained(fit))
     return fit._replace(parameters=fit.parameters._replace(yearly_cov=slow))
-
-
-def posterior_chain(design: Design, values: Floats, fit: Fit) -> Gibbs:
-    """Set up the chain for the season and the VAR, or say why there can be none."""
-    terms, varies, tick, rows, _, max_radius, _ = design
-    fitted = fit.parameters
-    values = values - spread_at(terms, fitted.spread) * fit.offsets
-    weights = record_weights(tick[rows], fitted.noise_cov, fit.shared_cov)
-    return Gibbs(terms, values, fitted[:4], varies, rows, weights, max_radius)
-
-
-def posterior_draws(
-    design: Design, values: Floats, count: int, rng: Generator
-) -> Iterator[Parameters]:
-    """Draw the season and the VAR, and then the slow part from the yearly means."""
-    fit, years = estimate(design, values), design.years
-    draws = posterior_chain(design, values, fit).draws(count, rng)
-    if years is None:
-        yield from (Parameters(*draw) for draw in draws)
-        return
-    recorded = years.recorded(departures(design.terms, values, *fit.parameters[:2]))
-    explained = years.explained(*fit.parameters[2:4], fit.shared_cov)
-    for mean, spread, coef, noise_cov in draws:
-        slow, error = years.draw(recorded, explained, rng)
-        yield Parameters(mean + spread * error, spread, coef, noise_cov, slow)

@@ -20,8 +20,9 @@ from skdegrade.environment._autoregression import (
     limit_memory,
     square_root,
 )
+from skdegrade.environment._estimation import Design, Fit, Parameters, estimate
 from skdegrade.environment._records import Floats, Ints
-from skdegrade.environment._season import spread_at
+from skdegrade.environment._season import departures, spread_at
 
 _WARMUP, _THINNING = 10, 2
 _STATIONARY_TRIES = 50
@@ -29,7 +30,23 @@ _LONGEST_LAG = 1000
 _MAX_VALUES = 50_000_000
 
 
-def record_weights(tick: Ints, noise_cov: Floats, shared_cov: Floats) -> Floats:
+def posterior_draws(
+    design: Design, values: Floats, count: int, rng: Generator
+) -> Iterator[Parameters]:
+    """Draw the season and the VAR, and then the slow part from the yearly means."""
+    fit, years = estimate(design, values), design.years
+    draws = Gibbs(design, values, fit).draws(count, rng)
+    if years is None:
+        yield from draws
+        return
+    recorded = years.recorded(departures(design.terms, values, *fit.parameters[:2]))
+    explained = years.explained(*fit.parameters[2:4], fit.shared_cov)
+    for mean, spread, coef, noise_cov, _ in draws:
+        slow, error = years.draw(recorded, explained, rng)
+        yield Parameters(mean + spread * error, spread, coef, noise_cov, slow)
+
+
+def _record_weights(tick: Ints, noise_cov: Floats, shared_cov: Floats) -> Floats:
     """What each record counts for: 1 alone, and 1 / n among n that share all noise."""
     whiten = np.linalg.pinv(square_root(noise_cov), rcond=1e-5, hermitian=True)
     share = np.linalg.eigvalsh(whiten @ shared_cov @ whiten).max()
@@ -38,19 +55,13 @@ def record_weights(tick: Ints, noise_cov: Floats, shared_cov: Floats) -> Floats:
 
 
 class Gibbs:
-    """A chain that starts at the `fitted` mean, spread, VAR and noise covariance."""
+    """A chain for the season and the VAR, which starts at their fit."""
 
-    def __init__(
-        self,
-        terms: Floats,
-        values: Floats,
-        fitted: tuple[Floats, Floats, Floats, Floats],
-        varies: list[bool],
-        rows: Ints,
-        weights: Floats,
-        max_radius: float,
-    ) -> None:
-        mean, spread, coef, noise_cov = self.fitted = fitted
+    def __init__(self, design: Design, values: Floats, fit: Fit) -> None:
+        terms, varies, tick, rows, _, max_radius, _ = design
+        mean, spread, coef, noise_cov, _ = self.fitted = fit.parameters
+        values = values - spread_at(terms, spread) * fit.offsets
+        weights = _record_weights(tick[rows], noise_cov, fit.shared_cov)
         self.free = free = np.flatnonzero(spread[0] > 0)  # the others stay as they are
         self.mean, self.spread = mean[:, free], spread[:, free]
         self.terms, self.values = terms, values[:, free]
@@ -69,11 +80,8 @@ class Gibbs:
             if varies[covariate]
         }
 
-    def draws(
-        self, count: int, rng: Generator
-    ) -> Iterator[tuple[Floats, Floats, Floats, Floats]]:
-        """Yield the coefficients of the mean, spread and VAR, and the noise's cov."""
-        free, n = self.free, self.fitted[0].shape[1]
+    def draws(self, count: int, rng: Generator) -> Iterator[Parameters]:
+        free, n = self.free, self.fitted.mean.shape[1]
         for number in range(count):
             mean, spread = (coef.copy() for coef in self.fitted[:2])
             coef, noise_cov = np.zeros((self.order, n, n)), np.zeros((n, n))
@@ -83,7 +91,7 @@ class Gibbs:
                     drawn = self._sweep(rng)
                 mean[:, free], spread[:, free] = self.mean, self.spread
                 coef[:, free[:, None], free], noise_cov[free[:, None], free] = drawn
-            yield mean, spread, coef, noise_cov
+            yield Parameters(mean, spread, coef, noise_cov)
 
     def _check(self) -> None:
         n, remedy = len(self.free), "or use inference='bootstrap'."
@@ -161,6 +169,6 @@ class Gibbs:
     def _draw_spread(self, rng: Generator) -> None:
         """Regress errors like those of the squared departures on the spread's terms."""
         errors = rng.standard_normal((len(self.rows), len(self.free))) @ self.error_root
-        self.spread = self.fitted[1][:, self.free]
+        self.spread = self.fitted.spread[:, self.free]
         for j, solver in self.solvers.items():
             self.spread[:, j] += solver @ errors[:, j]

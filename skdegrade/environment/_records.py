@@ -1,6 +1,7 @@
 """A history table as evenly spaced series, with copied weather counted once."""
 
 from collections.abc import Hashable, Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -8,10 +9,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from skdegrade import _tables
-from skdegrade._tables import Table
+from skdegrade._tables import Floats, Table
 from skdegrade.exceptions import note
 
-Floats = NDArray[np.float64]
 Ints = NDArray[np.intp]
 
 MAX_COVARIATES = 50
@@ -101,9 +101,7 @@ def read_records(
     missing = np.isnan(values[rows])
     incomplete = missing.any(axis=1)
     if incomplete.any():
-        lacking = _tables.listing(
-            n for n, m in zip(names, missing.T, strict=True) if m.any()
-        )
+        lacking = _tables.listing(compress(names, missing.any(axis=0)))
         if incomplete.all():
             raise ValueError(
                 f"Every record of history lacks a value of {lacking}. Fill them in, "

@@ -9,23 +9,19 @@ import numpy as np
 from numpy.random import Generator
 from pandas.api.types import is_list_like
 
-from skdegrade._tables import check_count, check_keys, public
-from skdegrade.environment._autoregression import rows_with_lags, simulate, with_a_lag
-from skdegrade.environment._estimation import (
-    Design,
-    Parameters,
-    estimate,
-    posterior_chain,
-    posterior_draws,
+from skdegrade._tables import Floats, check_count, check_keys, public
+from skdegrade.environment._autoregression import (
+    Parts,
+    draw_states,
+    filter_state,
+    rows_with_lags,
+    simulate,
+    with_a_lag,
 )
+from skdegrade.environment._estimation import Design, Parameters, estimate
+from skdegrade.environment._gibbs import Gibbs, posterior_draws
 from skdegrade.environment._process import Process
-from skdegrade.environment._records import (
-    Floats,
-    Ints,
-    Records,
-    follows_previous,
-    ticks,
-)
+from skdegrade.environment._records import Ints, Records, follows_previous, ticks
 from skdegrade.environment._season import (
     check_length,
     departures,
@@ -33,7 +29,6 @@ from skdegrade.environment._season import (
     require_season,
     spread_at,
 )
-from skdegrade.environment._state import Parts, draw_states, filter_state
 from skdegrade.environment._years import Years, slow_autoregression
 from skdegrade.exceptions import note, note_idle
 
@@ -139,12 +134,10 @@ class SeasonalVAR(Process):
 
     # What a process has that was saved before these existed.
     yearly_cov_: Floats | None = field(default=None, init=False)
-    _values: Floats | None = field(
-        default=None, init=False
-    )  # the history, if posterior draws will need it
-    _recent: tuple[Floats, Floats] | None = field(
-        default=None, init=False
-    )  # times and values to resume from
+    # The history, if posterior draws will need it.
+    _values: Floats | None = field(default=None, init=False)
+    # The times and values to resume from.
+    _recent: tuple[Floats, Floats] | None = field(default=None, init=False)
 
     def _learn(self, records: Records) -> None:
         period = check_length(self.period, name="period")
@@ -179,7 +172,7 @@ class SeasonalVAR(Process):
         design = Design(terms, varies, tick, rows, order, max_radius, years)
         fit = estimate(design, records.values)
         if self.inference == "bayes":
-            posterior_chain(design, records.values, fit)  # to refuse now, not later
+            Gibbs(design, records.values, fit)  # to refuse now, not later
         if fit.damped:
             message = (
                 "The departures from the seasonal mean last about as long as history "
@@ -220,11 +213,9 @@ class SeasonalVAR(Process):
         design = Design(terms, self._varies, tick, rows, order, self._max_radius, years)
         if self._values is None:
             mean, spread = terms @ self.mean_coef_, spread_at(terms, self.spread_coef_)
-            departures = self._recorded_departures(count, rng)
-            histories = (mean + spread * z for z in departures)
-            draws: Iterator[Parameters] = (
-                estimate(design, values).parameters for values in histories
-            )
+            simulated = self._recorded_departures(count, rng)
+            histories = (mean + spread * z for z in simulated)
+            draws: Iterator = (estimate(design, x).parameters for x in histories)
         else:
             draws = posterior_draws(design, self._values, count, rng)
         return (copy.copy(self)._take(draw, self.step_) for draw in draws)
