@@ -17,10 +17,7 @@ from sklearn.utils.metadata_routing import MetadataRequest
 
 from skdegrade._model import Choice  # noqa: F401
 from skdegrade._tables import Readings, Table, central_quantiles, check_keys
-from skdegrade.exceptions import (
-    DataWarning,  # noqa: F401
-    note,
-)
+from skdegrade.exceptions import DataWarning, note  # noqa: F401
 from skdegrade.exposure import ForecastSplit
 from skdegrade.failure import Evidence
 from skdegrade.regression import (  # noqa: F401 (released programs may import any)

@@ -8,34 +8,25 @@ between the effects and their SDs or correlations, whatever the data say.
 import jax
 import jax.numpy as jnp
 
+from skdegrade import _model
 from skdegrade._fitting.change import Change
 from skdegrade._fitting.tuning import Tuning, noise_level, state_of
-from skdegrade._model import (
-    KINDS,
-    TINY,
-    Array,
-    Context,
-    Data,
-    Kind,
-    Level,
-    Rates,
-    Root,
-    Structure,
-    Values,
-    pick,
-    spread,
-)
+from skdegrade._model import KINDS, Array, Data, Kind, Level, Structure, Values, pick
 
 MAX_UNROLLED = 6  # more effects than this go in a loop, which compiles once
 
 
 def place_effects(
-    change: Change, structure: Structure, data: Data, tuning: Tuning, rates: Rates
+    change: Change,
+    structure: Structure,
+    data: Data,
+    tuning: Tuning,
+    rates: _model.Rates,
 ) -> None:
     """Add the sites of the effects to `change`."""
     values = structure.completed(change.sites, data)
     curve = structure.level_curves(values | change.derived, data)
-    tau = rates.tau(tuning.unit_rows) + TINY
+    tau = rates.tau(tuning.unit_rows) + _model.TINY
     variance = noise_level(structure, data, values) ** 2
     units = _Placer(structure.units, values, change)
     batches = _Placer(structure.batches, values, change)
@@ -51,7 +42,7 @@ def place_effects(
         if structure.batches.places(kind)[0]:
             sd = effect[:, 0]
             if own:
-                sd = spread(pick(structure.units.sds(values), own), members, sd)
+                sd = _model.spread(pick(structure.units.sds(values), own), members, sd)
             weight = precision / (1 + precision * sd[:, None] ** 2)
             by_unit = jnp.stack([weight, weight * wanted]).T
             sums = jax.ops.segment_sum(by_unit, data.batch, len(data.batches))
@@ -64,7 +55,7 @@ def place_effects(
             change.sites[placer.level.site] = jnp.concatenate(placer.placed).T
 
 
-def place_shared(change: Change, structure: Structure, data: Context) -> None:
+def place_shared(change: Change, structure: Structure, data: _model.Context) -> None:
     """Measure each occasion's error in the SD that its readings leave it."""
     values = structure.completed(change.sites, data)
     from_readings = data.occasion_counts / values["sigma"] ** 2
@@ -80,7 +71,7 @@ class _Placer:
     def __init__(self, level: Level, values: Values, change: Change) -> None:
         self.level, self.values, self.change = level, values, change
         self.placed: list[Array] = []
-        self.root: Root | None = None
+        self.root: _model.Root | None = None
         # What the effects placed so far say of the next, (rank, group).
         self.memory: Array = jnp.zeros(())
         if level.correlation:
@@ -103,7 +94,7 @@ class _Placer:
             kept = variance / scale**2  # of the prior's mean
             placed = self._in_turn(placed, kept, sd * left, right / scale)
         self.placed.append(placed)
-        return spread(placed, members, jnp.zeros_like(precision))
+        return _model.spread(placed, members, jnp.zeros_like(precision))
 
     def _in_turn(self, *rows: Array) -> Array:
         """Move each effect towards the mean that those before it give it."""

@@ -33,7 +33,7 @@ def place_rate(
         change.log_jacobian += log_jacobian
     if isinstance(rate, DefaultRate):
         return _place_default(rate, change, design, tuning)
-    return _place_published(rate, change, design, tuning)
+    return _place_published(rate, change, tuning)
 
 
 def _place_default(
@@ -64,9 +64,7 @@ def _place_default(
     return rates.scaled(jnp.exp(change.place("log_rate", centre)))
 
 
-def _place_published(
-    rate: PublishedRate, change: Change, design: Design, tuning: Tuning
-) -> Rates:
+def _place_published(rate: PublishedRate, change: Change, tuning: Tuning) -> Rates:
     coordinates = change.coordinates
     free = coordinates.get("weights", jnp.zeros((rate.n_characteristics, 0)))
     log_weights = jnp.concatenate([-free.sum(axis=1, keepdims=True), free], axis=1)

@@ -39,9 +39,8 @@ def state_of(curve: Curve, tau: Array, kind: Kind) -> Array:
         return curve.start + xp.zeros_like(tau)
     if kind == "shape":
         return xp.log(curve.gamma) + xp.zeros_like(tau)
-    return xp.log(
-        (curve.speed * tau if kind == "rate" else curve.damage(tau)) + _model.TINY
-    )
+    size = curve.speed * tau if kind == "rate" else curve.damage(tau)
+    return xp.log(size + _model.TINY)
 
 
 def noise_level(structure: Structure, data: Data, values: Values) -> Array:
@@ -119,9 +118,8 @@ def refocused(estimate: Estimate, tuning: Tuning) -> Tuning:
     fit = estimate.fit
     weights = (fit.curve.damage(fit.tau * np.exp(STEP)) - fit.damage) ** 2
     weights = weights * fit.track.observed / estimate.data.scales.change[:, None] ** 2
-    weights = (
-        weights / (weights.max(axis=-1, keepdims=True) + _model.TINY)
-    ) ** SHARPNESS
+    weights = weights / (weights.max(axis=-1, keepdims=True) + _model.TINY)
+    weights = weights**SHARPNESS
     weights = weights / (weights.sum(axis=-1, keepdims=True) + _model.TINY)
     focus = _average(estimate.data, sparse.csr_array(weights), np.asarray(fit.tau))
     tau = estimate.rates.tau_of_own(focus)
@@ -158,10 +156,9 @@ def centred(estimate: Estimate, tuning: Tuning) -> Tuning:
         nudge = STEP * change[:, None] ** (k == _model.INITIAL)
         nudged = estimate.units.moved({_model.KINDS[k]: nudge})
         rise = (state_of(nudged, tau, "amplitude") - state[_model.AMPLITUDE]) / nudge
+        held = (random[_model.AMPLITUDE] * rise)[:, data.unit]
         for part in (score, *slopes):
-            part[k] -= (random[_model.AMPLITUDE] * rise)[:, data.unit] * part[
-                _model.AMPLITUDE
-            ]
+            part[k] -= held * part[_model.AMPLITUDE]
     information = np.sum([by_unit(part[:, None] * part) for part in slopes], axis=0)
     score = by_unit(score)
 

@@ -180,9 +180,7 @@ class _Structured(Correlation):
 class Exchangeable(_Structured):
     """One correlation for every pair, which is the site."""
 
-    @property
-    def n_free(self) -> int:
-        return 1
+    n_free = 1
 
     @property
     def least(self) -> float:

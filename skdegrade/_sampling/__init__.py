@@ -11,7 +11,6 @@ from skdegrade._sampling.importance import (
     effective_size,
     importance_sample,
     resample,
-    tempered,
     tempering,
 )
 from skdegrade._sampling.mode import find_mode

@@ -32,6 +32,11 @@ class Metric(Generic[A]):
     directions: A
     stretch: A
 
+    @staticmethod
+    def diagonal(scale: Floats) -> "Metric[Floats]":
+        rank = min(MAX_RANK, scale.size)
+        return Metric(scale, np.zeros((rank, scale.size)), np.zeros(rank))
+
     def to_position(self, z: A) -> A:
         return self.scale * self._stretched(z, self.stretch)
 
@@ -48,14 +53,7 @@ class Metric(Generic[A]):
         return z + ((self.directions @ z.T).T * stretch) @ self.directions
 
 
-def diagonal_metric(scale: Floats, rank: int = MAX_RANK) -> Metric[Floats]:
-    rank = min(rank, scale.size)
-    return Metric(scale, np.zeros((rank, scale.size)), np.zeros(rank))
-
-
-def estimate_metric(
-    draws: Floats, gradients: Floats, rank: int = MAX_RANK, ridge: float = RIDGE
-) -> Metric[Floats]:
+def estimate_metric(draws: Floats, gradients: Floats, ridge: float = RIDGE) -> Metric:
     """The geometric mean of the draws' covariance and the gradients' inverse one.
 
     For a Gaussian posterior both are its covariance, and their errors cancel, so far
@@ -83,8 +81,8 @@ def estimate_metric(
     )
     variances, vectors = linalg.eigh(covariance)
     variances = np.clip(variances, 1e-12, 1e12)
-    kept = np.argsort(-np.abs(np.log(variances)))[:rank]
-    metric = diagonal_metric(scale, rank)
+    kept = np.argsort(-np.abs(np.log(variances)))[:MAX_RANK]
+    metric = Metric.diagonal(scale)
     metric.directions[: kept.size] = (span @ vectors[:, kept]).T
     metric.stretch[: kept.size] = np.sqrt(variances[kept]) - 1
     return metric

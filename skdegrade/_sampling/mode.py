@@ -1,23 +1,14 @@
 """The mode of a density, and its curvature at a point."""
 
-from functools import partial
+from collections.abc import Callable
 
 import numpy as np
 from scipy import optimize
 
 from skdegrade._sampling.density import Density
-from skdegrade._sampling.metric import (
-    MAX_RANK,
-    RIDGE,
-    Floats,
-    Metric,
-    diagonal_metric,
-    estimate_metric,
-)
+from skdegrade._sampling.metric import RIDGE, Floats, Metric, estimate_metric
 
 MAX_PROBES = 400
-
-
 # In SDs: far enough that rounding in the gradient does not matter.
 REACH = 0.02
 # Coordinates are on the scale of their priors, so a flatter direction is an accident.
@@ -36,9 +27,14 @@ def find_mode(
     `tether` is the stiffness of a spring that holds the search near its start.
     """
     mask = np.ones(start.size) if free is None else free
-    climb = partial(_climb, density, mask, tether, start)
-    position = climb(start, diagonal_metric(np.ones(start.size)))
-    return climb(position, local_metric(density, position, rng, 1))
+
+    def tethered(position: Floats) -> tuple[float, Floats]:
+        value, gradient = density.value_and_grad(position)
+        pull = tether * (position - start)
+        return value + float(pull @ (position - start)) / 2, gradient + pull
+
+    found = _climb(tethered, mask, start, Metric.diagonal(np.ones(start.size)))
+    return _climb(tethered, mask, found, local_metric(density, found, rng, 1))
 
 
 def local_metric(
@@ -47,29 +43,17 @@ def local_metric(
     """Estimate the inverse curvature from the gradients at steps around."""
     n_probes = min(centre.size + 20, MAX_PROBES)
     ridge = 1e-8 if n_probes > centre.size else RIDGE
-    metric = diagonal_metric(np.full(centre.size, 0.01))
+    metric = Metric.diagonal(np.full(centre.size, 0.01))
     for _ in range(n_passes):
         steps = metric.to_position(rng.standard_normal((n_probes, centre.size)))
         slopes = density.values_and_grads(centre + REACH * steps)[1]
         if np.isfinite(slopes).all():
             slopes = slopes / REACH + LEAST_CURVATURE * steps
-            metric = estimate_metric(steps, slopes, MAX_RANK, ridge)
+            metric = estimate_metric(steps, slopes, ridge)
     return metric
 
 
-def _climb(
-    density: Density,
-    mask: Floats,
-    tether: float,
-    anchor: Floats,
-    start: Floats,
-    metric: Metric,
-) -> Floats:
-    def tethered(position: Floats) -> tuple[float, Floats]:
-        value, gradient = density.value_and_grad(position)
-        pull = tether * (position - anchor)
-        return value + float(pull @ (position - anchor)) / 2, gradient + pull
-
+def _climb(tethered: Callable, mask: Floats, start: Floats, metric: Metric) -> Floats:
     least, best = tethered(start)[0], start
     # L-BFGS gives up at a value that is not finite, but backs off from a large one.
     wall = least + 1e3 * (1 + abs(least))

@@ -15,13 +15,7 @@ from skdegrade._sampling.compilation import Program, compiled
 from skdegrade._sampling.density import Density
 from skdegrade._sampling.interrupts import wait_for
 from skdegrade._sampling.kernel import MAX_DEPTH, Settings, State, Turn, transitions
-from skdegrade._sampling.metric import (
-    MANY_COORDINATES,
-    Floats,
-    Metric,
-    diagonal_metric,
-    estimate_metric,
-)
+from skdegrade._sampling.metric import MANY_COORDINATES, Floats, Metric, estimate_metric
 from skdegrade._sampling.mode import local_metric
 from skdegrade._sampling.runtime import Advance
 
@@ -55,7 +49,7 @@ class Chains(NamedTuple):
 def nuts_kernel(density: Density) -> Program:
     """Start to compile what `run_nuts` needs, while other work goes on."""
     ones = np.ones(density.size)
-    settings = Settings(diagonal_metric(ones), Turn(ones), MAX_DEPTH)
+    settings = Settings(Metric.diagonal(ones), Turn(ones), MAX_DEPTH)
     blank = _padded(ones[None], np.zeros((1, 2), np.uint32), np.zeros(1))
     arguments = _at_rest(ones, ones, 0.0, 0.0), settings, density.data, 0, *blank
     return compiled(transitions, density.potential, *arguments)

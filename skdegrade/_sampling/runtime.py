@@ -4,6 +4,7 @@ import inspect
 import os
 import sys
 import threading
+import traceback
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cache
@@ -19,6 +20,7 @@ from skdegrade._sampling.interrupts import keeping_interrupts
 _lock = threading.Lock()
 _blas_limit = ExitStack()
 _running_fits = 0
+_thread_pools = cache(ThreadpoolController)
 
 
 @contextmanager
@@ -56,11 +58,6 @@ def _device() -> object:
         return jax.local_devices(backend="cpu")[0]
     except RuntimeError:  # JAX_PLATFORMS leaves it out
         return None
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
 
 
 def thread_count(n_jobs: int | None) -> int:
@@ -116,10 +113,7 @@ def progress_bar(
 
 
 def _in_a_search() -> bool:
-    frame = inspect.currentframe()
-    while frame is not None:
-        module = frame.f_globals.get("__name__", "")
-        if module.startswith(("sklearn.model_selection", "joblib.parallel")):
-            return True
-        frame = frame.f_back
-    return False
+    callers = traceback.walk_stack(inspect.currentframe())
+    modules = (frame.f_globals.get("__name__", "") for frame, _ in callers)
+    searches = "sklearn.model_selection", "joblib.parallel"
+    return any(module.startswith(searches) for module in modules)

@@ -9,17 +9,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from skdegrade._tables import numbers
 from skdegrade._tables.frames import as_series
-from skdegrade._tables.numbers import (
-    MISSING_TEXT,
-    NUMBER,
-    Floats,
-    distinct_values,
-    locate,
-    missing_error,
-    tidy_text,
-    to_numbers,
-)
+from skdegrade._tables.numbers import MISSING_TEXT, NUMBER, Floats
 from skdegrade.exceptions import note
 
 ClockKind = Literal["numbers", "durations", "dates", "dates with a time zone"]
@@ -61,7 +53,7 @@ def read_clock(
     else:
         days, kind = read
     if np.isnan(days).any():
-        raise missing_error(np.isnan(days), name, units)
+        raise numbers.missing_error(np.isnan(days), name, units)
     return days, kind
 
 
@@ -81,13 +73,13 @@ def _read_items(
     series: pd.Series, name: str, units: ArrayLike | None
 ) -> tuple[Floats, ClockKind] | None:
     """Read text and objects, each distinct one once, unless they are numbers."""
-    codes, items = distinct_values(series, name)
+    codes, items = numbers.distinct_values(series, name)
     given, items = items, _year_first(items)
     kinds = [_kind_of(item) for item in items]
     found = {k: kinds.index(k) for k in dict.fromkeys(kinds) if k != "missing"}
 
     def quote(code: int) -> str:
-        return f"{given[code]!r} {locate(int((codes == code).argmax()), units)}"
+        return f"{given[code]!r} {numbers.locate(int((codes == code).argmax()), units)}"
 
     if "unknown" in found:
         raise ValueError(
@@ -113,7 +105,8 @@ def _year_first(items: list[object]) -> list[object]:
     written = {
         place: match.groups()
         for place, item in enumerate(items)
-        if isinstance(item, str) and (match := _WRITTEN.fullmatch(tidy_text(item)))
+        if isinstance(item, str)
+        and (match := _WRITTEN.fullmatch(numbers.tidy_text(item)))
     }
     readings = []
     for day_first in (True, False):
@@ -144,7 +137,7 @@ def _iso(fields: tuple[str, ...], day_first: bool) -> str:
 
 
 def _read_numbers(series: pd.Series, name: str, units: ArrayLike | None) -> Floats:
-    times = to_numbers(series, name=name, units=units)
+    times = numbers.to_numbers(series, name=name, units=units)
     if times.size and 1900_01_01 <= times.min() <= times.max() <= 2100_12_31:
         digits = [f"{time:.12g}" for time in np.unique(times)]
         if pd.to_datetime(digits, format="%Y%m%d", errors="coerce").notna().all():
@@ -162,7 +155,7 @@ def _kind_of(item: object) -> str:
         return "durations"
     if isinstance(item, dt.date | np.datetime64):
         return "dates with a time zone" if getattr(item, "tzinfo", None) else "dates"
-    text = tidy_text(str(item))
+    text = numbers.tidy_text(str(item))
     if text in MISSING_TEXT:
         return "missing"
     if NUMBER.fullmatch(text):

@@ -185,9 +185,8 @@ def misreading(frame: pd.DataFrame, wanted: Hashable) -> str:
             "Its headings seem to lie further down, under a title or an empty row. "
             "Read the file with skiprows= or header=."
         )
-    if 2 * sum(bool(re.fullmatch(r"-?[\d.]+", h)) for h in headings) >= max(
-        len(headings), 2
-    ):
+    n_numbers = sum(bool(re.fullmatch(r"-?[\d.]+", h)) for h in headings)
+    if 2 * n_numbers >= max(len(headings), 2):
         return (
             "Its headings are numbers. If the file has no header row, read it with "
             "names=; if it has a column for each time or unit, reshape it with .melt()."

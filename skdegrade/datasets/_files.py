@@ -34,7 +34,7 @@ class Source:
 
 
 def read_table(file: Source, data_home: Folder) -> pd.DataFrame:
-    """Read the columns of a verified copy of `file`, with plain NumPy types and text."""
+    """Read the columns of a verified copy of `file`, as plain NumPy types and text."""
     pooch, rdata = _require("pooch"), _require("rdata")
     folder = Path(
         data_home or os.environ.get("SKDEGRADE_DATA") or pooch.os_cache("skdegrade")

@@ -1,22 +1,19 @@
 """The ForecastSplit cross-validator."""
 
 from collections.abc import Iterator
+from dataclasses import KW_ONLY, dataclass
 from numbers import Real
 
 import numpy as np
 import pandas as pd
 from sklearn.model_selection import BaseCrossValidator
 
-from skdegrade._tables import (
-    Table,
-    check_count,
-    read_clock,
-    require_columns,
-    unit_codes,
-)
+from skdegrade import _tables
+from skdegrade._tables import Table
 from skdegrade.exposure._readings import Roles
 
 
+@dataclass(eq=False, repr=False)
 class ForecastSplit(BaseCrossValidator):
     """Train on the earlier part of every unit's path, and test on what follows.
 
@@ -51,24 +48,17 @@ class ForecastSplit(BaseCrossValidator):
     [0 1 2 5 6 7] [3 4]
     """
 
-    def __init__(
-        self,
-        n_splits: int = 1,
-        *,
-        test_size: float = 0.25,
-        unit: str | None = "unit",
-        time: str = "time",
-    ) -> None:
-        self.n_splits = n_splits
-        self.test_size = test_size
-        self.unit = unit
-        self.time = time
+    n_splits: int = 1
+    _: KW_ONLY
+    test_size: float = 0.25
+    unit: str | None = "unit"
+    time: str = "time"
 
     def get_n_splits(
         self, X: object = None, y: object = None, groups: object = None
     ) -> int:
         """Return the number of splits. The arguments are ignored."""
-        return check_count(self.n_splits, name="n_splits", low=1, high=1000)
+        return _tables.check_count(self.n_splits, name="n_splits", low=1, high=1000)
 
     def split(
         self, X: Table, y: object = None, groups: object = None
@@ -82,14 +72,14 @@ class ForecastSplit(BaseCrossValidator):
                 f"{share!r}."
             )
         frame = Roles(self.unit, self.time, start=None, batch=None).named(X, "X")
-        require_columns(frame, [self.time], name="X")
+        _tables.require_columns(frame, [self.time], name="X")
         ids, name = frame.get(self.unit), f"Column {self.time!r} of X"
         units = np.zeros(len(frame), dtype=np.int32)
         if self.unit is not None:
             remedy = "Name your own with unit=, or set unit=None if there are no ids."
-            require_columns(frame, [self.unit], name="X", remedy=remedy)
-            units, _ = unit_codes(ids, name=f"Column {self.unit!r} of X")
-        times, _ = read_clock(frame[self.time], name=name, units=ids)
+            _tables.require_columns(frame, [self.unit], name="X", remedy=remedy)
+            units, _ = _tables.unit_codes(ids, name=f"Column {self.unit!r} of X")
+        times, _ = _tables.read_clock(frame[self.time], name=name, units=ids)
         splits = []
         for left in range(n_splits, 0, -1):
             train = ~is_later(units, times, left * share)

@@ -17,7 +17,7 @@ from skdegrade._sampling import (
     run_nuts,
 )
 from skdegrade._sampling.kernel import MAX_DEPTH, Settings, _Slope, _subdividing_step
-from skdegrade._sampling.metric import diagonal_metric, estimate_metric
+from skdegrade._sampling.metric import Metric, estimate_metric
 from skdegrade._sampling.nuts import _run, _turn
 
 
@@ -76,7 +76,7 @@ def test_steps_in_a_round_gaussian_do_more_than_flip_the_signs(size):
 def test_many_coordinates_that_swing_in_time_do_not_hide_their_u_turn():
     """7 steps of 0.43 fall short of half a swing, and 15 pass a whole one."""
     rng, size = np.random.default_rng(0), 2000
-    draws, metric = rng.standard_normal((400, size)), diagonal_metric(np.ones(size))
+    draws, metric = rng.standard_normal((400, size)), Metric.diagonal(np.ones(size))
 
     def gradients_a_draw(turn):
         with numerics():
@@ -91,7 +91,7 @@ def test_many_coordinates_that_swing_in_time_do_not_hide_their_u_turn():
 
 @pytest.mark.parametrize("stuck_at", [3.0, np.nan])
 def test_chains_that_did_not_move_keep_trajectories_of_a_useful_length(stuck_at):
-    turn = _turn(diagonal_metric(np.ones(2)), np.full((20, 2), stuck_at))
+    turn = _turn(Metric.diagonal(np.ones(2)), np.full((20, 2), stuck_at))
     assert np.pi < turn.enough < 2 * np.pi
 
 

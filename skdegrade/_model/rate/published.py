@@ -46,9 +46,8 @@ class PublishedRate(Rate):
             ("slopes", constraints.real, self.n_slopes),
         ]:
             if count:
-                flat = dist.ImproperUniform(
-                    support, (self.n_characteristics, count), ()
-                )
+                shape = self.n_characteristics, count
+                flat = dist.ImproperUniform(support, shape, ())
                 sites[name] = numpyro.sample(name, flat)
         rates = Rates(coef := self.coef(sites))
         if self.splines:

@@ -10,15 +10,10 @@ from scipy import special
 from skdegrade._model.arrays import Array, Places, namespace, pick
 from skdegrade._model.noise import NOISES, NoiseName
 from skdegrade._model.parameters import Parameter, Values
+from skdegrade._model.scatter import combined
 from skdegrade._model.scatter.autocorrelated import Autocorrelated
-from skdegrade._model.scatter.combined import (
-    DriftWithAR1,
-    WienerAndDriftWithAR1,
-    WienerWithAR1,
-)
-from skdegrade._model.scatter.independent import Scatter
+from skdegrade._model.scatter.independent import Scatter, Specimen
 from skdegrade._model.scatter.monotone import Gamma, InverseGaussian
-from skdegrade._model.scatter.specimen import Specimen
 from skdegrade._model.scatter.wandering import Drift, Wiener, WienerAndDrift
 from skdegrade._model.track import Past, Track
 
@@ -30,9 +25,9 @@ SCATTERS: dict[str, type[Scatter]] = {
     "wiener": Wiener,
     "drift": Drift,
     "wiener+drift": WienerAndDrift,
-    "wiener+ar1": WienerWithAR1,
-    "drift+ar1": DriftWithAR1,
-    "wiener+drift+ar1": WienerAndDriftWithAR1,
+    "wiener+ar1": combined.WienerWithAR1,
+    "drift+ar1": combined.DriftWithAR1,
+    "wiener+drift+ar1": combined.WienerAndDriftWithAR1,
     "gamma": Gamma,
     "inverse_gaussian": InverseGaussian,
 }

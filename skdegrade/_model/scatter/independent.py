@@ -5,6 +5,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
+from scipy import special
 
 from skdegrade._model.arrays import Array, namespace
 from skdegrade._model.noise import Noise
@@ -86,3 +87,20 @@ class Scatter(Part):
         Units lie on the last axis, and `deviates` has a standard normal for each.
         """
         return distance
+
+
+@dataclass(frozen=True)
+class Specimen(Scatter):
+    """In a destructive test, a reading's departure from the path is its specimen's,
+    which keeps its rank among the others for life."""
+
+    spreads_lives: ClassVar[bool] = True
+
+    def passage(
+        self, past: Past, distance: np.ndarray, deviates: np.ndarray, rng: Generator
+    ) -> Array:
+        z = self.noise.quantile(special.ndtr(deviates.clip(-8, 8)))  # short of 0 and 1
+        floor = self.noise.scale(np.zeros(1))
+        pace = 1 + z * (self.noise.scale(np.ones(1)) - floor)
+        with np.errstate(divide="ignore"):
+            return (distance - z * floor) / np.maximum(pace, 0)
