@@ -23,6 +23,7 @@ from skdegrade.plot._distribution import failure_cdf, failure_modes
 from skdegrade.plot._fitted import Fitted, setting
 from skdegrade.plot._lives import life_stress, remaining_life
 from skdegrade.plot._paths import paths, readings
+from skdegrade.plot._precision import precision
 from skdegrade.plot._series import Series
 from skdegrade.plot._weather import weather
 
@@ -34,6 +35,7 @@ __all__ = [
     "histories",
     "life_stress",
     "paths",
+    "precision",
     "readings",
     "remaining_life",
     "residuals",

@@ -38,7 +38,7 @@ from skdegrade.regression._pipelines import (
     thawed,
     wrapped,
 )
-from skdegrade.regression._problem import MAX_FULLY_CORRELATED, check_size
+from skdegrade.regression._problem import MAX_FULLY_CORRELATED, Problem, check_size
 from skdegrade.regression._readings import (
     check_censoring,
     check_levels,

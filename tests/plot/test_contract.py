@@ -7,6 +7,7 @@ from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 
 from skdegrade import SeasonalVAR, plot
+from tests.plot.shared import planned
 
 # Each picture of the outdoor study, and how many panels it has.
 PICTURES = {
@@ -17,6 +18,7 @@ PICTURES = {
     "histories": (lambda s: [s.life, s.X], 2),
     "life_stress": (lambda s: [s.life, "$rh_$"], 1),
     "paths": (lambda s: [s.life, s.X, s.y], 3),
+    "precision": (lambda s: planned(), 1),
     "readings": (lambda s: [s.life, s.X, s.y], 3),
     "remaining_life": (lambda s: [s.life, s.X, s.y], 1),
     "residuals": (lambda s: [s.life, s.X, s.y], 9),
