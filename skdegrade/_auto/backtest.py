@@ -157,15 +157,16 @@ def fit_member(
     y: Readings,
     censored: Readings | None,
     weight: float = 1.0,
+    events: Table | None = None,
 ) -> BayesianGeneralPathRegressor:
     """Turn to NUTS if a quick fit fails. Findings are left in ``diagnostics_``."""
     with listening(quiet=True):
         regressor._share = min(2 * weight, 1.0)
-        regressor.fit(X, y, censored)
+        regressor.fit(X, y, censored, events)
         del regressor._share
         # Where a learned path defeats the quick fit, chains mix worse still.
         is_learned = "turn1" in regressor.posterior_
         has_failed = not (regressor.diagnostics_["converged"] or is_learned)
         if regressor.inference == "laplace" and has_failed:
-            regressor.set_params(inference="nuts").fit(X, y, censored)
+            regressor.set_params(inference="nuts").fit(X, y, censored, events)
     return regressor

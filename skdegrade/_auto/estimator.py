@@ -8,6 +8,7 @@ from typing import Any, Literal, Self, TypeAlias
 import numpy as np
 import pandas as pd
 from joblib import delayed
+from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 from tqdm import tqdm
 
@@ -157,10 +158,19 @@ class AutoPathRegressor(PathRegressor):
     candidates_: pd.DataFrame = field(init=False)
     _doubt = 0.0  # of a model that was saved without it
 
-    def fit(self, X: Table, y: Readings, censored: Readings | None = None) -> Self:
-        """Backtest candidates and fit the good ones. Arguments are the regressor's."""
+    def fit(
+        self,
+        X: Table,
+        y: Readings,
+        censored: Readings | None = None,
+        events: Table | None = None,
+    ) -> Self:
+        """Backtest candidates and fit the good ones. Arguments are the regressor's.
+
+        With `events`, no process is tried. The backtests use the readings alone.
+        """
         with listening() as warned:
-            minor = self._fit(X, y, censored)
+            minor = self._fit(X, y, censored, events)
         self._keep(warned, minor)
         return self
 
@@ -183,7 +193,9 @@ class AutoPathRegressor(PathRegressor):
             f"{type(self).__name__!r} object has no attribute {name!r}"
         )
 
-    def _fit(self, X: Table, y: Readings, censored: Readings | None) -> list:
+    def _fit(
+        self, X: Table, y: Readings, censored: Readings | None, events: Table | None
+    ) -> list:
         """Return the findings that call for no warning."""
         check_keys([self.inference], ["laplace", "nuts"], name="inference")
         check_keys([self.destructive], ["auto", False, True], name="destructive")
@@ -223,8 +235,14 @@ class AutoPathRegressor(PathRegressor):
             if column is not None and name not in table:
                 table[name] = column
         shared = candidates, len(names), stresses
+        barred: Options = {}
+        if events is not None:  # refuse bad ones now, and not after the search
+            plain = clone(template).set_params(initial="fit", priors="default")
+            with listening(quiet=True):
+                problem = plain._problem(X, y, censored, events)[0]
+            barred = {"process": None} if problem.structure.has_hazard else {}
         plans = [
-            Rounds(template, table, own, self._fixed(own.name, names), *shared)
+            Rounds(template, table, own, barred | self._fixed(own.name, names), *shared)
             for own in each
         ]
         with progress_bar(self.verbose, 0, unit="fit") as bar:
@@ -233,7 +251,7 @@ class AutoPathRegressor(PathRegressor):
             pairings, weights = zip(*pair_up(searches), strict=True)
             models = [joined(template, names, searches, own) for own in pairings]
             jobs = [  # the best one stands alone too, so it gets a full fit
-                delayed(fit_member)(model, X, y, censored, weight)
+                delayed(fit_member)(model, X, y, censored, weight, events)
                 for model, weight in zip(models, [1.0, *weights[1:]], strict=True)
             ]
             fits = run(jobs, "Fitting")

@@ -37,6 +37,10 @@ class Description(SavedStructure):
     scales: dict[str, np.ndarray]
     flat_y: bool
     logbook: NotRequired[dict[str, np.ndarray]]  # format 1 kept no readings
+    # With hard failures: their `Reference`, and the events on record.
+    reference: NotRequired[dict[str, np.ndarray]]
+    events: NotRequired[dict[str, np.ndarray]]
+    starts: NotRequired[dict[str, float]]  # by unit, on the clock of its events
     # After an update: the fit's own draws with the chains joined, their weights, and
     # the readings that were set aside.
     origin: NotRequired[Draws]

@@ -10,6 +10,7 @@ from skdegrade._draws.description import Description, Draws, level_flags, restor
 from skdegrade._draws.doubt import DoubtfulCurve
 from skdegrade._draws.logbook import Logbook
 from skdegrade._model import (
+    HAZARD,
     INITIAL,
     KINDS,
     OPTIONAL,
@@ -17,11 +18,13 @@ from skdegrade._model import (
     Curve,
     Exposure,
     Form,
+    Hazard,
     Kind,
     Law,
     Level,
     Past,
     Rates,
+    Reference,
     Scatters,
     Track,
 )
@@ -47,6 +50,7 @@ class PathDraws:
     derived: Draws
     kept: np.ndarray  # places in those two
     factors: dict[str, dict[str, Hashable]]
+    reference: Reference | None  # of the hazard, if there is one
     level: str = ""  # of the units asked about; with none, they have the average level
     _taken: Draws = field(default_factory=dict, init=False, repr=False)
 
@@ -72,7 +76,8 @@ class PathDraws:
         }
         signs, every = (*saved["signs"],), np.arange(len(draws["alpha"]))
         about = form, signs, layout.law_columns, laws, keys
-        return cls(*about, draws, derived, every, saved["factors"])
+        reference = Reference(**saved["reference"]) if "reference" in saved else None
+        return cls(*about, draws, derived, every, saved["factors"], reference)
 
     def __getitem__(self, name: str) -> np.ndarray:
         if name not in self._taken:
@@ -103,6 +108,11 @@ class PathDraws:
         law = (self["cell_coef"], self["law_weights"]) if self.laws else None
         tilt = self["tilt"] if "tilt" in self.derived else None
         return Rates(self["coef"], law, tilt)
+
+    @cached_property
+    def hazard(self) -> Hazard:
+        assert self.reference is not None
+        return Hazard.of({name: self[name] for name in HAZARD}, self.reference)
 
     def take(self, draws: np.ndarray | slice) -> "PathDraws":
         """Keep the draws at these positions."""

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import special, stats
 
 from skdegrade._draws.draws import PathDraws
+from skdegrade._draws.events import as_blanks
 from skdegrade._draws.logbook import Logbook
 from skdegrade._draws.modes import Modes, find_modes, hint_from
 from skdegrade._draws.panel import Local, PanelModel, make_panels
@@ -35,14 +36,24 @@ class Integral:
     """Sorted readings, laid out for draws of one model.
 
     A unit or a batch that `draws` knows keeps its effects, and all others are
-    integrated out. With `occasion`, by row, the draws have the shared errors.
+    integrated out. With `occasion`, by row, the draws have the shared errors. With
+    `events`, the density is also that of the units' survival and failures.
     """
 
     def __init__(
-        self, draws: PathDraws, readings: Logbook, occasion: np.ndarray | None = None
+        self,
+        draws: PathDraws,
+        readings: Logbook,
+        occasion: np.ndarray | None = None,
+        events: Logbook | None = None,
     ) -> None:
+        if (
+            events is not None
+            and not (read := np.isin(events.unit, readings.unit)).all()
+        ):
+            readings = readings.joined(as_blanks(events.take(~read), readings))
         self.readings = readings
-        self.panels = list(make_panels(draws, readings, occasion))
+        self.panels = list(make_panels(draws, readings, occasion, events))
         self.hints: list[Local | None] = [None] * len(self.panels)
         self.order = ORDERS[0]
         self.start_from(draws)
@@ -98,6 +109,9 @@ class Integral:
             residuals += [
                 x.reshape(len(total), -1) for x in (np.concatenate(own), normals)
             ]
+            if (lives := model.panel.lives) is not None:
+                logs = model.log_hazards(model.every, modes.centre)
+                residuals.append(lives.residuals(logs))
         return total, np.hstack(residuals)
 
     @_quietly

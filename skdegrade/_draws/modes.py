@@ -33,8 +33,10 @@ def find_modes(model: PanelModel, tolerance: float, hint: Local | None = None) -
     if hint is not None:
         start = _solve(model, model.newton_system(model.every, start, hint))[1]
     start = _slowed(model, start)
-    if hint is None and not all(own.is_normal for own in model.draws.form.scatter):
-        # Heavy tails alone could dismiss every reading, and stay where they began.
+    is_normal = all(own.is_normal for own in model.draws.form.scatter)
+    if hint is None and not (is_normal and model.panel.lives is None):
+        # Heavy tails alone could dismiss every reading, and stay where they began. A
+        # steep hazard is a wall, which is best approached from the readings' own path.
         start = _descend(model, start, tolerance, False, MAX_STEPS).centre
     n_steps = MAX_STEPS if hint is None else MAX_HINTED_STEPS
     return _descend(model, start, tolerance, True, n_steps)
@@ -47,7 +49,7 @@ def hint_from(model: PanelModel, modes: Modes) -> Local | None:
     draw, centre = model.every[:1], modes.centre[:, :1]
     local = model.linearised(draw, centre, robust=True)
     pull = np.einsum("klsju,lsju->ksju", local.information, model.moves(draw, centre))
-    return local._replace(score=local.score + pull)
+    return local._replace(score=local.score + pull, of_events=0.0)
 
 
 def _solve(

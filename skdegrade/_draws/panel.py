@@ -9,16 +9,29 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from sklearn.utils import gen_batches
 
 from skdegrade._draws.draws import PathDraws
+from skdegrade._draws.events import follow_up
 from skdegrade._draws.logbook import Logbook
-from skdegrade._model import KINDS, Array, Exposure, Kind, Level, Likelihood, Track
+from skdegrade._model import (
+    KINDS,
+    Array,
+    Curve,
+    Exposure,
+    FollowUp,
+    Kind,
+    Level,
+    Likelihood,
+    Track,
+)
 
 PANEL_SIZE, LEAST_COLUMNS = 2048, 48  # a panel is full when it has both
 MOST_PADDING = 1.7  # a panel's cells over its readings, once it is large
 # Numbers worked on at once: few enough to stay in the processor's cache. A filter takes
 # one row of the panel at a time, and is given more.
 BLOCK, FILTER_BLOCK = 2**15, 2**12
+NUDGE = 1e-6  # of a standard normal
 
 
 class Panel(NamedTuple):
@@ -34,10 +47,14 @@ class Panel(NamedTuple):
     free: tuple[Level, ...]  # whose effects are unknown
     # The first column of each batch, if columns share unknown effects.
     firsts: np.ndarray | None
+    lives: FollowUp | None  # if hard failures count
 
 
 def make_panels(
-    draws: PathDraws, readings: Logbook, occasion: np.ndarray | None
+    draws: PathDraws,
+    readings: Logbook,
+    occasion: np.ndarray | None,
+    events: Logbook | None,
 ) -> Iterator[Panel]:
     """Deal out the units, those of like length together. Their names play no part."""
     kinds: dict[tuple[Level, ...], dict[object, list[np.ndarray]]] = {}
@@ -58,16 +75,25 @@ def make_panels(
         rows = np.concatenate(columns)[counts.cumsum() - np.maximum(counts - steps, 1)]
         own, sizes = readings.take(rows.ravel()), [len(group) for group in groups]
         own.y[(steps >= counts).ravel()] = np.nan
+        units, levels, lives = readings.unit[rows[0]], readings.level[rows[0]], None
+        if events is not None:
+            lives = follow_up(
+                own.sorted(),
+                events.of_units(units),
+                units,
+                lambda x: draws.exposure_rows(x, np.resize(levels, len(x))),
+            )
         return Panel(
             rows,
-            readings.unit[rows[0]].tolist(),
+            units.tolist(),
             readings.batch[rows[0]].tolist(),
-            readings.level[rows[0]],
+            levels,
             draws.track(own, len(columns)),
             draws.exposure_rows(own.exposure, own.level),
             None if occasion is None else occasion[rows.ravel()],
             free,
             np.cumsum(sizes) - sizes if max(sizes) > 1 else None,
+            lives,
         )
 
     for free, by_group in kinds.items():
@@ -97,6 +123,8 @@ class Local(NamedTuple):
     misfit: np.ndarray  # (draw, unit): minus the log likelihood
     score: np.ndarray  # (kind, draw, J, unit)
     information: np.ndarray  # (kind, kind, draw, J, unit)
+    # What events add to `newton_system`, as a hazard ties the characteristics together.
+    of_events: np.ndarray | float = 0.0
 
 
 class PanelModel:
@@ -106,6 +134,8 @@ class PanelModel:
         self.draws, self.panel, self.n_units = draws, panel, len(panel.unit)
         self.every = np.arange(draws.n_draws)
         self.tau = np.asarray(draws.rates.tau(panel.exposure))
+        if panel.lives is not None:
+            self.tau_of_lives = panel.lives.tau(draws.rates)
         self.known: dict[Kind, np.ndarray] = {}
         if (starts := draws.level_starts(panel.level)) is not None:
             self.known["initial"] = starts
@@ -141,6 +171,26 @@ class PanelModel:
         """Return the effects, (kind, draw, J, unit), that the normals stand for."""
         return np.einsum("nksju,nsu->ksju", self.factor[:, :, draw], normals)
 
+    def curves(self, draw: np.ndarray, normals: np.ndarray) -> tuple[PathDraws, Curve]:
+        effects = {kind: own[draw] for kind, own in self.known.items()}
+        for kind, own in zip(self.kinds, self.moves(draw, normals), strict=True):
+            effects[kind] = own + effects.get(kind, 0)
+        draws = self.draws if draw is self.every else self.draws.take(draw)
+        return draws, draws.moved(effects)
+
+    def log_hazards(self, draw: np.ndarray, normals: np.ndarray) -> np.ndarray:
+        """Return those of `FollowUp`, working on one block of the draws at a time."""
+        lives, (draws, curve) = self.panel.lives, self.curves(draw, normals)
+        assert lives is not None
+        size, found = max(BLOCK // self.tau_of_lives[:, 0].size, 1), []
+        for block in gen_batches(len(draw), size):
+            own = curve.mapped(partial(_by_row, block, 1))
+            hazard = draws.take(block).hazard
+            found.append(
+                lives.log_hazards(hazard, own, self.tau_of_lives[:, draw[block]])
+            )
+        return np.hstack(found)
+
     def likelihoods(
         self, draw: np.ndarray, normals: np.ndarray
     ) -> Iterator[Likelihood]:
@@ -148,11 +198,7 @@ class PanelModel:
         track, n_steps = self.panel.track, len(self.panel.rows)
         size = max(BLOCK, FILTER_BLOCK * n_steps) if self.draws.form.wanders else BLOCK
         size = max(min(size, 2**20) // track.y.size, 1)
-        effects = {kind: own[draw] for kind, own in self.known.items()}
-        for kind, own in zip(self.kinds, self.moves(draw, normals), strict=True):
-            effects[kind] = own + effects.get(kind, 0)
-        draws = self.draws if draw is self.every else self.draws.take(draw)
-        curve, occasion = draws.moved(effects), self.panel.occasion
+        (draws, curve), occasion = self.curves(draw, normals), self.panel.occasion
         for first in range(0, len(draw), size):
             block = np.s_[first : first + size]
             own_curve = curve.mapped(partial(_by_row, block, n_steps))
@@ -176,10 +222,12 @@ class PanelModel:
             for fit in self.likelihoods(self.every, normals)
         ]
         total = np.concatenate(terms) - self.prior_misfit(normals)
+        if (lives := self.panel.lives) is not None:
+            total += lives.log_density(self.log_hazards(self.every, normals))
         return np.where(np.isnan(total), -np.inf, total)
 
     def linearised(self, draw: np.ndarray, normals: np.ndarray, robust: bool) -> Local:
-        """Unless `robust`, the noise is taken to be normal."""
+        """Unless `robust`, the noise is taken to be normal, and events do not count."""
         misfits, scores, information = [], [], []
         for fit in self.likelihoods(draw, normals):
             misfit, _, score, slopes = fit.linearised(self.kinds, robust=robust)
@@ -190,7 +238,16 @@ class PanelModel:
                 sum(np.einsum("ksjtu,lsjtu->klsju", x, x) for x in grids)
             )
         by_draw = (np.concatenate(own, -3) for own in (scores, information))
-        return Local(np.concatenate(misfits), *by_draw)
+        local = Local(np.concatenate(misfits), *by_draw)
+        if (lives := self.panel.lives) is None or not robust:
+            return local
+        logs, steps = self.log_hazards(draw, normals), NUDGE * np.eye(self.n_normals)
+        nudged = [self.log_hazards(draw, normals + own[:, None, None]) for own in steps]
+        moves = (np.reshape(nudged, (-1, *logs.shape)) - logs) / NUDGE
+        pulls, weights = lives.slopes(logs)
+        system = np.einsum("npsu,mpsu->nmsu", np.r_[moves * weights, [pulls]], moves)
+        misfit = local.misfit - lives.log_density(logs)
+        return local._replace(misfit=misfit, of_events=system)
 
     def newton_system(
         self, draw: np.ndarray, normals: np.ndarray, local: Local
@@ -201,6 +258,7 @@ class PanelModel:
         half = np.einsum("nksju,klsju->nlsju", factor, local.information)
         np.einsum("nlsju,mlsju->nmsu", half, factor, out=system[:n])
         np.einsum("nksju,ksju->nsu", factor, local.score, out=system[n])
+        system += local.of_events
         system[n] -= self.share * normals
         if not (usable := np.isfinite(system.sum(axis=(0, 1)))).all():
             system[:, :, ~usable] = 0.0

@@ -42,6 +42,7 @@ class Population(NamedTuple):
     readings: Logbook
     occasion: np.ndarray | None
     as_paths: Callable[[Draws], PathDraws]
+    events: Logbook | None = None
 
 
 class Diagnosis(NamedTuple):
@@ -98,11 +99,15 @@ class _Target:
     """The posterior of all but the random effects."""
 
     def __init__(self, population: Population) -> None:
-        self.coordinates, self.readings, self.occasion, self.as_paths = population
+        self.coordinates, self.readings, self.occasion, self.as_paths, events = (
+            population
+        )
         self.is_coarse = False
         origin = np.zeros((1, self.coordinates.size))
         self.highest = -np.inf, origin[0]  # the log density, and the position
-        self.integral = Integral(self.paths(origin)[0], self.readings, self.occasion)
+        self.integral = Integral(
+            self.paths(origin)[0], self.readings, self.occasion, events
+        )
         if not np.isfinite(self.log_density(origin)).all():
             refuse_start()
 

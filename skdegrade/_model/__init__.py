@@ -12,6 +12,14 @@ from skdegrade._model.correlation import (
 from skdegrade._model.effects import Effect, Level
 from skdegrade._model.equation import AMPLITUDE, INITIAL, KINDS, OPTIONAL, Curve, Kind
 from skdegrade._model.factors import Factors
+from skdegrade._model.hazard import (
+    HAZARD,
+    NODES,
+    FollowUp,
+    Hazard,
+    Reference,
+    mean_rates,
+)
 from skdegrade._model.joint import model, population
 from skdegrade._model.likelihood import Likelihood
 from skdegrade._model.noise import NOISE_FLOOR, NOISES, NoiseName

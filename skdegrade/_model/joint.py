@@ -2,6 +2,7 @@
 
 import numpyro
 
+from skdegrade._model.hazard import Hazard
 from skdegrade._model.parameters import Values
 from skdegrade._model.priors import priors_of
 from skdegrade._model.rate import Rates
@@ -45,6 +46,12 @@ def model(structure: Structure, data: Data) -> Values:
     values |= structure.sample_shared(values, data)
     log_density = data.likelihood(structure, values, rates, curve).log_density()
     numpyro.factor("y", log_density.sum(dtype=float))
+
+    # the hazard of a hard failure = baseline(age) exp(association D)
+    if data.events is not None:
+        lives, reference = data.events
+        logs = lives.log_hazards(Hazard.of(values, reference), curve, lives.tau(rates))
+        numpyro.factor("events", lives.log_density(logs).sum())
 
     effects = units.report(own, n) | batches.report(shared, n)
     return values | effects | units.report_correlation(values)

@@ -14,7 +14,7 @@ from skdegrade._tables import check_keys, public
 
 # All others are positive.
 SIGNED: tuple[str, ...] = ("log_rate", "log_size", "log_gain", "law", "initial", "bend")
-SIGNED += (*TURNS, "break_in", "law_bend")
+SIGNED += (*TURNS, "break_in", "law_bend", "association", "log_hazard")
 _Prior: TypeAlias = Distribution | float | Sequence[float]
 
 

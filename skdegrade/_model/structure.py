@@ -14,6 +14,7 @@ from skdegrade._model.arrays import Array, Places, spread
 from skdegrade._model.effects import Level
 from skdegrade._model.equation import KINDS, Curve, Kind
 from skdegrade._model.factors import Factors
+from skdegrade._model.hazard import HAZARD, FollowUp, Reference
 from skdegrade._model.learned import BREAK_IN, TURNS
 from skdegrade._model.likelihood import Likelihood
 from skdegrade._model.noise import NOISE_FLOOR
@@ -73,6 +74,7 @@ class Structure(Form):
     common_sigma: bool
     shared_noise: bool
     fixed: frozenset[str]  # the parameters that `Priors` gives a number
+    has_hazard: bool = False
 
     @cached_property
     def parameters(self) -> dict[str, Parameter]:
@@ -98,6 +100,8 @@ class Structure(Form):
         found["shared_sd"] = _SHARED.of(
             tuple(range(len(self.paths) if self.shared_noise else 0))
         )
+        everyone = tuple(range(len(self.paths) if self.has_hazard else 0))
+        found |= {name: own.of(everyone) for name, own in HAZARD.items()}
         found |= self.units.parameters | self.batches.parameters
         return {name: found[name] for name in found if found[name].members}
 
@@ -179,6 +183,7 @@ class Data(Context):
     batches: Array  # their numbers
     occasion: Array  # of each row
     flags: Array  # (level, unit): 1 where the unit has that level of a factor
+    events: tuple[FollowUp, Reference] | None = field(default=None, kw_only=True)
 
     @property
     def context(self) -> Context:

@@ -18,6 +18,20 @@ MAX_WORK = 2 * 10**7  # evaluations of a path at a reading, to weigh the draws
 TOO_FEW = 25  # effective samples of a unit's effects
 
 
+class Known(NamedTuple):
+    """What is known of some units. A model with no hazard has no events."""
+
+    readings: Logbook
+    events: Logbook | None
+
+    def of_units(self, units: np.ndarray) -> "Known":
+        events = self.events and self.events.of_units(units)
+        return Known(self.readings.of_units(units).measured(), events)
+
+    def integral(self, draws: PathDraws) -> Integral:
+        return Integral(draws, self.readings, events=self.events)
+
+
 class Member(NamedTuple):
     draws: PathDraws  # equally weighted
     origin: PathDraws  # the fit's own draws, with the effects that are now known
@@ -49,29 +63,29 @@ class Member(NamedTuple):
         kept = np.arange(count) * total // count
         return Member(self.draws, self.origin.take(kept), self.log_weight[kept])
 
-    def reweighted(self, before: Logbook, after: Logbook) -> "Member":
+    def reweighted(self, before: Known, after: Known) -> "Member":
         """Weigh by the density of some units' readings, over that of their old ones."""
         population, gain = self.origin.only_units([]), np.zeros(len(self.log_weight))
-        for sign, readings in [(1, after), (-1, before)]:
-            integral = Integral(population, readings)
+        for sign, known in [(1, after), (-1, before)]:
+            integral = known.integral(population)
             integral.choose_order(population, MAX_WORK)
             with np.errstate(invalid="ignore"):
                 gain += sign * integral.log_likelihood(population)
         log_weight = self.log_weight + np.where(np.isfinite(gain), gain, -np.inf)
         if not np.isfinite(log_weight).any():
-            refuse_readings(after)
+            refuse_readings(after.readings)
         return self._replace(log_weight=log_weight)
 
     def resampled(
-        self, readings: Logbook, n_draws: int | None, rng: np.random.Generator
+        self, known: Known, n_draws: int | None, rng: np.random.Generator
     ) -> "Member":
-        """Draw by the weights, with new effects for the units of these readings.
+        """Draw by the weights, with new effects for the units that are `known`.
 
         Given a number of draws, the result is for answers only: `origin` stays behind.
         """
         count = n_draws or len(self.log_weight)
         kept = np.sort(resample(self.power * self.log_weight, count, rng))
-        integral = Integral(self.origin.only_units([]), readings)
+        integral = known.integral(self.origin.only_units([]))
         draws, worth = integral.sample(self.origin.take(kept), rng)
         if worth < TOO_FEW:
             message = (

@@ -77,6 +77,15 @@ class Mixture:
         return any(own.form.spreads_lives for own in self.members)
 
     @property
+    def has_hazard(self) -> bool:
+        return self.members[0].reference is not None
+
+    @property
+    def n_deviates(self) -> int:
+        """The normals that a life takes besides: for a hazard, or for the scatter."""
+        return 1 if self.has_hazard else len(self.signs) * self.spreads_lives
+
+    @property
     def responses(self) -> Responses:
         """The members' scale if they share one, and else that of y."""
         first, *others = {own.form.responses for own in self.members}

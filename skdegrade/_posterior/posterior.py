@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp
 
-from skdegrade._draws import Integral, Logbook, PathDraws
-from skdegrade._posterior.conditioning import MAX_WORK, Member, refuse_readings
+from skdegrade._draws import Integral, Logbook, PathDraws, refuse_later_readings
+from skdegrade._posterior.conditioning import MAX_WORK, Known, Member, refuse_readings
 from skdegrade._posterior.mixture import Mixture, allot
 from skdegrade._posterior.off_path import Misfit, find_misfits
-from skdegrade._posterior.record import Reconciled, reconcile
+from skdegrade._posterior.record import Reconciled, reconcile, reconcile_events
 from skdegrade._tables import listing
 from skdegrade.exceptions import Finding, listening, note
 
@@ -24,7 +24,7 @@ N_SCORED, LEAST_SAMPLES = 1000, 4000  # draws behind a log density, and their re
 class Conditioned(NamedTuple):
     posterior: "Posterior"
     misfits: dict[str, Misfit]  # among the units that were given
-    read: set[str]  # the units that had new readings
+    read: set[str]  # the units that had new readings or events
     findings: list[Finding]  # other than the misfits
 
 
@@ -38,6 +38,7 @@ class Posterior:
     logbook: Logbook | None  # sorted; a model saved in format 1 has none
     strays: Logbook | None = None  # not counted, unless later readings bear them out
     doubt: float = 0.0  # of the paths past the data; see `Edge`
+    events: Logbook | None = None  # if the members have a hazard
 
     @cached_property
     def draws(self) -> Mixture:
@@ -54,8 +55,9 @@ class Posterior:
         labels: Mapping[str, Hashable],
         rng: np.random.Generator,
         n_draws: int | None = None,
+        events: Logbook | None = None,
     ) -> Conditioned:
-        """Take in the readings that are not on record, of old units or new ones.
+        """Take in readings and events that are not on record, of old units or new.
 
         A stray reading is set aside. A unit that is off path gets its own effects, but
         tells nothing of the others. The members' weights stay as they are. With
@@ -67,6 +69,9 @@ class Posterior:
         changes = reconcile(record, readings)
         added, strays = _with_strays(changes.added.measured(), self.strays or none)
         added = added._replace(unit=_with_ids(added.unit))
+        events, ended = reconcile_events(self.events, events)
+        if events is not None:
+            refuse_later_readings(changes.kept.joined(added), events, labels)
         old = changes.kept.of_units(readings.unit) if has_ids else none
         misfits = self._misfits(old.joined(added).measured(), record)
         read, (added, latest) = set(added.unit.tolist()), _set_aside(added, misfits)
@@ -77,34 +82,35 @@ class Posterior:
         both = record.of_units(revised).joined(added.of_units(revised)).measured()
         findings = _name_changes(changes, misfits, self._misfits(both, record), labels)
         found = replace(self, strays=strays.joined(latest))
-        if not len(added.age):
+        if not len(units := np.union1d(added.unit, ended)):
             return Conditioned(found, misfits, read, findings)
 
         off = [unit for unit, own in misfits.items() if not own.stray]
-        after = old.of_units(added.unit).joined(added).measured()
-        telling = after.take(~np.isin(after.unit, off))
-        before = record.of_units(telling.unit).measured()
+        after = Known(changes.kept.joined(added), events).of_units(units)
+        telling = after.of_units(on_path := np.setdiff1d(units, off))
+        before = Known(record, self.events).of_units(on_path)
         if not has_ids:
-            added, after, telling = (x.without_ids() for x in (added, after, telling))
+            added = added.without_ids()
+            after, telling = (Known(x[0].without_ids(), None) for x in (after, telling))
         with listening(quiet=True) as heard:
             members = self._updated_members(before, telling, after, n_draws, rng)
         # The effects of a unit that is off path are rough, and it is named anyway.
         findings += [own for own in heard if not (off and own.code == "rough_effects")]
         found = replace(found, members=members, logbook=changes.kept.joined(added))
-        found = replace(found, n_draws=n_draws or self.n_draws)
-        return Conditioned(found, misfits, read, findings)
+        found = replace(found, n_draws=n_draws or self.n_draws, events=events)
+        return Conditioned(found, misfits, read | {*ended.tolist()}, findings)
 
     def _updated_members(
         self,
-        before: Logbook,
-        telling: Logbook,
-        after: Logbook,
+        before: Known,
+        telling: Known,
+        after: Known,
         n_draws: int | None,
         rng: np.random.Generator,
     ) -> tuple[Member, ...]:
         """Weigh by `telling` over `before`, and draw the effects of `after`'s units."""
         members, counts = [], allot(self.weights, n_draws or 1).tolist()
-        affordable = MAX_WORK // after.y.size // len(counts)
+        affordable = MAX_WORK // max(after.readings.y.size, 1) // len(counts)
         for own, count in zip(self.members, counts, strict=True):
             if n_draws:
                 own = own.thin(max(min(affordable, 2 * count), LEAST_DRAWS))

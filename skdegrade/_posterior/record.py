@@ -54,6 +54,21 @@ def reconcile(record: Logbook, given: Logbook) -> Reconciled:
     return Reconciled(record, news, sorted(set(revised)), gone_back, n_alike)
 
 
+def reconcile_events(
+    record: Logbook | None, given: Logbook | None
+) -> tuple[Logbook | None, np.ndarray]:
+    """A unit's event replaces that on record. Also return the units with news."""
+    if record is None or given is None:
+        return record, np.array([], str)
+    old, new = (
+        {*zip(own.unit.tolist(), own.age.astype(np.float32), own.y[:, 0], strict=True)}
+        for own in (record.of_units(given.unit), given)
+    )
+    changed = np.unique(np.array([unit for unit, *_ in old ^ new], str))
+    kept = record.take(~np.isin(record.unit, changed))
+    return kept.joined(given.of_units(changed)), changed
+
+
 def _visits(record: Logbook, given: Logbook, has_ids: bool) -> list[tuple[list, list]]:
     """Return the rows on record, and the given ones, of each age that both have."""
     both = Logbook._make(map(np.concatenate, zip(record, given, strict=True)))

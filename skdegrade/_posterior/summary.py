@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from skdegrade._draws import Description, Draws
-from skdegrade._model import OPTIONAL, Choice
+from skdegrade._model import HAZARD, OPTIONAL, Choice
 from skdegrade._posterior.mixture import allot, tau_ratio
 from skdegrade._sampling import MIN_DRAWS, bulk_ess, r_hat
 from skdegrade._tables import central_quantiles
@@ -50,7 +50,8 @@ def identified_quantities(
     """
     found = {}
     for name, places in structure["members"].items():
-        if name == "sigma" and structure["common_sigma"]:
+        is_pooled = name in HAZARD and HAZARD[name].pooled
+        if is_pooled or (name == "sigma" and structure["common_sigma"]):
             found[name] = posterior[name][..., 0]
         else:
             found |= {f"{name}[{names[j]}]": posterior[name][..., j] for j in places}
@@ -226,7 +227,7 @@ def _meaning(name: str, saved: Description, j: int) -> tuple:
     """Return what two models must share for a parameter to mean the same in both."""
     if "law" in name or name in ("acceleration", "factor", "effect", "coef", "initial"):
         return ()
-    if name == "level_initial":
+    if name in ("level_initial", *HAZARD):
         return (saved["responses"][j],)
     if name in Choice(*saved["scatter"][j]).parameters:
         return saved["responses"][j], saved["scatter"][j]

@@ -22,6 +22,7 @@ from skdegrade.exposure._laws import (
 )
 from skdegrade.exposure._names import (
     BASIS_TAG,
+    CLOCK_TAG,
     FeatureLayout,
     factor_columns,
     parse_features,

@@ -11,6 +11,8 @@ from typing import Literal, NamedTuple, get_args
 AGE_FEATURE = "exposure"
 # The key in a table's `attrs` for what names cannot say: where its knots lie.
 BASIS_TAG = "skdegrade_basis"
+# Likewise for what turns the times of events into ages, as JSON.
+CLOCK_TAG = "skdegrade_clock"
 Law = Literal[
     "arrhenius", "arrhenius_kelvin", "arrhenius_fahrenheit", "power", "exponential"
 ]

@@ -1,6 +1,7 @@
 """The CumulativeBSplineExposure transformer."""
 
 import datetime as dt
+import json
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Literal, Self
@@ -20,7 +21,7 @@ from skdegrade.exposure._basis import Basis
 from skdegrade.exposure._fitting import fit_basis
 from skdegrade.exposure._inputs import read_fitted_inputs, read_inputs
 from skdegrade.exposure._integration import Intervals, check_extrapolation
-from skdegrade.exposure._names import BASIS_TAG, Law
+from skdegrade.exposure._names import BASIS_TAG, CLOCK_TAG, Law
 from skdegrade.exposure._reading_checks import (
     warn_of_ignored_columns,
     warn_of_reused_ids,
@@ -274,6 +275,17 @@ class CumulativeBSplineExposure(_tables.Saved, TransformerMixin, BaseEstimator):
                 column = np.asarray(column).astype(str)  # polars has one type a column
             table.insert(position, name, column.copy())
         table.attrs[BASIS_TAG] = basis.tag
+        clock = {
+            "unit": str(self.unit),
+            "time": str(self.time),
+            "clock": readings.clock,
+        }
+        starts = (
+            {}
+            if self.start is None
+            else dict(zip(readings.keys, readings.starts, strict=True))
+        )
+        table.attrs[CLOCK_TAG] = json.dumps(clock | {"starts": starts})
         return table
 
     def __sklearn_clone__(self) -> Self:

@@ -2,9 +2,9 @@
 
 import copy
 from collections.abc import Hashable, Sequence
-from dataclasses import KW_ONLY, dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field
 from numbers import Real
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -21,8 +21,10 @@ from sklearn.utils.metadata_routing import (
 from sklearn.utils.validation import check_is_fitted
 
 from skdegrade import _tables
+from skdegrade._draws import event_rows
 from skdegrade._tables import Readings, Seed, Table
-from skdegrade.exceptions import Finding, listening, note, note_idle
+from skdegrade.exceptions import Finding, listening, note_idle
+from skdegrade.failure._counts import counts_table
 from skdegrade.failure._environments import (
     is_fitted_process,
     is_process,
@@ -40,7 +42,10 @@ from skdegrade.failure._questions import (
     MAX_SIMULATIONS,
     Conditions,
     PopulationQuestions,
+    Times,
+    read_times,
 )
+from skdegrade.failure._score import brier_score
 from skdegrade.failure._seen import check_seen_lives
 from skdegrade.failure._thresholds import (
     Limit,
@@ -52,7 +57,12 @@ from skdegrade.failure._thresholds import (
     read_thresholds,
 )
 from skdegrade.failure._units import Evidence, read_subjects, remember_training
-from skdegrade.regression import check_laws, check_levels, split_model
+from skdegrade.regression import check_laws, check_levels, read_events, split_model
+
+_NOTHING_FAILS = (
+    "With thresholds=None only hard failures count, and the model has seen none, so "
+    "nothing could fail. Give a threshold, or fit with events= that have a failure."
+)
 
 
 @_tables.public
@@ -62,9 +72,10 @@ class FailureTimeEstimator(
 ):
     """Turn a degradation model into failure times.
 
-    A unit fails when any characteristic first reaches its threshold. For each
-    posterior draw, F(t) is the share of simulated units that have failed by age t,
-    over their random effects and their future conditions.
+    A unit fails when any characteristic first reaches its threshold or, if the model
+    was fitted with events, at a hard failure. For each posterior draw, F(t) is the
+    share of simulated units that have failed by age t, over their random effects and
+    their future conditions.
 
     Parameters
     ----------
@@ -74,10 +85,10 @@ class FailureTimeEstimator(
         `FrozenEstimator` to use it as it is. Given the regressor alone, as the last
         step of a pipeline, each row goes on at its own average rate and no other
         environment can be used.
-    thresholds : float, sequence or dict
+    thresholds : float, sequence, dict or None, default=None
         The level of y at which a characteristic fails: one for all, one for each, or
         a dict that may leave some out. In a dict, a pair such as ``(95, 105)`` gives
-        limits on both sides.
+        limits on both sides. With None, only hard failures count.
     relative : bool or dict, default=False
         Whether a threshold is a multiple of each unit's own start: 0.8 is four fifths
         of it. A dict is by characteristic.
@@ -129,7 +140,7 @@ class FailureTimeEstimator(
     """
 
     estimator: BaseEstimator
-    thresholds: Thresholds
+    thresholds: Thresholds = None
     _: KW_ONLY
     relative: Relative = False
     environment: Conditions = None
@@ -142,23 +153,27 @@ class FailureTimeEstimator(
     # The defaults serve models that were saved without these.
     _relative: Sequence[Hashable] = field(default=(), init=False)
     _findings: Sequence[Finding] = field(default=(), init=False)
+    _events: Table | None = field(default=None, init=False)
     _seed: int = field(init=False)
 
     # A history has one meaning, so it is routed without being asked for.
     __metadata_request__predict: ClassVar = {"history": True}
-    __metadata_request__score: ClassVar = {"history": True, "censored": True}
+    __metadata_request__score: ClassVar = dict.fromkeys(
+        ["history", "censored", "events"], True
+    )
 
-    def fit(self, X: Table, y: Readings | None = None, **params: object) -> Self:
+    def fit(self, X: Table, y: Readings | None = None, **params: Any) -> Self:
         """Fit the model to X and y, and keep what its units went through.
 
-        A frozen `estimator` needs no y. `params`, such as `censored`, go to its `fit`.
+        A frozen `estimator` needs no y. `params`, such as `censored` and `events`, go
+        to its `fit`.
         """
         with listening() as heard:
             self._fit(X, y, params)
         self._findings = heard
         return self
 
-    def _fit(self, X: Table, y: Readings | None, params: dict[str, object]) -> None:
+    def _fit(self, X: Table, y: Readings | None, params: dict[str, Any]) -> None:
         # What can be refused without the model is refused before the wait for it.
         self._settings()
         table = y.to_frame() if isinstance(y, pd.Series) else y
@@ -166,10 +181,14 @@ class FailureTimeEstimator(
         if isinstance(table, pd.DataFrame) and not is_frozen:
             read_relative(self.relative, read_thresholds(self.thresholds, list(table)))
         rehearse(self.estimator, X, self.environment)
+        events = copy.deepcopy(params.get("events"))
+        if self.thresholds is None and not (is_frozen or _may_have_failures(params)):
+            raise ValueError(_NOTHING_FAILS)
         if get_config()["enable_metadata_routing"]:
             params = process_routing(self, "fit", **params)["estimator"]["fit"]
-        elif "censored" in params:
-            params[_route(self.estimator) + "censored"] = params.pop("censored")
+        else:
+            prefixes = dict.fromkeys(["censored", "events"], _route(self.estimator))
+            params = {prefixes.get(n, "") + n: own for n, own in params.items()}
         goal = self.thresholds, self.relative
         estimator = fit_towards(self.estimator, X, y, params, *goal)
 
@@ -178,14 +197,16 @@ class FailureTimeEstimator(
         names = parts.regressor.characteristics_
         thresholds = read_thresholds(self.thresholds, names)
         relative = read_relative(self.relative, thresholds)
+        if not (thresholds or model.draws.has_hazard):
+            raise ValueError(_NOTHING_FAILS)
         training, furthest = remember_training(model, X)
-        limits = Limits.of(thresholds, self.relative, parts.regressor)
+        limits = Limits.of(self.thresholds, self.relative, parts.regressor)
         check_limits(limits, names, model.draws, furthest)
         environment = settle(self.environment, model, training["history"])
         seed = int(_tables.as_generator(self.random_state).integers(2**31))
         factors = parts.regressor.structure_["factors"]
         read_environment(without_levels(environment, factors), model, seed, N_GROUPS)
-        check_seen_lives(model.draws, limits, seed)
+        check_seen_lives(model.draws, model.posterior.events, limits, seed)
         check_laws(parts)
         # All at once, so that a fit that fails leaves the last one whole.
         self.__dict__.update(
@@ -194,6 +215,7 @@ class FailureTimeEstimator(
             environment_=environment,
             _relative=relative,
             _training=training,
+            _events=events,
             _seed=seed,
         )
 
@@ -204,8 +226,9 @@ class FailureTimeEstimator(
         *,
         history: Table | None = None,
         censored: Readings | None = None,
+        events: Table | None = None,
     ) -> Self:
-        """Return a copy that also knows these readings, with no refit.
+        """Return a copy that also knows these readings and events, with no refit.
 
         It works as `BayesianGeneralPathRegressor.update` does, with X as for `fit`.
         `history` is the log as it now stands, which the copy keeps in place of its own.
@@ -214,7 +237,9 @@ class FailureTimeEstimator(
         parts = split_model(self.estimator_)
         with listening() as heard:
             inputs = parts.to_regressor_input(X, history)
-            swaps = {id(parts.regressor): parts.regressor.update(inputs, y, censored)}
+            swaps = {
+                id(parts.regressor): parts.regressor.update(inputs, y, censored, events)
+            }
         for step in parts.exposures:
             own = step.history if history is None else copy.deepcopy(history)
             swaps[id(step)] = step._twin(history=own)
@@ -252,6 +277,7 @@ class FailureTimeEstimator(
         *,
         history: Table | None = None,
         censored: Readings | None = None,
+        events: Table | None = None,
     ) -> float:
         """Return minus the Brier score of `predict_failure_probability`, from -1 to 0.
 
@@ -259,25 +285,21 @@ class FailureTimeEstimator(
         overrule it. Before that, rows that measure nothing with a threshold have no
         outcome to score. A `censored` reading is skipped if the true value could lie on
         either side of the threshold. `history` is as in `predict`.
+
+        With `events`, by default the whole table that `fit` was given, each unit is
+        scored at 20 even ages up to the longest life seen. Units that are still in view
+        are weighted up for those that are not, by the Kaplan-Meier curve of censoring.
         """
         fleet = self._fleet(X, history)
         evidence = Evidence.of(fleet.simulation.model.parts, X, y, history, censored)
-        if self._relative:  # the exact readings tell where each unit started
-            exact = np.where(evidence.censored, np.nan, evidence.y)
-            told = replace(evidence, y=exact, censored=0 * evidence.censored)
-            with listening(quiet=True):
-                informed = fleet.given(told)
-        failed, is_known = (informed if self._relative else fleet).outcomes(evidence)
-        weights = _tables.read_weights(sample_weight, len(failed)) * is_known
-        if not weights.any():
-            message = (
-                "y has no weighted reading of a characteristic with a threshold, so "
-                "the score is 0 for any model. Choose folds that have some."
-            )
-            note("nothing_to_score", None, message)
-            return 0.0
-        errors = fleet.failure_probabilities() - failed
-        return -float(np.average(errors**2, weights=weights))
+        weights = _tables.read_weights(sample_weight, len(evidence.y))
+        events, lives = self._events if events is None else events, None
+        if events is not None:
+            ages = read_events(evidence.regressor, events, evidence.inputs)
+            lives = event_rows(ages, fleet.readings(evidence).sorted())
+        elif not self.thresholds_:
+            raise ValueError("With no threshold, a score needs events=. Pass them.")
+        return brier_score(fleet, evidence, lives, weights)
 
     @listening()
     def remaining_life(
@@ -315,16 +337,43 @@ class FailureTimeEstimator(
             By unit: "estimate" (the median), "lower", "upper", the "age" they count
             from, the model's "probability_working" at that age, and a "status":
             "working", "probably past threshold", "past threshold" (nothing left),
-            "never fails" (inf), "beyond horizon" (NaN) or "off path" (no path fits
-            the readings, so the numbers cannot be trusted).
+            "failed" (by its event), "never fails" (inf), "beyond horizon" (NaN) or "off
+            path" (no path fits the readings, so the numbers cannot be trusted).
         """
-        fleet, interval = self._fleet(X, history, environment), Interval.of(level, side)
-        if y is not None:
-            parts = fleet.simulation.model.parts
-            fleet = fleet.given(Evidence.of(parts, X, y, history, censored))
-        elif censored is not None:
-            raise ValueError("censored describes y. Pass both, or neither.")
+        interval = Interval.of(level, side)
+        fleet = self._fleet(X, history, environment, y, censored)
         return interval.opened(fleet.remaining_table(interval.central))
+
+    @listening()
+    def failure_counts(
+        self,
+        X: Table,
+        y: Readings | None = None,
+        *,
+        within: Times,
+        history: Table | None = None,
+        environment: Conditions = None,
+        level: float = 0.95,
+        censored: Readings | None = None,
+        side: Side = "both",
+    ) -> pd.DataFrame:
+        """Return how many of these units, of those that work, fail in the time ahead.
+
+        `within` is one span of time or several, counted from each unit's age as
+        `remaining_life` gives it. The other arguments are as there. Failed units are
+        not replaced. The interval carries chance, and also what all units share: the
+        parameters, and the weather if `environment` is a process.
+
+        Returns
+        -------
+        DataFrame
+            By span: "estimate" (the median), "lower", "upper", and the "expected"
+            number. Its `attrs` give "n_working", the number of units that count.
+        """
+        interval, spans = Interval.of(level, side), read_times(within, self)
+        fleet = self._fleet(X, history, environment, y, censored)
+        table = counts_table(fleet, spans, interval.central)
+        return interval.opened(table, table.attrs["n_working"])
 
     @property
     def n_features_in_(self) -> int:
@@ -358,7 +407,7 @@ class FailureTimeEstimator(
     def _limits(self) -> Limits:
         regressor = split_model(self.estimator_).regressor
         relative = dict.fromkeys(self._relative, True)
-        return Limits.of(self.thresholds_, relative, regressor)
+        return Limits.of(self.thresholds_ or None, relative, regressor)
 
     def _simulation(self, environment: Conditions) -> Simulation:
         check_is_fitted(self)
@@ -381,13 +430,25 @@ class FailureTimeEstimator(
         return simulation
 
     def _fleet(
-        self, X: Table, history: Table | None, environment: Conditions = None
+        self,
+        X: Table,
+        history: Table | None,
+        environment: Conditions = None,
+        y: Readings | None = None,
+        censored: Readings | None = None,
     ) -> Fleet:
         simulation, rate = self._simulation(environment), self._training["usual_rate"]
         units, subjects = read_subjects(simulation.model, X, history, rate)
         keys, levels = [own.key or "" for own in subjects], [s.level for s in subjects]
         check_levels(simulation.model.parts.regressor.structure_, keys, levels)
-        return Fleet(simulation, units, subjects, self._training["ages"])
+        fleet = Fleet(simulation, units, subjects, self._training["ages"])
+        if y is not None:
+            return fleet.given(
+                Evidence.of(simulation.model.parts, X, y, history, censored)
+            )
+        if censored is not None:
+            raise ValueError("censored describes y. Pass both, or neither.")
+        return fleet
 
     def __sklearn_clone__(self) -> Self:
         twin = super().__sklearn_clone__()
@@ -405,6 +466,13 @@ class FailureTimeEstimator(
         if hasattr(first, "__sklearn_tags__"):
             tags.input_tags = copy.copy(get_tags(first).input_tags)
         return tags
+
+
+def _may_have_failures(params: dict[str, Any]) -> bool:
+    """Tell whether the arguments of a fit have events that are not all survivals."""
+    given = [x for n, x in params.items() if n.endswith("events") and x is not None]
+    flags = [_tables.as_frame(own, name="events").get("failed", 1) for own in given]
+    return any(np.any(own != 0) for own in flags)
 
 
 def _route(estimator: BaseEstimator) -> str:

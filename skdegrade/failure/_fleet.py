@@ -54,12 +54,9 @@ class Fleet:
         names = evidence.regressor.characteristics_
         for member in model.draws.members:
             check_censoring(evidence.censored, member.form.scatter, names)
-        keys = [subject.key or "" for subject in self.subjects]
-        batches = [own.batch or "" for own in self.subjects]
-        rows = evidence.rows._replace(unit=np.array(keys), age=self.units.ages)
-        rows = rows._replace(batch=np.array(batches) if model.draws.batches else None)
-        readings = model.arranged(Logbook.of(rows, evidence.y, evidence.censored))
-        posterior = model.posterior.mapped(lambda own: own.only_units(sorted({*keys})))
+        readings = self.readings(evidence)
+        keys = np.unique(readings.unit).tolist()
+        posterior = model.posterior.mapped(lambda own: own.only_units(keys))
         n_draws = max(8 * simulation.n_simulations, model.draws.n_draws)
         rng = np.random.default_rng(simulation.seed)
         found = posterior.condition(readings, self._labels, rng, n_draws)
@@ -73,6 +70,16 @@ class Fleet:
             self, simulation=simulation, evidence=evidence, misfits=found.misfits
         )
 
+    def readings(self, evidence: Evidence) -> Logbook:
+        """Return these readings as the model keeps them."""
+        model = self.simulation.model
+        keys, batches = np.array(
+            [(s.key or "", s.batch or "") for s in self.subjects]
+        ).T
+        rows = evidence.rows._replace(unit=keys, age=self.units.ages)
+        rows = rows._replace(batch=batches if model.draws.batches else None)
+        return model.arranged(Logbook.of(rows, evidence.y, evidence.censored))
+
     @cached_property
     def rows_by_subject(self) -> dict[Subject, list[int]]:
         rows: dict[Subject, list[int]] = {}
@@ -83,7 +90,7 @@ class Fleet:
     def median_lives(self) -> Floats:
         """Return the median life of each row's subject."""
         simulation, medians = self.simulation, np.empty(len(self.subjects))
-        for subject, rows in self._in_turn(list(self.rows_by_subject.items())):
+        for subject, rows in self.in_turn(list(self.rows_by_subject.items())):
             medians[rows] = self._life(subject, simulation.effects_of(subject), 0.5)
         beyond = medians == BEYOND
         if late := [s.label for s, r in self.rows_by_subject.items() if beyond[r[0]]]:
@@ -93,14 +100,36 @@ class Fleet:
     def failure_probabilities(self) -> Floats:
         """Return the chance that each row's subject has failed by the row's age."""
         chances = np.empty(len(self.subjects))
-        for subject, rows in self._in_turn(list(self.rows_by_subject.items())):
-            ages = self.units.ages[rows]
-            simulation = self.simulation.as_far_as(subject, ages.max())
-            sample = simulation.effects_of(subject)
-            lives = simulation.lives_of(subject, ages.max(), sample)
-            simulation.check_reach(ages, subject)
-            chances[rows] = share_by(lives[None], ages)[0]
+        for subject, rows in self.in_turn(list(self.rows_by_subject.items())):
+            chances[rows] = self.failure_probability(subject, self.units.ages[rows])
         return chances
+
+    def failure_probability(self, subject: Subject, ages: Floats) -> Floats:
+        simulation = self.simulation.as_far_as(subject, ages.max())
+        lives = simulation.lives_of(subject, ages.max(), simulation.effects_of(subject))
+        simulation.check_reach(ages, subject)
+        return share_by(lives[None], ages)[0]
+
+    def age(self, rows: Ints) -> float:
+        """Return a unit's age at its last row, or at its event if that is later."""
+        events, key = (
+            self.simulation.model.posterior.events,
+            self.subjects[rows[-1]].key,
+        )
+        age = float(self.units.ages[rows[-1]])
+        return age if events is None else float(events.own(key).age.max(initial=age))
+
+    def has_ended(self, rows: Ints) -> str:
+        """Return the status of a unit that has failed by its event or its readings."""
+        if self.simulation.on_record(self.subjects[rows[-1]])[1] < np.inf:
+            return "failed"
+        crossing, misfit = self._signs(rows)
+        is_off = misfit is not None and misfit.stray is None
+        # One reading past a threshold is left to the model, if that fits the others.
+        if crossing.lead <= (0 if is_off else 1):
+            return ""
+        # If all of them are past it, they may be on another scale.
+        return "off path" if crossing.is_first and is_off else "past threshold"
 
     def sample(self, rows: Ints, factor: int = 1) -> Sample:
         """Return the draws and the effects of the unit with these rows."""
@@ -127,11 +156,11 @@ class Fleet:
     def remaining_table(self, level: float) -> pd.DataFrame:
         """Return each unit's remaining life."""
         shares = [0.5, *central_quantiles(level)]
-        found = [self._remaining(r, shares) for r in self._in_turn(self.units.rows)]
+        found = [self._remaining(r, shares) for r in self.in_turn(self.units.rows)]
         columns = [*COLUMNS, "age", "probability_working", "status"]
         table = pd.DataFrame(found, pd.Index(self.units.labels, name="unit"), columns)
         # A unit that has failed need not be on a path.
-        is_past = table["status"].to_numpy() == "past threshold"
+        is_past = table["status"].isin(["past threshold", "failed"])
         each = zip(self.units.rows, is_past, strict=True)
         self.name_misfits(
             [own for own, past in each if not past or self._has_stray(own)]
@@ -192,7 +221,7 @@ class Fleet:
             )
             note("readings_unused", tuple(late), message)
 
-    def _in_turn(self, items: Sequence[T]) -> Iterator[T]:
+    def in_turn(self, items: Sequence[T]) -> Iterator[T]:
         """Yield the items, and show progress if they take long."""
         done, quiet_until = 0, time.monotonic() + _SECONDS_UNSHOWN
         while done < len(items) and time.monotonic() < quiet_until:
@@ -207,17 +236,18 @@ class Fleet:
                 yield item
                 bar.update()
 
-    def _remaining(self, rows: Ints, shares: list[float]) -> tuple[float | str, ...]:
-        age, crossing = float(self.units.ages[rows[-1]]), Crossing()
-        if self.evidence is not None:
-            excess = self.excess(rows, self.evidence)
-            crossing = find_crossing(self.units.ages[rows], excess)
+    def _signs(self, rows: Ints) -> tuple[Crossing, Misfit | None]:
+        """Return what a unit's readings say of the thresholds, and of its path."""
         misfit = self.misfits.get(self.subjects[rows[-1]].key or "")
-        is_off = misfit is not None and misfit.stray is None
-        # One reading past a threshold is left to the model, if that fits the others.
-        if crossing.lead > (0 if is_off else 1):
-            # If all of them are past it, they may be on another scale.
-            status = "off path" if crossing.is_first and is_off else "past threshold"
+        if self.evidence is None:
+            return Crossing(), misfit
+        return find_crossing(
+            self.units.ages[rows], self.excess(rows, self.evidence)
+        ), misfit
+
+    def _remaining(self, rows: Ints, shares: list[float]) -> tuple[float | str, ...]:
+        age, (crossing, misfit) = self.age(rows), self._signs(rows)
+        if status := self.has_ended(rows):
             return 0.0, 0.0, 0.0, age, 0.0, status
         left, working, status = self._forecast(rows, shares)
         if misfit is not None and (misfit.stray is None or misfit.stray.is_latest):
@@ -230,7 +260,7 @@ class Fleet:
     def _forecast(self, rows: Ints, shares: list[float]) -> tuple[Floats, float, str]:
         """Return quantiles of what is left, the chance of working, and a status."""
         simulation, subject = self.simulation, self.subjects[rows[-1]]
-        age = float(self.units.ages[rows[-1]])
+        age = self.age(rows)
         # Without simulated weather, whole lives cost no more than their first part.
         until = np.inf if simulation.horizon_after() == np.inf else age
         so_far, sample = simulation.as_far_as(subject, until), self.sample(rows)
@@ -240,7 +270,7 @@ class Fleet:
         draws = simulation.model.draws
         is_settled = subject.key in draws.units or not draws.n_normals
         is_all_known = is_whole and has_one_past and is_settled
-        is_all_known &= not draws.spreads_lives
+        is_all_known &= not draws.n_deviates
         if (lives > age).sum() < _ENOUGH_SURVIVORS and not is_all_known:
             sample = self.sample(rows, 16)
             lives = so_far.lives_of(subject, until, sample)

@@ -4,7 +4,6 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from skdegrade._tables import Readings, Table
-from skdegrade.exposure import Basis
 from skdegrade.failure._environments import read_environment
 from skdegrade.failure._estimator import FailureTimeEstimator
 from skdegrade.failure._fleet import Fleet
@@ -12,14 +11,13 @@ from skdegrade.failure._futures import Weather, joined
 from skdegrade.failure._levels import without_levels
 from skdegrade.failure._lives import N_GROUPS, Simulation
 from skdegrade.failure._model import Model, follows_basis
-from skdegrade.failure._passage import Floats, Future, Ints
+from skdegrade.failure._passage import Floats, Ints, exposure_by
 from skdegrade.failure._thresholds import Limits, Sample
 from skdegrade.failure._units import Evidence, read_subjects
 from skdegrade.regression import PathDraws, split_model
 
 _N_SIMULATIONS = 256  # a unit gets eight times as many paths
 _N_FUTURES = 64
-_STEPS_AT_ONCE = 128
 
 
 def read_fleet(
@@ -78,22 +76,4 @@ def _exposures(fleet: Fleet, rows: Ints, ages: Floats) -> Floats:
     if isinstance(ahead, Weather):
         left += ahead.step  # so that rounding cannot leave the last age unreached
     future = ahead.future(_N_FUTURES, left, simulation.seed)
-    return _accumulate(basis, joined(subject.past, future), ages)
-
-
-def _accumulate(basis: Basis, future: Future, ages: Floats) -> Floats:
-    total = np.zeros((future.n_paths, len(ages), basis.n_features))
-    clock = np.zeros((1, 1))
-    for durations, conditions in future.stretches:
-        for first in range(0, durations.shape[1], _STEPS_AT_ONCE):
-            if clock.min() >= ages[-1]:
-                return total
-            part = np.s_[:, first : first + _STEPS_AT_ONCE]
-            steps = durations[part]
-            ends = clock + steps.cumsum(axis=1)
-            spent = np.clip(ages[:, None] - (ends - steps)[:, None], 0, steps[:, None])
-            total += spent @ basis.rates(conditions[part])
-            clock = ends[:, -1:]
-    if future.rates is not None:
-        total += np.maximum(ages - clock, 0)[..., None] * future.rates[:, None]
-    return total
+    return exposure_by(basis, joined(subject.past, future), ages)

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from skdegrade._draws import known_life
 from skdegrade._tables import listing
 from skdegrade.exceptions import note
 from skdegrade.failure._futures import (
@@ -19,6 +20,7 @@ from skdegrade.failure._futures import (
     check_range,
     joined,
 )
+from skdegrade.failure._hard import Course, hard_failures
 from skdegrade.failure._levels import tested_levels
 from skdegrade.failure._model import Model
 from skdegrade.failure._passage import (
@@ -46,8 +48,11 @@ class NewUnits(NamedTuple):
     """Arrays are (draw, unit)."""
 
     lives: Floats
-    modes: Ints  # the characteristic; plus their number, if by the limit behind it
+    # The characteristic; plus their number, if by the limit behind it. The next after
+    # all those is a hard failure.
+    modes: Ints
     weights: Floats | None  # the share of real units that each stands for, if unequal
+    levels: Floats  # (draw, unit, J) at a hard failure; J is 0 without a hazard
 
 
 @dataclass(frozen=True)
@@ -94,9 +99,10 @@ class Simulation:
         weights = np.empty((n_draws, count)) if tail else None
         ends = np.round(count * np.cumsum([0, *self.level_shares.values()])).astype(int)
         by_level = zip(self.level_shares, map(slice, ends, ends[1:]), strict=True)
+        reached = np.empty((n_draws, count, len(draws.signs) * draws.has_hazard))
         levels = [(level, own) for level, own in by_level if own.start < own.stop]
-        size = draws.n_normals + len(draws.signs) * draws.spreads_lives
-        ways = weak_directions(draws, self.limits, size, self.seed) if tail else None
+        size = draws.n_normals + draws.n_deviates
+        ways = weak_directions(draws, self.margins, self.seed) if tail else None
         for group in range(N_GROUPS):
             seed = self.seed + (0 if for_band else 1 + group)
             replicate = group if for_band else None
@@ -111,22 +117,21 @@ class Simulation:
                 effects, deviates = np.split(z, [draws.n_normals], axis=1)
                 sample = Sample(some, some.effects(effects), deviates[None])
                 critical = self.limits.critical_exposure(sample, seed)
-                lives[cells], mode = self._follow(some, critical, at, future, until)
-                is_behind = np.take_along_axis(critical, mode[..., None], 2)[..., 0] < 0
-                modes[cells] = mode + is_behind * len(draws.signs)
-        return NewUnits(lives, modes, weights)
+                found = self._follow(sample, critical, at, future, 0.0, until)
+                lives[cells], modes[cells], reached[cells] = found
+        return NewUnits(lives, modes, weights, reached)
 
     def units(self, count: int, seed: int) -> tuple[Floats, Floats, Floats]:
         """Spread units evenly: a place, and normals for its effects and its process."""
         draws = self.model.draws
-        n_deviates = len(draws.signs) if draws.spreads_lives else 0
-        places, normals = sample_units(count, draws.n_normals + n_deviates, seed)
+        places, normals = sample_units(count, draws.n_normals + draws.n_deviates, seed)
         return places, normals[:, : draws.n_normals], normals[:, draws.n_normals :]
 
     def some_draws(self, *, for_band: bool) -> Mixture:
         """Return as many draws as an answer about new units needs."""
         draws = self.model.draws
         wanted = (4 if for_band else 2) * self.n_simulations  # the tails need more
+        wanted //= 4 if draws.has_hazard else 1  # each such life is a search
         n_draws = int(np.clip(wanted, 128, max(draws.n_draws, 1024)))
         return draws.spread_to(n_draws)
 
@@ -136,15 +141,26 @@ class Simulation:
         n_parts = -(-len(members) * self.n_simulations // _LIVES_AT_ONCE)
         return np.array_split(members, min(len(members), n_parts))
 
-    def lives_of(self, subject: Subject | None, until: float, sample: Sample) -> Floats:
+    def lives_of(
+        self,
+        subject: Subject | None,
+        until: float,
+        sample: Sample,
+        place: int | None = None,
+    ) -> Floats:
         """Return one unit's equally likely lives, given draws and its effects in each.
 
-        With no `subject`, it has no past.
+        With no `subject`, it has no past. With its `place` in a fleet, each draw has
+        one future, which all units share.
         """
         draws, (n_draws, count) = sample.draws, sample.effects.shape[:2]
-        critical = self.limits.critical_exposure(sample, self.seed)
+        critical = self.limits.critical_exposure(sample, self.seed + (place or 0))
+        worked, failed = self.on_record(subject)
+        if failed < np.inf:
+            return worked + (failed - worked) * _shuffled(n_draws * count, self.seed)
         ahead, known = self.ahead(subject), 0.0 if subject is None else subject.past.end
         places = _shuffled(n_draws * count, self.seed).reshape(n_draws, count)
+        places = places if place is None else places[:, :1].repeat(count, axis=1)
         lives = np.empty((n_draws, count))
         is_simulated = isinstance(ahead, Weather) and until > known
         n_groups = min(N_GROUPS // 2, n_draws) if is_simulated else 1
@@ -153,9 +169,34 @@ class Simulation:
             part = np.s_[group::n_groups]
             future = ahead.future(n_paths, until - known, self.seed + 1 + group, group)
             whole = future if subject is None else joined(subject.past, future)
-            some = draws.take(part), critical[part], places[part]
-            lives[part], _ = self._follow(*some, whole, until)
+            deviates = (
+                sample.deviates if sample.deviates is None else sample.deviates[part]
+            )
+            some = Sample(draws.take(part), sample.effects[part], deviates)
+            given = some, critical[part], places[part], whole
+            lives[part] = self._follow(*given, worked, until)[0]
         return lives.ravel()
+
+    def on_record(self, subject: Subject | None) -> tuple[float, float]:
+        """Return the ages to which a unit had no hard failure, and by which it had."""
+        record = self.model.posterior
+        if subject is None or record.logbook is None or record.events is None:
+            return 0.0, np.inf
+        return known_life(record.logbook, record.events, subject.key)
+
+    def margins(self, sample: Sample) -> Floats:
+        """Return the exposure, (S, n, way), at which units fail in each way.
+
+        Hard failures are those under the test's average conditions.
+        """
+        draws, critical = sample.draws, self.limits.critical_exposure(sample, self.seed)
+        if not (draws.has_hazard and draws.logbook):
+            return critical
+        rate = (
+            draws.logbook.exposure.sum(axis=0, keepdims=True) / draws.logbook.age.sum()
+        )
+        lives = hard_failures(sample, Course.steady(rate), np.zeros(1))[0]
+        return np.dstack([critical, lives[..., None] * draws.exposure(rate)[..., :1]])
 
     def effects_of(self, subject: Subject, factor: int = 1) -> Sample:
         """Return draws and effects: a known unit's own, else the population's."""
@@ -212,7 +253,8 @@ class Simulation:
         if draws.logbook is None:
             return np.nan
         most = draws.exposure(draws.logbook.measured().exposure).max(axis=1)
-        needed = self.limits.critical_exposure(Sample(draws, draws.typical_effects()))
+        needed = self.margins(Sample(draws, draws.typical_effects()))
+        most = np.hstack([most, most[:, :1]])[:, : needed.shape[2]]
         return float(order_statistics((needed[:, 0] / most).min(axis=1), 0.5))
 
     def check_extrapolation(self) -> None:
@@ -270,17 +312,27 @@ class Simulation:
 
     def _follow(
         self,
-        draws: Mixture,
+        sample: Sample,
         critical: Floats,
         places: Floats,
         future: Future,
+        since: float,
         until: float,
-    ) -> tuple[Floats, Ints]:
-        basis = self.model.basis
+    ) -> tuple[Floats, Ints, Floats]:
+        """Return lives, modes and levels as in `NewUnits`. The hazard runs `since`."""
+        basis, draws, n = self.model.basis, sample.draws, critical.shape[2]
+        if draws.has_hazard:  # which reads them again
+            future = replace(future, stretches=list(future.stretches))
         lives, modes = first_passage(draws, basis, critical, places, future, until)
+        modes += n * (np.take_along_axis(critical, modes[..., None], 2)[..., 0] < 0)
+        levels = np.empty((*lives.shape, 0))
+        if draws.has_hazard:
+            course = Course.of(basis, future, since, until)
+            hard, levels = hard_failures(sample, course, places)
+            lives, modes = np.minimum(lives, hard), np.where(hard < lives, 2 * n, modes)
         if future.rates is None:
             lives[(lives > until) & (lives < np.inf)] = BEYOND
-        return lives, modes
+        return lives, modes, levels
 
 
 @lru_cache(maxsize=4)

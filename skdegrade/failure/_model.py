@@ -45,10 +45,9 @@ class Model:
             return model
         width = basis.n_features
         posterior = posterior.mapped(lambda own: own.rearranged(places, width))
-        logbook, strays = (
-            x and model.arranged(x) for x in (posterior.logbook, posterior.strays)
-        )
-        posterior = replace(posterior, logbook=logbook, strays=strays)
+        rows = posterior.logbook, posterior.strays, posterior.events
+        logbook, strays, events = (x and model.arranged(x) for x in rows)
+        posterior = replace(posterior, logbook=logbook, strays=strays, events=events)
         return replace(model, posterior=posterior)
 
     @property

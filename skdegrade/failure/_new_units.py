@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from skdegrade._tables import central_quantiles, levels_of, listing
 from skdegrade.exceptions import note
+from skdegrade.failure._hard import has_failed_hard
 from skdegrade.failure._levels import tested_levels
 from skdegrade.failure._lives import (
     N_GROUPS,
@@ -34,7 +35,7 @@ def failed_by(
     """Return F(t), (mode, draw, time), and the share of units that never fail."""
 
     def shares(units: NewUnits) -> Floats:
-        modes = range(2 * len(simulation.limits.levels))
+        modes = range(2 * len(simulation.limits.levels) + 1)
         each = (np.where(units.modes == j, units.lives, np.inf) for j in modes)
         lives = each if by_mode else [units.lives]
         return np.array([share_by(own, times, units.weights) for own in lives])
@@ -58,7 +59,7 @@ def lives_by_draw(
     plain = simulation.new_units(until, for_band=for_band).lives
     found = order_statistics(plain, shares, axis=1)
     if (is_rare := shares < _rare(simulation)).any():
-        lives, _, weights = simulation.new_units(until, for_band=for_band, tail=True)
+        lives, _, weights, _ = simulation.new_units(until, for_band=for_band, tail=True)
         assert weights is not None
         order = np.argsort(lives, axis=1)
         failed = np.take_along_axis(weights, order, 1).cumsum(axis=1)[:, :-1]
@@ -139,7 +140,43 @@ def modes_table(simulation: Simulation, times: Floats) -> pd.DataFrame:
         else:
             low, high = shares[j :: len(names)][:: -int(limits.signs[j])]
             columns |= {f"{names[j]} low": low, f"{names[j]} high": high}
+    if simulation.model.draws.has_hazard:
+        columns["hard failure"] = shares[-1]
     return pd.DataFrame(columns, pd.Index(times, name="time"))
+
+
+def failure_level_table(
+    simulation: Simulation, shares: Floats, level: float
+) -> pd.DataFrame:
+    """Return quantiles of the true levels at which new units fail hard."""
+    found = []
+
+    def lives(until: float) -> Floats:
+        found.append(simulation.new_units(until, for_band=True))
+        return order_statistics(found[-1].lives.ravel(), [0.5, 0.99])
+
+    simulation.check_reach(simulation.search(lives)[:1])
+    units, names = found[-1], simulation.model.parts.regressor.characteristics_
+    each = zip(
+        units.levels,
+        (units.lives < BEYOND) & (units.modes == 2 * len(names)),
+        strict=True,
+    )
+    by_draw = [
+        np.quantile(own[hard], shares, axis=0).T.ravel()
+        for own, hard in each
+        if hard.any()
+    ]
+    if not by_draw:
+        raise ValueError(
+            "No simulated unit fails hard before a threshold or the horizon, so there "
+            "is no level to give. To have hard failures, fit the model with events=."
+        )
+    estimate, *band = np.quantile(by_draw, [0.5, *central_quantiles(level)], axis=0)
+    index = pd.MultiIndex.from_product(
+        [names, shares], names=["characteristic", "probability"]
+    )
+    return _with_band(estimate, np.array(band), index)
 
 
 def shelf_table(simulation: Simulation, level: float) -> pd.DataFrame:
@@ -216,7 +253,8 @@ def stress_table(
     typical = Sample(draws, draws.typical_effects())
     needed = np.median(simulation.limits.critical_exposure(typical), axis=0)[0]
     if np.isinf(needed).all():
-        needed = np.where(np.isnan(simulation.limits.levels), np.inf, 1.0)
+        is_idle = np.isnan(simulation.limits.levels) & (not draws.has_hazard)
+        needed = np.where(is_idle, np.inf, 1.0)
     severity = np.fmax.reduce(rates / needed, axis=1)
     way = 1 if severity[grid == high] >= severity[grid == low] else -1
     grid = grid[::way][severity[::way].argmin() if covariate in basis.splines else 0 :]
@@ -230,8 +268,9 @@ def stress_table(
             sample = Sample(some, some.effects(normals), deviates[None])
             critical = simulation.limits.critical_exposure(sample, seed)
             for k, age in enumerate(ages):
-                needed = critical / age
-                found[part, k] = _first_stress(some, needed, share, columns, grid, way)
+                found[part, k] = _first_stress(
+                    sample, critical, age, share, columns, grid, way
+                )
     estimate, *band = order_statistics(found, [0.5, *central_quantiles(level)])
     if np.isinf(estimate).any():
         message = (
@@ -269,8 +308,9 @@ def _rates(draws: Mixture, columns: Floats) -> Floats:
 
 
 def _first_stress(
-    draws: Mixture,
-    needed: Floats,
+    sample: Sample,
+    critical: Floats,
+    age: float,
     share: float,
     columns: Callable[[Floats], Floats],
     grid: Floats,
@@ -278,13 +318,16 @@ def _first_stress(
 ) -> Floats:
     """Return, by draw, the first stress along `grid` at which `share` of units fail.
 
-    A unit does at the rates of exposure `needed`, (S, n, J).
+    A unit does if it fails hard by `age`, or gets its `critical` exposure, (S, n, J).
     """
-    every, needed = np.arange(draws.n_draws), np.ascontiguousarray(needed.mT)
+    draws, needed = sample.draws, np.ascontiguousarray(critical.mT / age)
+    every = np.arange(draws.n_draws)
 
     def is_enough(rates: Floats) -> Bools:
-        is_past = needed <= np.minimum(rates, BEYOND)[..., None]
-        return is_past.any(axis=1).mean(axis=1) >= share - 1e-9
+        failed = (needed <= np.minimum(rates, BEYOND)[..., None]).any(axis=1)
+        if draws.has_hazard:
+            failed |= has_failed_hard(sample, age, age * rates[:, None])
+        return failed.mean(axis=1) >= share - 1e-9
 
     by_stress = _rates(draws, columns(grid)).swapaxes(0, 1)
     on_grid = np.array([is_enough(rates) for rates in by_stress])

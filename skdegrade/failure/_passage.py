@@ -27,7 +27,7 @@ BEYOND = float(np.finfo(np.float64).max)
 
 # Blocks of steps double in length, so that short lives are cheap and long ones too.
 _FIRST_BLOCK, _LONGEST_BLOCK = 32, 64
-_VALUES_AT_ONCE = 2**23
+_VALUES_AT_ONCE, _STEPS_AT_ONCE = 2**23, 128
 
 
 @dataclass(frozen=True)
@@ -86,6 +86,24 @@ def first_passage(
         if future.rates is not None and race.is_open(until):
             race.finish(future.rates)
     return race.ages.min(axis=1), race.ages.argmin(axis=1)
+
+
+def exposure_by(basis: Basis | None, future: Future, ages: Floats) -> Floats:
+    """Return the exposure columns at these rising ages, (path, age, column)."""
+    total, clock = np.zeros((future.n_paths, len(ages), 1)), np.zeros((1, 1))
+    for durations, conditions in future.stretches:
+        assert basis is not None
+        for first in range(0, durations.shape[1], _STEPS_AT_ONCE):
+            part = np.s_[:, first : first + _STEPS_AT_ONCE]
+            steps = durations[part]
+            ends = clock + steps.cumsum(axis=1)
+            spent = np.clip(ages[:, None] - (ends - steps)[:, None], 0, steps[:, None])
+            total, clock = total + spent @ basis.rates(conditions[part]), ends[:, -1:]
+            if clock.min() >= ages[-1]:
+                return total
+    if future.rates is not None:
+        total = total + np.maximum(ages - clock, 0)[..., None] * future.rates[:, None]
+    return total if basis is None else total + np.zeros(basis.n_features)
 
 
 class _Race:

@@ -31,6 +31,7 @@ from skdegrade.failure._new_units import (
     cdf_table,
     comparison_table,
     failed_by,
+    failure_level_table,
     modes_table,
     quantile_table,
     shelf_table,
@@ -202,10 +203,28 @@ class PopulationQuestions(ABC):
 
         The arguments are as in `failure_cdf`. The table has a row for each time, which
         adds up to the posterior mean of F(t). It has a column for each characteristic
-        with a threshold, or two such as "assay low" and "assay high".
+        with a threshold, or two such as "assay low" and "assay high", and one for a
+        "hard failure" if the model was fitted with events.
         """
         question = partial(modes_table, times=read_times(times, self))
         return self._about_new_units(question, environment, start)
+
+    @listening()
+    def failure_level(
+        self,
+        p: ArrayLike = (0.1, 0.5, 0.9),
+        *,
+        environment: Conditions = None,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """Return the true level of y below which a share `p` of hard failures happen.
+
+        This is the threshold that the events show, with its spread between units. The
+        table is by characteristic and probability, and else as that of `life_quantile`.
+        """
+        shares = read_shares(p, self._settings()[0])
+        question = partial(failure_level_table, shares=shares, level=read_level(level))
+        return self._about_new_units(question, environment, None)
 
     @listening()
     def stress_for_life(
@@ -275,7 +294,8 @@ class PopulationQuestions(ABC):
         """Return the age to which each batch's mean path is within the thresholds.
 
         The mean path has the batch's own effects, and no scatter of units or readings.
-        A model without batches answers by unit, and one without units in one row.
+        A model without batches answers by unit, and one without units in one row. With
+        hard failures, the life also ends when that path has an even chance of one.
 
         Parameters
         ----------

@@ -16,7 +16,12 @@ from skdegrade.regression import Logbook, Mixture, PathDraws, PathRegressor
 
 Limit: TypeAlias = float | tuple[float, float]
 Thresholds: TypeAlias = (
-    float | Sequence[float | None] | Floats | Mapping[Any, Limit | None] | pd.Series
+    float
+    | Sequence[float | None]
+    | Floats
+    | Mapping[Any, Limit | None]
+    | pd.Series
+    | None
 )
 Relative: TypeAlias = bool | Mapping[Any, bool]
 
@@ -31,7 +36,7 @@ class Sample(NamedTuple):
 
     draws: Mixture
     effects: Floats  # (S, n, K, J)
-    deviates: Floats | None = None  # standard normals, to broadcast to (S, n, J)
+    deviates: Floats | None = None  # standard normals, (S or 1, n, `n_deviates`)
     readings: Logbook | None = None  # their readings, if all are one unit
 
 
@@ -49,7 +54,7 @@ class Limits:
         cls, thresholds: object, relative: object, regressor: PathRegressor
     ) -> "Limits":
         names, signs = regressor.characteristics_, regressor.structure_["signs"]
-        given = {} if thresholds is None else read_thresholds(thresholds, names)
+        given = read_thresholds(thresholds, names)
         pairs = np.full((2, len(names)), np.nan)
         for j, name in enumerate(names):
             own = np.ravel(given.get(name, np.nan))[:: -int(signs[j])]
@@ -109,6 +114,8 @@ def read_thresholds(
     thresholds: object, characteristics: Sequence[Hashable]
 ) -> dict[Hashable, Limit]:
     """Return the thresholds by characteristic, in the order of `characteristics`."""
+    if thresholds is None:
+        return {}
     if isinstance(thresholds, Mapping | pd.Series):
         given = dict(thresholds.items())
         check_keys(given, characteristics, name="thresholds")

@@ -10,6 +10,7 @@ from skdegrade.regression._base import (
     PathRegressor,
     draws_of,
     posterior_of,
+    read_events,
     read_rows,
     read_targets,
     seed_of,

@@ -13,11 +13,12 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from skdegrade import _posterior, _tables
-from skdegrade._draws import Description, Draws, Rows
+from skdegrade._draws import Description, Draws, Logbook, Rows
 from skdegrade._posterior import Diagnostics, Mixture, Posterior
 from skdegrade._tables import Readings, Seed, Table
 from skdegrade.exceptions import Finding, as_warnings, listening, relay
 from skdegrade.regression._effort import MAX_DRAWS
+from skdegrade.regression._events import further_events, read_event_ages, read_starts
 from skdegrade.regression._inputs import (
     Ids,
     Schema,
@@ -54,7 +55,7 @@ class PathRegressor(_tables.Saved, MultiOutputMixin, RegressorMixin, BaseEstimat
     __metadata_request__predict: ClassVar = dict.fromkeys(
         ["return_std", "quantiles", "include_noise"], True
     )
-    __metadata_request__fit: ClassVar = {"censored": True}
+    __metadata_request__fit: ClassVar = {"censored": True, "events": True}
     __metadata_request__score: ClassVar = {"sample_weight": True, "censored": True}
 
     @abstractmethod
@@ -64,12 +65,19 @@ class PathRegressor(_tables.Saved, MultiOutputMixin, RegressorMixin, BaseEstimat
     def _holding(self, posterior: Posterior, rows: Rows) -> Self:
         """Return a copy with this posterior. `rows` spell its new units and batches."""
 
-    def update(self, X: Table, y: Readings, censored: Readings | None = None) -> Self:
+    def update(
+        self,
+        X: Table,
+        y: Readings,
+        censored: Readings | None = None,
+        events: Table | None = None,
+    ) -> Self:
         """Return a copy that also knows these readings, of old units or new ones.
 
         The arguments are those of `fit`. It reweights the draws and runs no chains. X
         may hold all readings or only the new: those on record count once, and a revised
-        value replaces the old. What it finds is in the copy's ``diagnostics_``.
+        value replaces the old. So does a unit's event, which counts if the unit is in X
+        or on record. What it finds is in the copy's ``diagnostics_``.
         """
         with listening() as findings:
             rows, posterior = read_rows(self, X), self._posterior()
@@ -78,10 +86,16 @@ class PathRegressor(_tables.Saved, MultiOutputMixin, RegressorMixin, BaseEstimat
             )
             seeds = [self.structure_["seed"], len(self.structure_["logbook"]["age"])]
             rng = np.random.default_rng(seeds)
-            found = posterior.condition(readings, rows.labels, rng)
+            starts = self.structure_.get("starts", {})
+            ages = read_event_ages(events, X, self._ids, starts)
+            known = Logbook(**self.structure_["logbook"]).joined(readings)
+            lives = further_events(ages, known, posterior.events is not None)
+            found = posterior.condition(readings, rows.labels, rng, events=lives)
             misfits = {u: own for u, own in found.misfits.items() if u in found.read}
             relay([*_posterior.name_misfits(misfits, rows.labels), *found.findings])
         twin = self._holding(found.posterior, rows) if found.read else self._twin()
+        if found.read and starts:
+            twin.structure_["starts"] = starts | read_starts(X)
         twin._keep(findings)
         return twin
 
@@ -241,6 +255,13 @@ def read_rows(regressor: PathRegressor, X: Table) -> Rows:
     if rows.unit is not None:
         check_levels(regressor.structure_, rows.unit, rows.level)
     return rows
+
+
+def read_events(regressor: PathRegressor, events: Table, X: Table) -> _tables.Events:
+    """Return the events of the units of X as ages."""
+    found = read_event_ages(events, X, regressor._ids)
+    assert found is not None
+    return found
 
 
 def read_targets(regressor: PathRegressor, y: Readings, X: Table) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import NamedTuple
 
 import jax
@@ -14,6 +15,7 @@ from skdegrade._draws import (
     PathDraws,
     Rows,
     describe,
+    follow_up,
     level_flags,
     occasions,
 )
@@ -26,10 +28,11 @@ from skdegrade._fitting import (
     pack,
 )
 from skdegrade._laplace import Population
-from skdegrade._model import Full, Scales, Structure, check_priors, replaced
-from skdegrade._tables import check_keys, listing
+from skdegrade._model import Exposure, Full, Scales, Structure, check_priors, replaced
+from skdegrade._tables import Events, check_keys, listing
 from skdegrade.exceptions import note
 from skdegrade.exposure import parse_features
+from skdegrade.regression._events import training_events, typical_failure
 from skdegrade.regression._inputs import Targets, read_levels
 from skdegrade.regression._options import (
     Options,
@@ -86,11 +89,13 @@ class Problem(NamedTuple):
     def population(self) -> Population:
         """Return what a quick fit needs."""
         unknown: Description = self.description | {"units": [], "batches": []}
+        events = self.description.get("events")
         return Population(
             PopulationMap(self.structure, self.data),
             Logbook(**self.description["logbook"]),
             self.occasion,
             lambda draws: PathDraws.from_parameters(self.unpacked(draws), unknown),
+            None if events is None else Logbook(**events),
         )
 
     @property
@@ -114,6 +119,7 @@ def make_problem(
     targets: Targets,
     scales: Scales | None = None,
     censored: np.ndarray | None = None,
+    events: Events | None = None,
 ) -> Problem:
     """Check the regressor's parameters against the inputs, and pack both.
 
@@ -134,9 +140,6 @@ def make_problem(
             f"correlation='full' is {MAX_FULLY_CORRELATED}. Use 'factor', "
             f"'exchangeable' or 'independent', which take {MAX_CHARACTERISTICS}."
         )
-    priors = replaced(options.priors)
-    check_priors(priors, structure)
-    priors |= {name: np.asarray(priors[name], float) for name in structure.fixed}
     responses = structure.responses
     check_scale(targets.values, responses, names, "y")
     initials = read_initials(options, names)
@@ -151,6 +154,11 @@ def make_problem(
     exact_start = ~np.isnan(starts) & ~(differs & unexposed).any(axis=0)
     is_given = exact_start & unexposed
     readings = readings._replace(y=np.where(is_given, np.nan, readings.y))
+    lives = training_events(events, readings, rows, structure)
+    structure = replace(structure, has_hazard=lives is not None)
+    priors = replaced(options.priors)
+    check_priors(priors, structure)
+    priors |= {name: np.asarray(priors[name], float) for name in structure.fixed}
     unit_keys, labels = _labelled(rows.unit, rows.label)
     batch_keys, lots = _labelled(rows.batch, rows.batch_label)
     # Without units, a batch is the one thing that rows have in common.
@@ -203,7 +211,33 @@ def make_problem(
     )
     by_row = occasion[np.argsort(order)] if structure.shared_noise else None
     spelt = {"unit": labels, "batch": lots}
-    return Problem(structure, data, description, spelt, places, by_row)
+    problem = Problem(structure, data, description, spelt, places, by_row)
+    return problem if lives is None else _with_events(problem, lives, firsts.unit)
+
+
+def _with_events(problem: Problem, events: Logbook, units: np.ndarray) -> Problem:
+    """`units` are in the order of the data."""
+    data, about = problem.data, problem.description
+    readings, layout = (
+        Logbook(**about["logbook"]),
+        parse_features(about["exposure_names"]),
+    )
+
+    def as_exposure(rows: np.ndarray) -> Exposure:
+        linear, lawful = (
+            rows.T[linear_columns(layout)],
+            rows.T[list(layout.law_columns)],
+        )
+        flags = np.tile(data.flags, len(rows) // len(data.batch))
+        return Exposure.of(linear, lawful, data.design.laws, flags)
+
+    padded = np.pad(units, (0, len(data.batch) - len(units)), constant_values="")
+    lives = follow_up(readings, events, padded, as_exposure)
+    reference = typical_failure(events, readings, problem.structure)
+    about = about | {"reference": reference._asdict(), "events": events._asdict()}
+    return problem._replace(
+        data=replace(data, events=(lives, reference)), description=about
+    )
 
 
 def check_size(n_characteristics: int, n_columns: int) -> None:

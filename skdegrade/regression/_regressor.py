@@ -18,6 +18,7 @@ from skdegrade.exceptions import listening, relay
 from skdegrade.exposure import BASIS_TAG
 from skdegrade.regression._base import PathRegressor, seed_of
 from skdegrade.regression._effort import MAX_DRAWS, read_effort
+from skdegrade.regression._events import read_event_ages, read_starts
 from skdegrade.regression._idle import name_idle_options
 from skdegrade.regression._inputs import (
     Targets,
@@ -145,7 +146,13 @@ class BayesianGeneralPathRegressor(Options, PathRegressor):
 
     _share = 1.0  # of its draws that a mixture will use; see `fit_quickly`
 
-    def fit(self, X: Table, y: Readings, censored: Readings | None = None) -> Self:
+    def fit(
+        self,
+        X: Table,
+        y: Readings,
+        censored: Readings | None = None,
+        events: Table | None = None,
+    ) -> Self:
         """Sample the posterior.
 
         Parameters
@@ -157,24 +164,40 @@ class BayesianGeneralPathRegressor(Options, PathRegressor):
         censored : like y, optional
             1 or True where the value is at least y, -1 where it is at most y, and 0 or
             False where it is exact.
+        events : table, optional
+            A row per unit: "unit", "time", and "failed", which is 1 if it failed then
+            and 0 if it still worked. An optional "last_working" puts a failure between
+            then and "time". Times are as the exposure transformer takes them. Units
+            that X lacks are ignored, and one with no row works at its last reading.
+            ``posterior_["association"]`` is the log hazard ratio for one unit of g(y).
         """
         with listening() as heard:
-            self._fit(X, y, censored)
+            self._fit(X, y, censored, events)
         self._keep(heard)
         return self
 
     def _problem(
-        self, X: Table, y: Readings, censored: Readings | None
+        self,
+        X: Table,
+        y: Readings,
+        censored: Readings | None,
+        events: Table | None = None,
     ) -> tuple[Problem, pd.DataFrame, Targets]:
         frame = as_table(self._ids, X)
         rows = read_new_rows(self._ids, frame)
         targets = read_new_targets(y, X, len(frame), rows.label)
         refuse_targets(frame, set(rows.names) & set(targets.names), targets.values)
         sides = read_censored(censored, X, targets.values, targets.names)
-        return make_problem(self, rows, targets, censored=sides), frame, targets
+        ages = read_event_ages(events, X, self._ids)
+        problem = make_problem(self, rows, targets, censored=sides, events=ages)
+        if problem.structure.has_hazard:
+            problem.description["starts"] = read_starts(X)
+        return problem, frame, targets
 
-    def _fit(self, X: Table, y: Readings, censored: Readings | None) -> None:
-        problem, frame, targets = self._problem(X, y, censored)
+    def _fit(
+        self, X: Table, y: Readings, censored: Readings | None, events: Table | None
+    ) -> None:
+        problem, frame, targets = self._problem(X, y, censored, events)
         effort = read_effort(self, problem)
         warn_of_absent_ids(self._ids, frame)
         check_design(problem, targets.names)
@@ -215,9 +238,10 @@ class BayesianGeneralPathRegressor(Options, PathRegressor):
 
     def _posterior(self) -> Posterior:
         member = Member.of(self.posterior_, self.structure_)
-        saved = self.structure_.get("logbook"), self.structure_.get("strays")
-        logbook, strays = (None if own is None else Logbook(**own) for own in saved)
-        return Posterior((member,), (1.0,), member.draws.n_draws, logbook, strays)
+        saved: list = [self.structure_.get(n) for n in ("logbook", "strays", "events")]
+        logbook, strays, events = (own and Logbook(**own) for own in saved)
+        count = member.draws.n_draws
+        return Posterior((member,), (1.0,), count, logbook, strays, events=events)
 
     def _holding(self, posterior: Posterior, rows: Rows) -> Self:
         (member,), shape = posterior.members, self.posterior_["alpha"].shape[:2]
@@ -231,6 +255,8 @@ class BayesianGeneralPathRegressor(Options, PathRegressor):
             "origin": member.origin.source,
             "log_weight": member.log_weight,
         }
+        if posterior.events is not None:
+            saved["events"] = posterior.events._asdict()
         checked = self.diagnostics_ | {"effective_draws": member.effective_draws}
         return self._twin(
             posterior_=_as_chains(member.draws, shape),
