@@ -21,6 +21,19 @@ class Backtest(NamedTuple):
     remark: str = ""
 
 
+_TOO_FEW = Backtest(None, "There are too few reading times to hold any back.")
+
+
+def searched(study: Study, candidates: pd.DataFrame) -> Backtest:
+    """Return how often the bands of an AutoPathRegressor's chosen candidates held."""
+    table = candidates.query("weight > 0").dropna(subset="coverage")
+    if table.empty:
+        return _TOO_FEW
+    names = table["characteristic"].map(study.names)
+    weights = table["weight"] / table["weight"].groupby(names).transform("sum")
+    return Backtest(table[["coverage"]].mul(weights, axis=0).groupby(names).sum())
+
+
 def run_backtest(study: Study) -> Backtest:
     series, held = study.series, study.held
     early = ~is_later(series.codes, series.ages, 1 - EARLY)
@@ -29,7 +42,7 @@ def run_backtest(study: Study) -> Backtest:
     lines = np.column_stack(each)
     scored = ~np.isnan(lines + exact)
     if not scored.any():
-        return Backtest(None, "There are too few reading times to hold any back.")
+        return _TOO_FEW
     twin = clone(study.regressor)
     twin.set_params(inference="laplace", n_chains=1, n_draws=1000, verbose=False)
     if twin.random_state is None:

@@ -1,22 +1,31 @@
 """The report: it reads its arguments, gathers the sections, and fills the template."""
 
 import html
+import math
 import os
 import shutil
 import uuid
 from dataclasses import dataclass, field
-from importlib import import_module, resources
+from importlib import import_module
 from pathlib import Path
 
+import numpy as np
 from sklearn.base import BaseEstimator
 
-from skdegrade._report import answer, sections
-from skdegrade._report.backtest import Backtest, run_backtest
-from skdegrade._report.blocks import Block, in_words
+from skdegrade import exceptions, inspection, plot
+from skdegrade._report import figures, formats, glossary, tables, verdict
+from skdegrade._report.backtest import EARLY, Backtest, run_backtest, searched
 from skdegrade._report.recipe import recipe
 from skdegrade._report.study import Study
 from skdegrade._tables import Readings, Table, read_level
 from skdegrade.exceptions import Finding, as_warnings, listening
+from skdegrade.failure import Times
+from skdegrade.regression import check_laws
+
+# What the templates may call on.
+_MODULES = exceptions, figures, glossary, inspection, plot, tables
+_TOOLS: dict = {own.__name__.rpartition(".")[2]: own for own in _MODULES}
+_TOOLS |= {"words": formats.WORDS, "early": EARLY, **formats.FILTERS}
 
 
 @dataclass(frozen=True)
@@ -46,6 +55,7 @@ def report(
     time_unit: str | None = None,
     backtest: bool = True,
     level: float = 0.95,
+    requirement: tuple[Times, float] | None = None,
 ) -> Report:
     """Make one self-contained HTML page: the lives, how far to trust them, and why.
 
@@ -73,6 +83,9 @@ def report(
         forecast the rest. An `AutoPathRegressor` shows its own backtest instead.
     level : float, default=0.95
         The probability of all intervals.
+    requirement : (age, reliability), optional
+        To demonstrate with probability `level`: ``(87_600, 0.95)`` asks that 95% of new
+        units survive to 87,600.
 
     Returns
     -------
@@ -81,7 +94,7 @@ def report(
     """
     try:
         import_module("matplotlib")
-        from jinja2 import Environment, StrictUndefined
+        from jinja2 import Environment, PackageLoader, StrictUndefined
     except ImportError as error:
         raise ImportError(
             "A report needs Jinja2 and matplotlib: pip install jinja2 matplotlib, or "
@@ -89,57 +102,63 @@ def report(
         ) from error
     if not isinstance(backtest, bool):
         raise TypeError(f"backtest must be True or False, got {backtest!r}.")
+    if requirement is not None and np.array(requirement, object).shape != (2,):
+        raise ValueError(
+            "requirement must be an age and a reliability, such as (87_600, 0.95), got "
+            f"{requirement!r}."
+        )
     path, level = _read_file(file), read_level(level)
-    given: dict[str, object] = {"censored": censored, "history": history}
-    given |= {"title": title, "time_unit": time_unit}
+    given: dict[str, object] = {
+        "censored": censored,
+        "history": history,
+        "title": title,
+    }
+    given |= {"time_unit": time_unit, "requirement": requirement}
     given = {name: own for name, own in given.items() if own is not None}
     given |= {"backtest": False} if not backtest else {}
     given |= {"level": level} if level != 0.95 else {}
     with listening(quiet=True) as heard:
         study = Study(model, X, y, censored, history, level, time_unit)
-        parts = _gather(study, heard, backtest)
-        parts["How to reproduce this"] = list(recipe(study, given))
+        facts = tables.answers(study, requirement)
+        if not study.was_checked:
+            check_laws(study.fitted.parts)
     if title is None:
-        title = f"Degradation report: {in_words(study.fitted.names)}"
-    template = resources.files(__package__).joinpath("page.html").read_text("utf-8")
-    engine = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
-    shown = {
-        heading: [(type(block).__name__, block) for block in blocks]
-        for heading, blocks in parts.items()
-        if blocks
-    }
-    page = engine.from_string(template).render(title=title, sections=shown)
+        title = f"Degradation report: {formats.in_words(study.fitted.names)}"
+    loader = PackageLoader(__package__)
+    engine = Environment(loader=loader, autoescape=True, undefined=StrictUndefined)
+    engine.tests["finite"] = math.isfinite
+    engine.filters |= formats.FILTERS | {"settings": plot.settings}
+    engine.globals |= _TOOLS | {"study": study, "title": title}
+    # The evidence also asks about ages and stresses that no answer rests on.
+    with listening(quiet=True):
+        facts |= _checked(study, heard, backtest) | recipe(study, given)
+        page = engine.get_template("report.html").render(facts)
     if path is not None:
         _write_whole(path, page)
     return Report(str(title), page)
 
 
-def _gather(
-    study: Study, heard: list[Finding], backtest: bool
-) -> dict[str, list[Block]]:
-    # The verdict counts the warnings of these, so they come first.
-    lives, fleet = list(answer.lives(study)), list(sections.fleet(study))
-    at_fit = study.regressor.diagnostics_.get("warnings", [])
-    around = () if study.life is None else study.life._findings
-    warned = list(dict.fromkeys([*as_warnings(around), *at_fit, *as_warnings(heard)]))
-    every = as_warnings(study.regressor.diagnostics_.get("findings", []))
-    minor = [own for own in every if own not in warned]
-    tested: Backtest | None = Backtest(None, "The backtest was switched off.")
-    if study.candidates is not None:
-        tested = None
+def _checked(study: Study, heard: list[Finding], backtest: bool) -> dict[str, object]:
+    """Make the checks. `heard` is what was found in giving them."""
+    kept = study.regressor.diagnostics_
+    found = [*(() if study.life is None else study.life._findings), *heard]
+    warned = dict.fromkeys([*as_warnings(found), *kept.get("warnings", [])])
+    every = warned | dict.fromkeys(as_warnings(kept.get("findings", [])))
+    codes = {finding.code for finding in found}
+    tested = Backtest(None, "The backtest was switched off.")
+    if (candidates := glossary.candidates(study)) is not None:
+        tested = searched(study, candidates)
     elif backtest:
         tested = run_backtest(study)
-    return {
-        "The answer": lives,
-        "Can it be trusted?": list(answer.trust(study, tested, warned, len(minor))),
-        "The data": list(sections.data(study)),
-        "Fitted paths and forecasts": list(sections.paths(study)),
-        "What drives the damage": list(sections.drivers(study)),
-        "When units fail": list(sections.failures(study)),
-        "Units with least time left": fleet,
-        "Warnings": list(sections.warned(warned + minor)),
-        "Checks of the forecasts": list(sections.checks(study, tested)),
-    }
+    levels = tables.law_check(study)
+    checks = [
+        *verdict.of_fit(study, len(warned), len(every) - len(warned)),
+        *verdict.of_forecasts(study, tested),
+        *verdict.of_laws(study, levels, codes),
+        *verdict.of_lives(study, codes),
+    ]
+    evidence = {"law_check": levels, "candidates": candidates, "backtest": tested}
+    return {"warnings": list(every), "checks": checks, **evidence}
 
 
 def _write_whole(path: Path, page: str) -> None:

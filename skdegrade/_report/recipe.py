@@ -6,16 +6,14 @@ import platform
 import sys
 import textwrap
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from importlib.metadata import version
 
 import numpy as np
-import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline, make_pipeline
 
-from skdegrade._report.blocks import Block, Code, Grid, in_words
 from skdegrade._report.study import Study
 from skdegrade._version import __version__
 from skdegrade.failure import is_fitted_process
@@ -24,43 +22,29 @@ _LIBRARIES = ("jax", "numpyro", "numpy", "scipy", "pandas", "scikit-learn")
 _LINE = 72
 
 
-def recipe(study: Study, options: Mapping[str, object]) -> Iterator[Block]:
+def recipe(study: Study, options: Mapping[str, object]) -> dict[str, object]:
     """`options` are the arguments of `report` that were given."""
     script = Script(study.censored is not None)
-    model = script.of(study.model, "model")
-    fit = "" if isinstance(study.model, FrozenEstimator) else f"model{script.fit}\n"
+    lines = [f"model = {script.of(study.model, 'model')}"]
+    if not isinstance(study.model, FrozenEstimator):
+        lines.append(f"model{script.fit}")
     given = [f"{name}={script.of(value, name)}" for name, value in options.items()]
+    lines.append(_wrapped("report(", ["model, X, y", '"report.html"', *given], ")"))
     script.imports["skdegrade"].add("report")
-    routing = ""
     if study.censored is not None:
         script.imports["sklearn"].add("set_config")
-        routing = "set_config(enable_metadata_routing=True)\n"
-    call = _wrapped("report(", ["model", "X", "y", '"report.html"', *given], ")")
-    imports = [_import(home, names) for home, names in sorted(script.imports.items())]
-    groups = ", and any groups for the search" if script.has_search else ""
-    yield f"This code needs the analyst's own {in_words(script.given)}{groups}."
-    yield Code(f"{''.join(imports)}\n{routing}model = {model}\n{fit}{call}")
-    if "effective_draws" in study.regressor.diagnostics_:
-        yield "The model was updated after its fit, so a refit will differ slightly."
-    if not study.is_training_set:
-        yield "Fit it to the model's own readings, which are not those shown here."
-    if script.is_seeded:
-        yield f"Seeds (random_state): {', '.join(script.seeds)}."
-    else:
-        yield "A random_state was not a fixed number, so a rerun will differ slightly."
+        lines.insert(0, "set_config(enable_metadata_routing=True)")
+    each = sorted(script.imports.items())
+    imports = [f"from {home} import {', '.join(sorted(own))}" for home, own in each]
     numbers = np.column_stack([study.series.ages, study.values, study.sides])
     digest = hashlib.sha256(np.nan_to_num(numbers, nan=np.inf).astype("<f8").tobytes())
     versions = [f"skdegrade {__version__}", f"Python {platform.python_version()}"]
-    versions += [f"{name} {version(name)}" for name in _LIBRARIES]
-    yield (
-        f"Made with {in_words(versions)}. The checksum of the ages and readings is "
-        f"{digest.hexdigest()[:16]}."
-    )
-    table = pd.DataFrame(study.regressor.summary(study.level)).reset_index()
-    table = table.drop(columns="sd").round({"ess": 0})
-    if "r_hat" in table:
-        table["r_hat"] = table["r_hat"].map("{:.3f}".format)
-    yield Grid.of(f"The parameters, with their {study.interval}s.", table, digits=4)
+    return {
+        "script": script,
+        "code": "\n".join([*imports, "", *lines]),
+        "versions": versions + [f"{name} {version(name)}" for name in _LIBRARIES],
+        "checksum": digest.hexdigest()[:16],
+    }
 
 
 class Script:
@@ -69,13 +53,8 @@ class Script:
     def __init__(self, is_censored: bool) -> None:
         self.fit = ".fit(X, y, censored=censored)" if is_censored else ".fit(X, y)"
         self.imports: dict[str, set[str]] = defaultdict(set)
-        self.seeds: list[str] = []
         self.is_seeded, self.has_search = True, False
-        self._tables: dict[str, object] = {"X": None, "y": None}
-
-    @property
-    def given(self) -> list[str]:
-        return list(self._tables)
+        self.given: dict[str, object] = {"X": None, "y": None}  # tables, by name
 
     def of(self, value: object, name: str) -> str:
         """`name` is that of the argument, which a table goes by."""
@@ -102,7 +81,7 @@ class Script:
         elif not is_fitted_process(value) and (call := self._call(value)):
             return call
         name = name if name.isidentifier() else "table"
-        while self._tables.setdefault(name, value) is not value:
+        while self.given.setdefault(name, value) is not value:
             name += "_"
         return name
 
@@ -124,7 +103,6 @@ class Script:
             own = getattr(value, name)
             if name == "random_state" and isinstance(value, BaseEstimator):
                 self.is_seeded &= isinstance(own, int | np.integer)
-                self.seeds.append(f"{own} for {kind.__name__}")
             default = parameter.default
             if not (type(own) is type(default) and repr(own) == repr(default)):
                 items.append(f"{name}={self.of(own, name)}")
@@ -145,11 +123,6 @@ class Script:
             if path != "__main__" and found is thing:
                 return path
         return None
-
-
-def _import(home: str, names: set[str]) -> str:
-    text = _wrapped(f"from {home} import (", sorted(names), ")")
-    return (text if "\n" in text else text.replace("(", "")[:-1]) + "\n"
 
 
 def _wrapped(opening: str, items: list[str], closing: str) -> str:

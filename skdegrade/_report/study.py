@@ -1,19 +1,23 @@
 """The model and the readings that a report is about."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property, partial
+from inspect import signature
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
+from skdegrade._report.formats import as_given
 from skdegrade._tables import Readings, Table
-from skdegrade.failure import Evidence
+from skdegrade.exposure import parse_features
+from skdegrade.failure import Evidence, read_fleet
 from skdegrade.plot import Fitted, Series
 from skdegrade.regression import Logbook
 
 SHARES = (0.01, 0.1, 0.5)
+BAND = ["estimate", "lower", "upper"]
 
 
 class Study:
@@ -35,7 +39,17 @@ class Study:
         self.held = Evidence.of(fitted.parts, X, y, history)
         self.values, self.sides = fitted.readings(X, y, censored)
         self.interval = f"{100 * level:.10g}% interval"
-        self.steps = [step for step in fitted.parts.exposures if step.covariates_]
+        self.fits: list = getattr(self.regressor, "estimators_", [self.regressor])
+        self.best = self.fits[0]
+        self.names = dict(zip(self.best.characteristics_, fitted.names, strict=True))
+        self.factors = self.regressor.structure_["factors"]
+        self.is_updated = "effective_draws" in self.regressor.diagnostics_
+        self.known = self.regressor.structure_.get("logbook")
+        if censored is None and self.known and self.known["censored"].any():
+            raise ValueError(
+                "The model was fitted to censored readings, which the report would "
+                "show as exact. Pass censored= as for fit, with 0 for exact readings."
+            )
         # A model does not know what its ages are in, but a name such as "hours" tells.
         is_plural = fitted.time.isalpha() and fitted.time.endswith("s")
         self.measure = "days" if self.series.dated else time_unit
@@ -46,18 +60,31 @@ class Study:
                 f"Ages from dates are in days, but time_unit is {time_unit!r}. Leave "
                 "it out."
             )
-        self.candidates = getattr(self.regressor, "candidates_", None)
-        self.factors = self.regressor.structure_["factors"]
-        self.known = self.regressor.structure_.get("logbook")
-        if censored is None and self.known and self.known["censored"].any():
-            raise ValueError(
-                "The model was fitted to censored readings, which the report would "
-                "show as exact. Pass censored= as for fit, with 0 for exact readings."
-            )
 
-    def drawing(self, picture: Callable[..., object], **more: object) -> partial:
-        more["censored"] = self.censored
-        return partial(picture, self.model, self.X, self.y, **more)
+        # By covariate: its lowest and highest value in training, and its median.
+        steps = {n: step for step in fitted.parts.exposures for n in step.covariates_}
+        self.tested = {n: step.quantiles_[n][[0, -1]] for n, step in steps.items()}
+        self.reference = {n: step.reference_[n] for n, step in steps.items()}
+        self.baseline = {n: self.use.get(n, x) for n, x in self.reference.items()}
+        axes = parse_features(self.regressor.exposure_names_).laws
+        self.laws = {name: law for name, law, _ in axes}
+        whole = read_fleet(model, self.life, X, None, history).simulation.model
+        self.basis, self.draws = whole.basis, whole.draws
+        self.takes_conditions = self.life and self.life._training["has_basis"]
+
+    def age(self, number: str) -> str:
+        return f"{number} {self.measure}" if self.measure else f"{self.clock} {number}"
+
+    def by_measure(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Put a table's characteristics in its index, if there are several."""
+        names = table["characteristic"].map(self.names).rename("Measured")
+        return table.set_index(names, append=True) if len(self.names) > 1 else table
+
+    def drawing(self, plot: Callable, *args: object, **more: object) -> partial:
+        """Give a plot the model and these arguments, and any others that it takes."""
+        names = {"censored", "history", "level"} & set(signature(plot).parameters)
+        own = {name: getattr(self, name) for name in names}
+        return partial(plot, self.model, *args, **own | more)
 
     @cached_property
     def lives(self) -> pd.DataFrame:
@@ -73,10 +100,23 @@ class Study:
         own = {n: x for n, x in items if np.ndim(x) == 0}
         return {n: x if n in self.factors else float(x) for n, x in own.items()}
 
-    @cached_property
-    def tested(self) -> dict[str, np.ndarray]:
-        """The lowest and the highest value of each covariate in training."""
-        return {n: s.quantiles_[n][[0, -1]] for s in self.steps for n in s.covariates_}
+    @property
+    def ways_to_fail(self) -> Iterator[str]:
+        limits = self.fitted.limits
+        for j, name in enumerate(self.fitted.names):
+            for level, sign in [(limits.levels[j], 1), (limits.behind[j], -1)]:
+                limit = as_given(level)
+                if limits.relative[j]:
+                    limit = f"{as_given(100 * level)}% of its own start"
+                if not np.isnan(level):
+                    moves = "rises" if sign * limits.signs[j] > 0 else "falls"
+                    yield f"{name} {moves} to {limit}"
+
+    @property
+    def was_checked(self) -> bool:
+        """Whether a FailureTimeEstimator's `fit` made its checks on these readings."""
+        is_kept = self.life is not None and "_findings" in vars(self.life)
+        return is_kept and self.is_training_set and not self.is_updated
 
     @cached_property
     def is_training_set(self) -> bool:

@@ -20,8 +20,9 @@ ax
 from skdegrade.plot._checks import residuals, unit_effects
 from skdegrade.plot._conditions import basis, effect_curves, histories
 from skdegrade.plot._distribution import failure_cdf, failure_modes
-from skdegrade.plot._fitted import Fitted, setting
+from skdegrade.plot._fitted import Fitted, settings
 from skdegrade.plot._lives import life_stress, remaining_life
+from skdegrade.plot._observed import outcomes
 from skdegrade.plot._paths import paths, readings
 from skdegrade.plot._precision import precision
 from skdegrade.plot._series import Series

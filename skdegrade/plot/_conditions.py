@@ -97,7 +97,8 @@ def effect_curves(
     The curves are those of `skdegrade.inspection.effect_curves`: the rate less the
     rate at the covariate's reference, its training median, or an acceleration factor
     where effects multiply. The rug marks the percentiles of the training units'
-    exposure. Each panel has its own vertical scale.
+    exposure. Each panel has its own vertical scale. The right axis gives the rate as
+    a multiple of the estimate at the reference.
 
     Parameters
     ----------
@@ -133,6 +134,9 @@ def effect_curves(
         title = f"{names[j]}: rate {rate:.3g} at {chosen[k]} = {reference:.3g}"
         label = "acceleration factor" if is_factor else "change in rate of damage"
         _canvas.name_axes(panel, chosen[k], label, title)
+        if not is_factor and rate > 0:
+            ratio = (lambda x, r=rate: 1 + x / r), (lambda x, r=rate: (x - 1) * r)
+            panel.secondary_yaxis("right", ratio).set_ylabel("acceleration factor")
     return axes
 
 

@@ -1,11 +1,10 @@
 """The failure distribution of new units, whole and by cause."""
 
 from collections.abc import Mapping
+from itertools import product
 from typing import Any, Literal
 
 import numpy as np
-import pandas as pd
-from scipy import stats
 from sklearn.base import BaseEstimator
 
 from skdegrade._tables import Readings, Table, central_quantiles, check_keys
@@ -14,15 +13,15 @@ from skdegrade.failure import (
     Conditions,
     FailureTimeEstimator,
     Times,
-    find_crossing,
     is_process,
     read_times,
 )
 from skdegrade.plot import _canvas
 from skdegrade.plot._canvas import Axes, Entry, Panels
-from skdegrade.plot._fitted import Fitted
+from skdegrade.plot._fitted import Fitted, settings
+from skdegrade.plot._observed import outcomes, positions
 from skdegrade.plot._scales import plain_log_ticks, probability_paper
-from skdegrade.plot._series import Series
+from skdegrade.plot._series import MAX_GROUPS, Series
 
 _N_TIMES = 150
 _HATCHES = ("", "//", "..", "xx", "\\\\")
@@ -35,7 +34,7 @@ def failure_cdf(
     *,
     censored: Readings | None = None,
     times: Times | None = None,
-    environments: Mapping[str, Conditions] | None = None,
+    environments: Mapping[str, Conditions] | Literal["tested"] | None = None,
     start: Times | None = None,
     scale: Literal["linear", "weibull", "lognormal"] = "linear",
     level: float = 0.95,
@@ -58,9 +57,10 @@ def failure_cdf(
         and a crossing next to one is put halfway between the two readings.
     times : array-like, optional
         Ages. By default they span the bulk of the lives, and the crossings.
-    environments : dict, optional
+    environments : dict or "tested", optional
         Environments by name, each as `FailureTimeEstimator.failure_cdf` takes it, to
-        draw a curve for each. None stands for the model's own.
+        draw a curve for each. None stands for the model's own. "tested" draws one for
+        each constant stress and level in X, with the crossings of its own units.
     start : number, date or array-like of them, optional
         When units begin on the environment's clock.
     scale : {"linear", "weibull", "lognormal"}, default="linear"
@@ -70,11 +70,19 @@ def failure_cdf(
     central_quantiles(level)
     if (X is None) != (y is None) or (y is None and censored is not None):
         raise ValueError("Observed crossings need both X and y. Pass both, or neither.")
-    cases, is_log = _cases(model, environments), scale != "linear"
-    first, lives = cases[0][1], [(fitted.life, where) for _, fitted, where in cases]
-    crossed, shares = np.empty(0), np.empty(0)
-    if X is not None and y is not None:
-        crossed, shares = _observed(first, X, y, censored)
+    fits, is_log = _fits(model), scale != "linear"
+    first = next(iter(fits.values()))
+    series = None if X is None else Series.among(first, X)
+    places = _places(environments, series)
+    names = [", ".join(filter(None, map(str, own))) for own in product(fits, places)]
+    lives = [(fit.life, where) for fit in fits.values() for where in places.values()]
+    seen: list[np.ndarray] = []
+    if series is not None and X is not None and y is not None:
+        each = [table := outcomes(first, series, X, y, censored)]
+        if is_split := isinstance(environments, str):
+            each = [table[table.index.isin(among)] for _, among in series.groups]
+        seen = [positions(own, first.has_units) for own in each]
+    crossed, shares = np.hstack([np.empty((2, 0)), *seen])
     if times is None:
         spans = [_span(life, where, start) for life, where in lives]
         ages = _grid(spans, crossed, is_log)
@@ -89,26 +97,26 @@ def failure_cdf(
 
     panel = _canvas.panel(ax)
     entries: list[Entry] = []
-    for place, ((name, _, _), table) in enumerate(zip(cases, tables, strict=True)):
+    for place, (name, table) in enumerate(zip(names, tables, strict=True)):
         artists = _canvas.curve(panel, ages, _canvas.columns(table), place)
         entries.append((artists, name or f"estimate, {_canvas.percent(level)} band"))
-    if X is not None:
-        size = 4 if len(crossed) < 50 else 2
-        (points,) = panel.plot(crossed, shares, "ko", ms=size, label="_crossings")
+    for place, own in enumerate(seen):
+        (points,) = panel.plot(*own, _canvas.marker(place), mew=0.5, label="_crossings")
+        points.set(ms=4 if len(crossed) < 50 else 3, mec="k")
+        points.set_color(_canvas.colour(place) if is_split else "k")
+    if seen:
         met = [life.environment_ if e is None else e for life, e in lives]
         is_elsewhere = any(e is not None and not is_process(e) for e in met)
-        where = ", under test conditions" if is_elsewhere else ""
+        where = ", under test conditions" if is_elsewhere and not is_split else ""
         what = "crossings" if first.has_units else "shares failed"
-        entries.append((points, f"observed {what} ({len(crossed)}){where}"))
-    if is_log:
-        panel.set_xscale("log")
+        (key,) = panel.plot([], [], "ko", ms=4, label="_key")
+        entries.append((key, f"observed {what} ({len(crossed)}){where}"))
+    panel.set(xscale="log" if is_log else "linear", ylim=(-0.02, 1.02))
     if len(ages) > 1:
         panel.set_xlim(ages[0], ages[-1])
     if is_log:
         probability_paper(panel, scale, min(0.005, 0.8 * shares.min(initial=1)))
         plain_log_ticks(panel.xaxis)
-    else:
-        panel.set_ylim(-0.02, 1.02)
     suffix = f" ({scale.replace('weibull', 'Weibull')} scale)" if is_log else ""
     _canvas.name_axes(panel, first.age_name(), f"share failed{suffix}")
     _canvas.legend(panel, entries)
@@ -154,24 +162,31 @@ def failure_modes(
     return panel
 
 
-def _cases(model: object, environments: object) -> list[tuple[str, Fitted, Conditions]]:
-    """Return the name, the model and the environment of each curve."""
-    models = model if isinstance(model, Mapping) else {"": model}
+def _fits(model: object) -> dict[str, Fitted]:
+    if not (models := model if isinstance(model, Mapping) else {"": model}):
+        raise ValueError("model is an empty dict. Give at least one entry.")
+    return {name: Fitted(own) for name, own in models.items()}
+
+
+def _places(environments: object, series: Series | None) -> Mapping[str, Conditions]:
+    """Return the environment of each curve, by name."""
+    if isinstance(environments, str) and environments == "tested":
+        if series is None or not series.groups:
+            raise ValueError(
+                f"environments='tested' needs X and y, with units held at up to "
+                f"{MAX_GROUPS} constant stresses or levels. Or give a dict of them."
+            )
+        return {settings(own): own for own, _ in series.groups}
     places = {"": None} if environments is None else environments
     if not isinstance(places, Mapping) or any(map(np.isscalar, places.values())):
         raise TypeError(
-            "environments must be a dict of environments by name, such as "
+            "environments must be 'tested' or a dict of environments by name, such as "
             "{'hot': {'celsius': 80}, 'outdoors': SeasonalVAR()}. Give a single "
             "environment a name too."
         )
-    if not models or not places:
-        empty = "environments" if models else "model"
-        raise ValueError(f"{empty} is an empty dict. Give at least one entry.")
-    return [
-        (", ".join(filter(None, [str(name), str(place)])), Fitted(each), environment)
-        for name, each in models.items()
-        for place, environment in places.items()
-    ]
+    if not places:
+        raise ValueError("environments is an empty dict. Give at least one entry.")
+    return places
 
 
 def _span(
@@ -208,54 +223,3 @@ def _grid(spans: list[list[float]], crossed: np.ndarray, is_log: bool) -> np.nda
     # Each span has ages of its own, so that a short life is as smooth as a long one.
     grids = [np.geomspace(a, b, _N_TIMES) for a, b in [*spans, [low, high]]]
     return np.unique(np.r_[() if is_log else np.linspace(0, low, 10), *grids])
-
-
-def _observed(
-    fitted: Fitted, X: Table, y: Readings, censored: Readings | None
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the ages at which failures were seen, and the shares failed by then."""
-    series, (values, sides) = Series.among(fitted, X), fitted.readings(X, y, censored)
-    limits = fitted.unit_limits(X, np.where(sides, np.nan, values), series.rows)
-    excess = np.empty(values.shape)
-    for own, rows in zip(limits, series.rows, strict=True):
-        excess[rows] = own.excess(values[rows], sides[rows])
-    if fitted.has_units:
-        return _crossings(series, excess, sides != 0)
-    seen = ~np.isnan(excess).all(axis=1)
-    failed = pd.Series((excess[seen] >= 0).any(axis=1))
-    shares = failed.groupby([series.ages[seen], series.codes[seen]]).mean()
-    shares = shares[shares > 0]
-    return shares.index.get_level_values(0).to_numpy(), shares.to_numpy()
-
-
-def _crossing_age(ages: np.ndarray, excess: np.ndarray, is_bound: np.ndarray) -> float:
-    """Find each characteristic's alone, as a bound gives nothing to interpolate."""
-    found = []
-    for own, bounded in zip(excess.T, is_bound.T, strict=True):
-        crossing, read = find_crossing(ages, own[:, None]), ~np.isnan(own)
-        before = ages[read & (ages < crossing.seen)].max(initial=0)
-        is_vague = np.isin(ages[read & bounded], [before, crossing.seen]).any()
-        found.append((before + crossing.seen) / 2 if is_vague else crossing.age)
-    return min(found)
-
-
-def _crossings(
-    units: Series, excess: np.ndarray, is_bound: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    failed, working = [], []
-    for rows in units.rows:
-        ages, own = units.ages[rows], excess[rows]
-        if (life := _crossing_age(ages, own, is_bound[rows])) < np.inf:
-            failed.append(life)
-        elif (measured := ~np.isnan(own).all(axis=1)).any():
-            working.append(ages[measured][-1])
-    if not failed:
-        return np.empty(0), np.empty(0)
-    steps = stats.ecdf(stats.CensoredData(failed, right=working)).cdf
-    ages = np.sort(failed)
-    places = steps.quantiles.searchsorted(ages)
-    before, after = np.r_[0, steps.probabilities][np.array([places, places + 1])]
-    # Units that cross at one age share its step evenly.
-    first, last = ages.searchsorted(ages), ages.searchsorted(ages, side="right")
-    way_up = (np.arange(len(ages)) - first + 0.5) / (last - first)
-    return ages, before + way_up * (after - before)

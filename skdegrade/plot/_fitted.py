@@ -1,6 +1,6 @@
 """What the pictures ask of a fitted model, however it is wrapped."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from functools import cached_property
 from numbers import Integral
 from typing import Any
@@ -64,7 +64,7 @@ class Fitted:
         """The FailureTimeEstimator that the model is, holds or ends in."""
         if self.maybe_life is None:
             raise TypeError(
-                f"This picture needs thresholds, and the {self.kind} has none. Pass "
+                f"This needs thresholds, and the {self.kind} has none. Pass "
                 "FailureTimeEstimator(FrozenEstimator(model), thresholds).fit(X)."
             )
         return self.maybe_life
@@ -122,9 +122,10 @@ class Fitted:
         return X
 
 
-def setting(name: Hashable, value: object, digits: int = 6) -> str:
-    """Put a stress or a factor's level in words."""
-    return f"{name} = {format(value, f'.{digits}g') if is_float(value) else value}"
+def settings(held: Mapping[Any, object], digits: int = 6) -> str:
+    """Put stresses and factors' levels in words."""
+    said = (format(x, f".{digits}g") if is_float(x) else x for x in held.values())
+    return ", ".join(map("{} = {}".format, held, said))
 
 
 def choose(labels: list[Hashable], units: Any) -> list[int]:

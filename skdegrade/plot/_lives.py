@@ -14,7 +14,7 @@ from skdegrade.exceptions import listening
 from skdegrade.failure import Conditions
 from skdegrade.plot import _canvas
 from skdegrade.plot._canvas import GREY, PLAIN, Axes, Entry, Panels
-from skdegrade.plot._fitted import Fitted, setting
+from skdegrade.plot._fitted import Fitted, settings
 from skdegrade.plot._scales import plain_log_ticks, stress_axis
 
 MAX_NAMED_UNITS = 40
@@ -189,8 +189,7 @@ def life_stress(
     stress_axis(panel, law)
     panel.grid(alpha=0.3)
     axis = covariate + (" (Arrhenius scale)" if "arrhenius" in str(law) else "")
-    title = ", ".join(setting(name, value, 4) for name, value in held.items())
-    _canvas.name_axes(panel, axis, fitted.life_name("life"), title or None)
+    _canvas.name_axes(panel, axis, fitted.life_name("life"), settings(held, 4) or None)
     _canvas.legend(panel, [*entries, (shade, "training range")])
     return panel
 

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from numbers import Real
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +12,7 @@ from skdegrade._tables import Readings, Table, central_quantiles
 from skdegrade.failure import Limits, read_fleet, unit_paths
 from skdegrade.plot import _canvas
 from skdegrade.plot._canvas import COLOURS, GREY, Artist, Axes, Entry, Panels
-from skdegrade.plot._fitted import Fitted, choose
+from skdegrade.plot._fitted import Fitted, choose, settings
 from skdegrade.plot._series import Series
 
 _N_AGES, _N_DEFAULT_UNITS = 150, 4
@@ -36,32 +37,35 @@ def readings(
     Parameters
     ----------
     units : id or list of ids, optional
-        By default all. Up to six get their own colours, and more are coloured by level.
+        By default all. Up to six get their own colours. More are coloured by their
+        constant stresses and levels of factors.
     censored : like y, optional
         As `fit` takes it. A bound is an open triangle that points to the true value.
     """
     fitted = Fitted(model)
     found, (values, sides) = Series.among(fitted, X), fitted.readings(X, y, censored)
     chosen, exact = choose(found.labels, units), np.where(sides, np.nan, values)
-    is_crowd, kinds = len(chosen) > len(COLOURS), sorted(set(found.levels))
+    is_crowd = len(chosen) > len(COLOURS)
     limits = fitted.unit_limits(X, exact, [found.rows[unit] for unit in chosen])
-    alpha = _canvas.opacity(len(chosen)) if is_crowd else None
+    # Each line's colour and name: its own or, in a crowd, its test condition's.
+    keys = {unit: (place, found.name(unit)) for place, unit in enumerate(chosen)}
+    if is_crowd:
+        groups = enumerate(found.groups)
+        keys = {
+            unit: (k, settings(own)) for k, (own, among) in groups for unit in among
+        }
     axes = _canvas.panel_list(ax, len(fitted.names), _EACH)
     for j, panel in enumerate(axes):
-        lines, bounds = dict[str, Artist](), dict[str, Artist]()
-        for place, unit in enumerate(chosen):
-            rows = found.rows[unit]
-            kind = kinds.index(found.levels[unit]) if kinds else 0
-            tint = _canvas.colour(kind if is_crowd else place)
-            seen = rows[~np.isnan(exact[rows, j])]
-            (line,) = panel.plot(found.ages[seen], values[seen, j], label="_readings")
-            line.set(color=tint, marker="." if is_crowd else _canvas.marker(place))
-            line.set(alpha=alpha, ls="-" if fitted.has_units else "", lw=1, ms=3)
+        lines, bounds = dict[tuple[int, str], Artist](), dict[str, Artist]()
+        for unit in chosen:
+            key, rows = keys.get(unit, (0, "")), found.rows[unit]
             points = found.ages[rows], values[rows, j], sides[rows, j]
-            bounds |= _canvas.bounds(panel, *points, tint)
-            if kinds or not is_crowd:
-                lines[kinds[kind] if is_crowd else found.name(unit)] = line
-        entries: list[Entry] = [(line, name) for name, line in lines.items()]
+            lines[key] = line = _points(panel, *points, key[0], bounds)
+            if fitted.has_units:
+                line.set(ls=_canvas.dashes(key[0] // len(COLOURS)), lw=1)
+            if is_crowd:
+                line.set(alpha=_canvas.opacity(len(chosen)), ms=2)
+        entries: list[Entry] = [(lines[key], key[1]) for key in sorted(lines) if key[1]]
         _finish(panel, j, fitted, found, limits, entries, bounds)
     return axes
 
@@ -121,7 +125,7 @@ def paths(
     fleet = read_fleet(model, fitted.maybe_life, X, known, history)
     if not fitted.has_units:
         unbatched = [replace(own, batch=None) for own in fleet.subjects]
-        subjects = fleet.subjects if found.by_batch else unbatched
+        subjects = fleet.subjects if found.kind == "batch" else unbatched
         simulation = replace(fleet.simulation, environment=None)
         fleet = replace(fleet, simulation=simulation, subjects=subjects)
     ages = np.linspace(0, until, _N_AGES)
@@ -143,17 +147,24 @@ def paths(
                 artists = _canvas.curve(panel, ages, summaries[unit][..., j], place)
             if values is not None and sides is not None:
                 rows = found.rows[unit][found.ages[found.rows[unit]] <= until]
-                mark, tint = _canvas.marker(place), _canvas.colour(place)
                 points = found.ages[rows], values[rows, j], sides[rows, j]
-                bounds |= _canvas.bounds(panel, *points, tint)
-                x, own = (part[sides[rows, j] == 0] for part in points[:2])
-                artists += (*panel.plot(x, own, mark, c=tint, ms=3, label="_readings"),)
+                artists += (_points(panel, *points, place, bounds),)
             if artists:
                 entries.append((artists, found.name(unit)))
         if values is not None and is_until_ours:
             _keep_in_view(panel, np.r_[values[:, j], [own.levels[j] for own in limits]])
         _finish(panel, j, fitted, found, limits, entries, bounds)
     return axes
+
+
+def _points(
+    ax: Axes, x: np.ndarray, y: np.ndarray, sides: np.ndarray, place: int, bounds: dict
+) -> Artist:
+    """Draw readings in the style of `place`, and add the censored ones to `bounds`."""
+    tint, is_exact = _canvas.colour(place), (sides == 0) & ~np.isnan(y)
+    bounds |= _canvas.bounds(ax, x, y, sides, tint)
+    style: dict[str, Any] = {"color": tint, "ms": 3, "label": "_readings"}
+    return ax.plot(x[is_exact], y[is_exact], _canvas.marker(place), **style)[0]
 
 
 def _keep_in_view(ax: Axes, levels: np.ndarray) -> None:

@@ -6,6 +6,8 @@ import shutil
 import subprocess
 import sys
 from html.parser import HTMLParser
+from itertools import product, takewhile
+from typing import get_args
 
 import numpy as np
 import pandas as pd
@@ -27,13 +29,17 @@ from skdegrade import (
     metrics,
     report,
 )
-from skdegrade._report.answer import trust
+from skdegrade._model import Choice
+from skdegrade._model.noise import NOISES
+from skdegrade._model.scatter.groups import SCATTERS
+from skdegrade._report import glossary, verdict
 from skdegrade._report.backtest import Backtest, recent_lines
-from skdegrade._report.blocks import number, pictures
+from skdegrade._report.figures import sheets
+from skdegrade._report.formats import WORDS, as_given, number, probability
 from skdegrade._report.page import _write_whole
 from skdegrade._report.recipe import Script
 from skdegrade._report.study import Study
-from skdegrade.paths import Flexible
+from skdegrade.paths import Flexible, PathName
 from tests.plot.conftest import fit_oven
 from tests.plot.studies import bonds, wanderers
 
@@ -59,11 +65,20 @@ class Page(HTMLParser):
 
     def handle_data(self, text):
         if text.strip():
+            if self.tags[-1][0] != "pre":
+                text = re.sub(r"\s+", " ", text)
             if self.tags[-1][0] == "h2":
                 self.section = text
             self.text[self.section] = self.text.get(self.section, "") + text
             if self.tags[-1][0] in ("td", "th"):
                 self.rows[self.section][-1].append(text)
+
+    def table(self, section, heading):
+        """The rows that follow this heading, by their first cells."""
+        rows = self.rows[section]
+        rows = rows[[heading in row for row in rows].index(True) :]
+        own = takewhile(lambda row: len(row) == len(rows[0]), rows[1:])
+        return {row[0]: row[1:] for row in own}
 
 
 def numbers(cells):
@@ -86,7 +101,8 @@ def repeated(tmp_path_factory):
 @pytest.fixture(scope="module")
 def destructive():
     s = bonds()
-    return Page(report(s.life, s.X, s.y, censored=s.censored, level=0.9).html)
+    options = {"censored": s.censored, "level": 0.9, "requirement": (4321, 0.99)}
+    return Page(report(s.life, s.X, s.y, **options).html)
 
 
 def test_it_leads_with_the_lives_and_their_limits(destructive):
@@ -108,6 +124,89 @@ def test_it_leads_with_the_lives_and_their_limits(destructive):
         "30",
         "95",
     ]
+
+
+def test_the_printed_equation_and_parameters_give_the_models_path(destructive):
+    s, text = bonds(), destructive.text["The model"]
+    rows = destructive.table("The model", "Meaning")
+    assert [rows[name][1].strip() for name in ("rate", "law[celsius]", "sigma")] == [
+        "1 / hours",
+        "eV",
+        "as log strength",
+    ]
+    assert "log(strength) = log(initial) \N{MINUS SIGN} damage + error" in text
+    names = {name.split("[")[0]: numbers(row[2:3])[0] for name, row in rows.items()}
+    names |= {"exp": np.exp, "K": lambda c: c + 273.15, "k": 8.617e-5}
+    names |= {"celsius": 70, "t": 800}
+    for line in re.findall(r"^(?:damage|τ|AF) = .*", text, re.M)[::-1]:
+        line = line.replace("\N{MULTIPLICATION SIGN}", "*").replace("[celsius]", "")
+        exec(line.replace("\N{MINUS SIGN}", "-"), names)
+    expected = s.model.predict(pd.DataFrame({"hours": [800], "celsius": 70}))
+    assert_allclose(names["initial"] * np.exp(-names["damage"]), expected, rtol=0.005)
+
+
+def test_acceleration_factors_and_the_check_of_the_law(destructive):
+    section, celsius = "What drives the damage", np.array([50, 60, 70])
+    rows = destructive.rows[section]
+    assert [row[0] for row in rows[3:6]] == ["50", "60", "70"]
+    found = np.array([numbers(row[1:]) for row in rows[3:6]])
+    energy = np.quantile(bonds().model[-1].posterior_["law"], [0.5, 0.05, 0.95])
+    colder = (1 / 298.15 - 1 / (celsius + 273.15)) / 8.617333e-5
+    assert_allclose(found[:, :3], np.exp(np.outer(colder, energy)), rtol=0.006)
+    assert_allclose(found[:, 3:], np.c_[[1000] * 3, 1000 * found[:, 0]], rtol=0.006)
+    ratios = destructive.table(section, "Its own rate over the law's")
+    assert_allclose([numbers(row)[0] for row in ratios.values()], [1] * 3, atol=0.1)
+
+
+def test_the_verdict_tells_passed_from_unchecked_and_extrapolated(destructive):
+    rows = destructive.table("Can it be trusted?", "Result")
+    assert {topic: row[0] for topic, row in rows.items()} == {
+        "Computation": "Passed",
+        "Warnings": "Passed",
+        "Forecasts": "Passed",
+        "Stress law": "Passed",
+        "Observed failures": "Not checked",
+        "Reach in time": "Within the test",
+        "Reach in stress": "Extrapolated",
+    }
+    assert "outside by 1.25 times that range" in rows["Reach in stress"][1]
+    text = destructive.text["Can it be trusted?"]
+    assert "do not cover everything. The lives are extrapolated in stress." in text
+
+
+def test_the_verdict_gives_the_share_of_a_life_that_is_past_the_data():
+    s = wanderers()  # wear of 1 a year, read for 12 years
+    life = FailureTimeEstimator(FrozenEstimator(s.model), 48, n_simulations=128)
+    study = Study(life.fit(s.X), s.X, s.y, None, None, 0.95, None)
+    seen, reach = verdict.of_lives(study, codes=())
+    assert (seen[1], reach[1]) == ("Not checked", "Extrapolated")
+    assert abs(int(re.search(r"so (\d+)% of its life", reach[2])[1]) - 75) <= 2
+    assert next(verdict.of_lives(study, {"lives_not_reproduced"}))[1] == "Fault"
+
+
+@pytest.mark.parametrize(
+    ("p_value", "codes", "result"),
+    [(np.nan, [], "Not checked"), (1e-6, ["law_contradicted"], "Fault")],
+)
+def test_a_law_passes_only_a_check_that_was_made(p_value, codes, result):
+    levels = pd.DataFrame({"estimate": [0.5, 1.2], "p_value": p_value})
+    assert next(verdict.of_laws(None, levels, codes))[1] == result
+
+
+def test_a_requirement_is_demonstrated(destructive):
+    chance = bonds().life.demonstrate(4321, 0.99)
+    text = destructive.text["The answer"]
+    assert f"99% of new units survive to 4,321 hours is {probability(chance)}," in text
+    assert ("requirement is demonstrated" in text) == (chance >= 0.9)
+    assert list(map(probability, [0.9499, 0.95, 1])) == ["0.94", "0.95", "over 0.99"]
+
+
+def test_every_path_and_kind_of_scatter_has_words():
+    assert set(get_args(PathName)) < set(WORDS["paths"])
+    for noise, scatter in [*product(NOISES, ["ar1"]), *product([None], SCATTERS)]:
+        assert set(Choice(noise, scatter).parameters) <= set(WORDS["parameters"])
+    said = glossary._option("process", "(wiener, drift)"), glossary._option("x_y", "3")
+    assert said == ("a level that wanders and a pace that drifts", "x y 3")
 
 
 def test_the_backtest_is_a_refit_to_the_early_readings(destructive):
@@ -150,8 +249,9 @@ def test_the_verdict_follows_the_backtest(readings, coverage, error, doubted):
     s = wanderers()
     scores = {"readings": readings, "coverage": coverage, "error": error, "line": 1}
     study = Study(s.model, s.X, s.y, None, None, 0.95, None)
-    verdict, *_ = trust(study, Backtest(pd.DataFrame(scores, ["wear"])), [])
-    assert verdict.is_alarm == doubted == ("only" in verdict.text)
+    backtest = Backtest(pd.DataFrame(scores, ["wear"]))
+    ((_, result, text),) = verdict.of_forecasts(study, backtest)
+    assert (result == "Fault") == doubted == ("only" in text)
 
 
 def test_units_and_warnings_are_listed(repeated):
@@ -166,8 +266,9 @@ def test_units_and_warnings_are_listed(repeated):
     assert str(caught[0].message) in page.text["Warnings"]
     assert f"Try {MARKUP}." in page.text["Warnings"]
     trusted = page.text["Can it be trusted?"]
-    assert f"with caution. The analysis gave {1 + len(caught)} warnings" in trusted
-    assert "The backtest was switched off" in trusted
+    assert "with caution. At fault: warnings." in trusted
+    assert f"The analysis gave {1 + len(caught)} warnings" in trusted
+    assert "ForecastsNot checkedThe backtest was switched off" in trusted
     assert " years (95% interval" in page.text["The answer"]
 
 
@@ -236,10 +337,10 @@ def test_a_browser_shows_and_prints_it(repeated, tmp_path):
 def test_the_code_gives_the_same_model(destructive):
     s = bonds()
     code = re.search(
-        r"from skd.*\nreport\(.*?\)", destructive.text["How to reproduce this"], re.S
+        r"from skd.*\nreport\(.*\n\)", destructive.text["How to reproduce this"], re.S
     )[0]
     code, call = code.rsplit("\nreport", 1)
-    assert call == '(model, X, y, "report.html", censored=censored, level=0.9)'
+    assert "censored=censored,\n    requirement=(4321, 0.99),\n    level=0.9," in call
     names = {"X": s.X, "y": s.y, "censored": s.censored}
     with config_context():
         exec(code, names)
@@ -262,7 +363,7 @@ def test_any_nesting_is_written_as_code():
     code, names = script.of(model, "model"), {"history": log}
     for home, own in script.imports.items():
         exec(f"from {home} import {', '.join(own)}", names)
-    assert script.given == ["X", "y", "history"]
+    assert list(script.given) == ["X", "y", "history"]
     assert not script.is_seeded
     twin = eval(code, names)
     assert twin.estimator.estimator["a"].history is log
@@ -295,7 +396,8 @@ def test_an_automatic_model_shows_its_own_backtest():
     ).fit(X := s.model[0].transform(s.X), s.y)
     page, best = Page(report(model, X, s.y).html), model.candidates_.iloc[0]
     _, first, second = page.rows["Checks of the forecasts"]
-    assert "path=linear" in first[0]
+    assert first[0].startswith("a straight line, ") and "=" not in first[0]
+    assert "a level that wanders" in first[0]
     assert_allclose(numbers(first[1:]), [1, 100 * best["coverage"], 100], 0.005)
     assert "(failed: The path of 'wear' grows in proportion" in second[0]
     assert f"{best['coverage']:.0%} fell within" in page.text["Can it be trusted?"]
@@ -308,6 +410,7 @@ def test_an_automatic_model_shows_its_own_backtest():
         ({"file": 3}, TypeError, "must be a path"),
         ({"level": 95}, ValueError, "level"),
         ({"backtest": "no"}, TypeError, "True or False"),
+        ({"requirement": 0.9}, ValueError, "an age and a reliability"),
         ({}, ValueError, "Pass censored="),
     ],
 )
@@ -324,8 +427,8 @@ def test_without_jinja_the_error_names_the_extra(monkeypatch):
 
 def test_many_rows_of_panels_go_on_several_sheets():
     shapes = []
-    sheets = list(pictures("", lambda ax: shapes.append(ax.shape), 4, 2))
-    assert (shapes, len(sheets)) == ([(4, 2)], 2)
+    made = list(sheets(lambda ax: shapes.append(ax.shape), 4, 2))
+    assert (shapes, len(made)) == ([(4, 2)], 2)
 
 
 @pytest.mark.slow
@@ -340,3 +443,8 @@ def test_numbers_have_three_digits_and_counts_all():
     values = [1234567.8, 1234, 0.00012345, 99.96, -np.inf, np.nan]
     expected = ["1,230,000", "1,234", "0.000123", "100", "-∞", "\N{EN DASH}"]
     assert list(map(number, values)) == expected
+
+
+@given(st.integers(1, 10**9), st.sampled_from([1, 4, 1000]))
+def test_ages_are_printed_as_given(count, divisor):
+    assert numbers([as_given(count / divisor)]) == [count / divisor]

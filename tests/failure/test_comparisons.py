@@ -118,7 +118,7 @@ def test_levels_show_in_the_plots_and_the_report(life):
     X, y = ovens()
     (ax,) = plot.readings(life, X, y)
     names = [text.get_text() for text in ax.get_legend().get_texts()]
-    assert names == ["supplier = A", "supplier = B", "threshold"]
+    assert names[:2] == ["celsius = 85, supplier = A", "celsius = 85, supplier = B"]
     ax = plot.life_stress(life, values=[70, 125], conditions={"supplier": "B"})
     (points,) = (line for line in ax.lines if line.get_label() == "_levels")
     assert_allclose(points.get_xdata(), [85, 105, 125])

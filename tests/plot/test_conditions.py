@@ -55,6 +55,10 @@ def test_effects_are_relative_to_the_median_over_a_rug(outdoors, drawn, edges):
         below = (outdoors.history[name].to_numpy() < rug[:, None]).mean(axis=1)
         assert_allclose(below, np.linspace(0, 1, 101), atol=0.01)
         assert ax.get_xlabel() == name
+        ax.figure.draw_without_rendering()
+        rate = float(ax.get_title().split("rate ")[1].split()[0])
+        ratios = np.array(ax.child_axes[0].get_ylim())
+        assert_allclose((ratios - 1) * rate, ax.get_ylim(), rtol=0.006)
         assert ax.get_title().startswith(outdoors.y.columns[j])
 
 

@@ -64,6 +64,26 @@ def test_crossings_are_told_apart_from_a_curve_for_other_conditions(outdoors):
         assert label.endswith("under test conditions") == is_other
 
 
+def test_each_tested_stress_has_its_curve_and_its_own_crossings(oven, drawn):
+    times, life = [100, 300, 600], life_of(oven, 0.3)
+    ax = plot.failure_cdf(life, oven.X, oven.y, environments="tested", times=times)
+    each = zip(
+        [150, 175, 200], drawn(ax, "estimate"), drawn(ax, "crossings"), strict=True
+    )
+    for celsius, line, points in each:
+        own, held = oven.X["celsius"] == celsius, {"celsius": celsius}
+        expected = life.failure_cdf(times, environment=held)["estimate"]
+        assert_array_equal(line.get_ydata(), expected)
+        alone = plot.failure_cdf(life, oven.X[own], oven.y[own], times=times)
+        assert_array_equal(
+            points.get_xydata(), drawn(alone, "crossings")[0].get_xydata()
+        )
+        assert points.get_color() == line.get_color()
+    assert len(points.get_xdata()) == 66
+    with pytest.raises(ValueError, match="needs X and y"):
+        plot.failure_cdf(life, environments="tested")
+
+
 def test_the_first_falling_characteristic_to_cross_counts(outdoors, drawn):
     X = pd.DataFrame({"unit": [1, 1, 2, 2], "time": [10, 20] * 2})
     y = np.array([[-0.1, -0.226, 99], [-0.3, -0.626, 99]] * 2)

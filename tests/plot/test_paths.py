@@ -24,12 +24,21 @@ def test_readings_are_each_units_own_in_order_of_age(outdoors, drawn):
     assert levels == [[-0.2], [-0.326], []]
 
 
-def test_a_crowd_of_units_has_no_legend_and_a_choice_of_them_has(oven, drawn):
-    (ax,) = plot.readings(oven.model, oven.X, oven.y)
-    assert len(drawn(ax, "readings")) == 200
-    assert ax.get_legend() is None
+def test_a_crowd_is_coloured_by_stress_and_a_choice_of_units_is_named(oven, drawn):
+    (ax,) = plot.readings(oven.model, oven.X[::-1], oven.y[::-1])
+    colours = [line.get_color() for line in drawn(ax, "readings")][::-1]
+    assert (
+        colours
+        == ([line.get_color() for line in ax.get_legend().legend_handles] * 67)[:200]
+    )
+    assert len(set(colours)) == 3
+    names = [text.get_text() for text in ax.get_legend().texts]
+    assert names == ["celsius = 150", "celsius = 175", "celsius = 200"]
+    stepped = oven.X.assign(celsius=oven.X["celsius"] + oven.X["hours"] // 400)
+    assert plot.readings(oven.model, stepped, oven.y)[0].get_legend() is None
     (ax,) = plot.readings(oven.model, oven.X, oven.y, units=["7", 3])
-    assert [t.get_text() for t in ax.get_legend().texts] == ["specimen 7", "specimen 3"]
+    names = [text.get_text() for text in ax.get_legend().texts]
+    assert names == ["specimen 7, celsius = 175", "specimen 3, celsius = 150"]
     assert_array_equal(drawn(ax, "readings")[0].get_ydata(), oven.y[42:48])
 
 
