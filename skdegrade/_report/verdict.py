@@ -29,7 +29,7 @@ def _said(topic: str, case: str, **facts: Any) -> Check:
 
 def of_fit(study: Study, n_warnings: int, n_minor: int) -> Iterator[Check]:
     kept = study.regressor.diagnostics_
-    case = "converged" if kept["converged"] else "unconverged"
+    case = "converged" if kept.get("converged") else "unconverged"
     for own in study.fits:
         if own.inference == "laplace" and "pareto_k" not in own.diagnostics_:
             case = "unchecked"
