@@ -77,7 +77,7 @@ def follow_up(
 ) -> FollowUp:
     """Lay out these units' lives. One with no event works at its last reading."""
     worked, failed = np.array([known_life(readings, events, own) for own in units]).T
-    ends: np.ndarray = np.where(failed < np.inf, failed, worked)
+    ends = np.asarray(np.where(failed < np.inf, failed, worked))
     is_exact = worked >= failed * (1 - 1e-9)
     ages = np.outer(NODES, np.where(ends > 0, ends, 1))
     is_between = (failed < np.inf) & ~is_exact

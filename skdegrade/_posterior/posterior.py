@@ -92,6 +92,8 @@ class Posterior:
         if not has_ids:
             added = added.without_ids()
             after, telling = (Known(x[0].without_ids(), None) for x in (after, telling))
+        if n_draws:  # units are asked about because they work, which would flatter all
+            before, telling = (Known(x.readings, None) for x in (before, telling))
         with listening(quiet=True) as heard:
             members = self._updated_members(before, telling, after, n_draws, rng)
         # The effects of a unit that is off path are rough, and it is named anyway.

@@ -11,7 +11,7 @@ from skdegrade.failure._lives import order_statistics
 from skdegrade.failure._passage import Floats
 from skdegrade.failure._thresholds import Sample
 
-N_TRIES = 4  # for a life that is longer than the unit's age, in each future
+N_TRIES = 4  # in each future, for a life longer than its age, if a unit is unknown
 
 
 def counts_table(fleet: Fleet, spans: Floats, level: float) -> pd.DataFrame:
@@ -36,8 +36,9 @@ def counts_table(fleet: Fleet, spans: Floats, level: float) -> pd.DataFrame:
             np.random.default_rng([simulation.seed, place]),
             draws.at(subject.level),
         )
-        size = draws.n_normals + draws.n_deviates
-        normals = rng.standard_normal((draws.n_draws, N_TRIES, size))
+        n_tries = 1 if subject.key in draws.units and not draws.wanders else N_TRIES
+        shape = draws.n_draws, n_tries, draws.n_normals + draws.n_deviates
+        normals = rng.standard_normal(shape)
         if subject.batch:
             shared = np.random.default_rng(
                 [crc32(subject.batch.encode()), simulation.seed]
@@ -48,7 +49,7 @@ def counts_table(fleet: Fleet, spans: Floats, level: float) -> pd.DataFrame:
         effects = own.effects(normals, subject.key, subject.batch)
         sample = Sample(own, effects, deviates, own.readings_of(subject.key))
         until = age + spans.max()
-        lives = simulation.lives_of(subject, until, sample, place).reshape(-1, N_TRIES)
+        lives = simulation.lives_of(subject, until, sample, place).reshape(-1, n_tries)
         simulation.check_reach(np.array([until]), subject)
         # A unit that is said to work, and that every future has failed, is due now.
         possible = lives[lives > age] if (lives > age).any() else np.array([age])

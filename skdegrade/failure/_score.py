@@ -60,7 +60,7 @@ def _outcomes(fleet: Fleet, evidence: Evidence, events: Logbook) -> tuple[Floats
         ends.append((min(worked, seen), min(failed, seen)))
     worked, failed = np.transpose(ends)
     is_lost = failed == np.inf
-    end: Floats = np.where(is_lost, worked, failed)
+    end = np.asarray(np.where(is_lost, worked, failed))
     # Each age needs a unit that is still in view, to stand for those that are not.
     ages = end.max() * (np.arange(N_AGES) + 0.5) / N_AGES
     in_view = stats.ecdf(stats.CensoredData(end[is_lost], right=end[~is_lost])).sf

@@ -338,6 +338,15 @@ def test_counts_leave_out_the_failed_and_ignore_the_order(fleet, life):
     pd.testing.assert_frame_equal(table, backwards)
 
 
+def test_asking_about_survivors_alone_does_not_lower_the_hazard(life):
+    old = simulate(600, 4)
+    X = old.X[old.life[old.X["unit"]] > 60]
+    X, y = X.assign(unit=X["unit"] + 100), old.y[X.index]
+    asked = life._fleet(X, None, None, y).simulation.model.draws.members[0]
+    before = life.estimator_.posterior_["log_hazard"]
+    assert abs(asked["log_hazard"].mean() - before.mean()) < 0.3 * before.std()
+
+
 def test_counts_at_a_threshold_add_up_the_units_chances(cells):
     life = frozen(cells.model, cells.X, 85)
     ahead = cells.X.groupby("unit").tail(1).assign(time=750.0)
