@@ -18,7 +18,7 @@ extensions = [
 ]
 exclude_patterns = ["_build"]
 default_role = "py:obj"
-myst_heading_anchors = 3
+myst_heading_anchors = 4
 
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"

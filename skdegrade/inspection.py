@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 from sklearn.base import BaseEstimator
 
-from skdegrade._tables import central_quantiles, check_keys, to_numbers
+from skdegrade._tables import Seed, Table, central_quantiles, check_keys, to_numbers
 from skdegrade.exceptions import listening, note
 from skdegrade.exposure import (
     TEMPERATURE_SCALES,
@@ -27,7 +27,7 @@ from skdegrade.regression import (
     split_model,
 )
 
-__all__ = ["effect_curves", "stress_laws", "stress_levels"]
+__all__ = ["effect_curves", "sample_y", "stress_laws", "stress_levels"]
 
 _N_VALUES, _MAX_VALUES = 101, 10_000
 _NEAR_NONE = 0.05  # of a band's width
@@ -37,6 +37,20 @@ _PARAMETERS = {
     "power": "exponent",
     "exponential": "coefficient",
 }
+
+
+def sample_y(
+    model: BaseEstimator,
+    X: Table,
+    n_draws: int | None = None,
+    random_state: Seed = None,
+) -> np.ndarray:
+    """Simulate readings from a fitted pipeline, with X as for its `predict`.
+
+    The other arguments and the result are those of the regressor's `sample_y`.
+    """
+    parts = split_model(model)
+    return parts.regressor.sample_y(parts.to_regressor_input(X), n_draws, random_state)
 
 
 def effect_curves(

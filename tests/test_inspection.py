@@ -14,7 +14,7 @@ from sklearn.preprocessing import FunctionTransformer, MaxAbsScaler
 
 from skdegrade import CumulativeBSplineExposure
 from skdegrade.exceptions import ExtrapolationWarning
-from skdegrade.inspection import effect_curves, stress_laws
+from skdegrade.inspection import effect_curves, sample_y, stress_laws
 from skdegrade.regression import BayesianGeneralPathRegressor
 
 BOLTZMANN = 8.617333262e-5
@@ -211,3 +211,13 @@ def test_what_a_model_cannot_answer_is_refused(splines):
         effect_curves(splines[-1], "uv")
     with pytest.raises(ValueError, match="no stress law"):
         stress_laws(splines)
+
+
+def test_a_pipeline_simulates_in_one_call():
+    rng = np.random.default_rng(0)
+    X = constant_stress(rng, celsius=(40, 80))
+    y = X["time"] * acceleration(X["celsius"], 60, 0.6) + rng.normal(0, 0.05, len(X))
+    exposure = CumulativeBSplineExposure(laws={"celsius": "arrhenius"})
+    simulated = sample_y(make_pipeline(exposure, regressor()).fit(X, y), X, 200, 0)
+    assert simulated.shape == (200, len(X))
+    assert (simulated - y.to_numpy()).std() == pytest.approx(0.05 * 2**0.5, rel=0.15)
