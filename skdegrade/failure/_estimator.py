@@ -11,7 +11,6 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 from sklearn import get_config
 from sklearn.base import BaseEstimator, MetaEstimatorMixin
-from sklearn.pipeline import Pipeline
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.metadata_routing import (
     MetadataRouter,
@@ -23,7 +22,7 @@ from sklearn.utils.validation import check_is_fitted
 from skdegrade import _tables
 from skdegrade._draws import event_rows
 from skdegrade._tables import Readings, Seed, Table
-from skdegrade.exceptions import Finding, listening, note_idle
+from skdegrade.exceptions import Finding, listening, note, note_idle
 from skdegrade.failure._counts import counts_table
 from skdegrade.failure._environments import (
     is_fitted_process,
@@ -31,7 +30,7 @@ from skdegrade.failure._environments import (
     read_environment,
     settle,
 )
-from skdegrade.failure._fitting import fit_towards, rehearse
+from skdegrade.failure._fitting import fit_towards, may_have_failures, rehearse, routed
 from skdegrade.failure._fleet import Fleet
 from skdegrade.failure._intervals import Interval, Side
 from skdegrade.failure._levels import given_levels, without_levels
@@ -182,13 +181,12 @@ class FailureTimeEstimator(
             read_relative(self.relative, read_thresholds(self.thresholds, list(table)))
         rehearse(self.estimator, X, self.environment)
         events = copy.deepcopy(params.get("events"))
-        if self.thresholds is None and not (is_frozen or _may_have_failures(params)):
+        if self.thresholds is None and not (is_frozen or may_have_failures(params)):
             raise ValueError(_NOTHING_FAILS)
         if get_config()["enable_metadata_routing"]:
             params = process_routing(self, "fit", **params)["estimator"]["fit"]
         else:
-            prefixes = dict.fromkeys(["censored", "events"], _route(self.estimator))
-            params = {prefixes.get(n, "") + n: own for n, own in params.items()}
+            params = routed(self.estimator, params)
         goal = self.thresholds, self.relative
         estimator = fit_towards(self.estimator, X, y, params, *goal)
 
@@ -199,6 +197,11 @@ class FailureTimeEstimator(
         relative = read_relative(self.relative, thresholds)
         if not (thresholds or model.draws.has_hazard):
             raise ValueError(_NOTHING_FAILS)
+        if is_frozen and may_have_failures(params) and not model.draws.has_hazard:
+            message = (
+                "The frozen model was fitted without events, so only score uses them."
+            )
+            note("idle_option", "events", message)
         training, furthest = remember_training(model, X)
         limits = Limits.of(self.thresholds, self.relative, parts.regressor)
         check_limits(limits, names, model.draws, furthest)
@@ -466,18 +469,3 @@ class FailureTimeEstimator(
         if hasattr(first, "__sklearn_tags__"):
             tags.input_tags = copy.copy(get_tags(first).input_tags)
         return tags
-
-
-def _may_have_failures(params: dict[str, Any]) -> bool:
-    """Tell whether the arguments of a fit have events that are not all survivals."""
-    given = [x for n, x in params.items() if n.endswith("events") and x is not None]
-    flags = [_tables.as_frame(own, name="events").get("failed", 1) for own in given]
-    return any(np.any(own != 0) for own in flags)
-
-
-def _route(estimator: BaseEstimator) -> str:
-    """The prefix that takes an argument of `fit` to the last step, without routing."""
-    if isinstance(estimator, Pipeline):
-        name, last = estimator.steps[-1]
-        return f"{name}__{_route(last)}"
-    return _route(estimator.estimator) if hasattr(estimator, "cv") else ""

@@ -1,14 +1,14 @@
 """Fit the model inside a FailureTimeEstimator, and refuse early what can be refused."""
 
 from collections.abc import Hashable, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.base import BaseEstimator, clone
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 
-from skdegrade._tables import Readings, Table
+from skdegrade._tables import Readings, Table, as_frame
 from skdegrade.exceptions import listening, relay
 from skdegrade.exposure import Basis, CumulativeBSplineExposure, Roles, training_history
 from skdegrade.failure._environments import Conditions, read_environment, settle
@@ -60,6 +60,26 @@ def _first_step(estimator: BaseEstimator) -> CumulativeBSplineExposure | None:
         if not varied & {"steps", estimator.estimator.steps[0][0]}:
             return _first_step(estimator.estimator)
     return estimator if isinstance(estimator, CumulativeBSplineExposure) else None
+
+
+def may_have_failures(params: Mapping[str, Any]) -> bool:
+    """Tell whether the arguments of a fit have events that are not all survivals."""
+    given = [x for n, x in params.items() if n.endswith("events") and x is not None]
+    return any(np.any(as_frame(x, name="events").get("failed", 1) != 0) for x in given)
+
+
+def routed(estimator: BaseEstimator, params: Mapping[str, object]) -> dict[str, object]:
+    """Address the regressor's own arguments of `fit` to the last step."""
+    prefix = ""
+    while isinstance(estimator, Pipeline) or hasattr(estimator, "cv"):
+        if isinstance(estimator, Pipeline):
+            name, estimator = estimator.steps[-1]
+            prefix += f"{name}__"
+        else:
+            estimator = estimator.estimator
+    return {
+        prefix + n if n in ("censored", "events") else n: x for n, x in params.items()
+    }
 
 
 def fit_towards(

@@ -447,6 +447,10 @@ def test_other_refusals(fleet, life, cells, ovens):
     event = pd.DataFrame({"unit": [0], "time": [600], "failed": [1]})
     with pytest.raises(ValueError, match="no hazard to update"):
         frozen(cells.model, cells.X, 85).update(cells.X, cells.y, events=event)
+    with pytest.warns(SkdegradeWarning, match="fitted without events"):
+        FailureTimeEstimator(FrozenEstimator(cells.model), 85).fit(
+            cells.X, events=event
+        )
     with pytest.raises(ValueError, match="fit the model with events="):
         frozen(cells.model, cells.X, 85).failure_level()
     new = ovens.X[:1].assign(part=99)

@@ -2,7 +2,7 @@
 
     python -m tests.saved.make_options
 
-Run it once for each new format. The files of earlier formats must never change.
+Run it once for each new format or option. A file, once saved, must never change.
 """
 
 import gzip
@@ -64,6 +64,11 @@ OPTIONS = {
             "inference": "laplace",
         },
     ),
+    "events": (
+        LAW,
+        {"path": "linear", "inference": "laplace"},
+        {"unit": [1, 2, 5], "time": [9.0, 6.5, 7.0], "failed": [0, 1, 1]},
+    ),
 }
 THRESHOLDS = {"a": 3.0, "b": -2.0}
 
@@ -113,7 +118,7 @@ def answers(life):
     }
 
 
-def fit(exposure, regressor):
+def fit(exposure, regressor, events=None):
     model = make_pipeline(
         CumulativeBSplineExposure(**exposure),
         BayesianGeneralPathRegressor(
@@ -122,14 +127,16 @@ def fit(exposure, regressor):
     )
     X, y = oven_test()
     life = FailureTimeEstimator(model, THRESHOLDS, random_state=0)
-    return life.fit(table_for(life, X), y)
+    return life.fit(table_for(life, X), y, events=events)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")  # so few draws never converge
     folder = HERE / f"format_{FORMAT}" / "options"
-    folder.mkdir()
+    folder.mkdir(exist_ok=True)
     for name, options in OPTIONS.items():
+        if (folder / f"{name}.json").exists():
+            continue
         life = fit(*options)
         saved = gzip.compress(pickle.dumps(life, protocol=5), mtime=0)
         (folder / f"{name}.pickle.gz").write_bytes(saved)
