@@ -55,7 +55,7 @@ class Hazard(NamedTuple):
     def log_rate(self, levels: Array, log_age: Array) -> Array:
         """Return the log of the hazard for each unit of log age."""
         xp, (age, level) = namespace(levels, self.shape), self.reference
-        risk = xp.einsum("...jn,...jn->...n", self.association, levels)
+        risk = (self.association * levels).sum(axis=-2)
         at_zero = self.log_hazard - self.association[..., 0] @ level[:, None]
         at_zero += xp.log(self.shape) - self.shape * xp.log(age)
         return risk + (self.shape * log_age + at_zero)
@@ -69,9 +69,8 @@ def mean_rates(log_rate: Array) -> Array:
     xp = namespace(log_rate)
     log_rate = xp.clip(log_rate, -200, 200)
     rate, rise = xp.exp(log_rate), log_rate[1:] - log_rate[:-1]
-    is_flat = xp.abs(rise) < 1e-4
-    sloped = (rate[1:] - rate[:-1]) / xp.where(is_flat, 1.0, rise)
-    return xp.where(is_flat, (rate[1:] + rate[:-1]) / 2, sloped)
+    # The small terms give a flat piece its own rate, in place of 0 / 0.
+    return (rate[1:] - (1 - 2**-40) * rate[:-1]) / (rise + 2**-40)
 
 
 class FollowUp(NamedTuple):
@@ -97,9 +96,10 @@ class FollowUp(NamedTuple):
         They are (2, ..., unit). For an exact failure the second is the log rate.
         """
         xp = namespace(tau)
-        log_age = xp.expand_dims(self.log_age, tuple(range(1, tau.ndim - 2)))
+        draw_axes = tuple(range(2 - tau.ndim, -1))
+        log_age, widths = (xp.expand_dims(x, draw_axes) for x in self[1:3])
         log_rate = hazard.log_rate(curve.level(curve.damage(tau)), log_age)
-        totals = xp.einsum("ktn,t...n->k...n", self.widths, mean_rates(log_rate))
+        totals = (widths * mean_rates(log_rate)).sum(axis=1)
         survived, fatal = xp.log(totals + TINY)
         return xp.stack([survived, xp.where(self.is_exact, log_rate[-1], fatal)])
 
