@@ -1,6 +1,7 @@
-"""When simulated units fail hard: once their cumulative hazard reaches their tolerance.
+"""When simulated units fail hard.
 
-That tolerance is a standard exponential, which comes from a unit's one normal deviate.
+A unit does once its cumulative hazard reaches its tolerance. That is a standard
+exponential, which comes from the unit's one normal deviate.
 """
 
 from collections.abc import Callable
@@ -19,15 +20,14 @@ _N_KNOTS = 128  # ages at which the exposure of a changing future is known
 # A life is bounded among these multiples of the typical one, and then sought in two
 # rounds of even steps.
 _COARSE = 4.0 ** np.arange(-4, 12)
-_ROUNDS = np.arange(1, 11) / 10, np.arange(1, 17) / 16
+_EVEN, _FINE = np.arange(1, 11) / 10, np.arange(1, 17) / 16
 
 
 @dataclass(frozen=True)
 class Course:
-    """Exposure columns by age, along some paths, from the age `since` on."""
+    """Exposure columns by age, along some paths, from the first of `knots` on."""
 
-    since: float
-    end: float  # of `table`, whose ages are evenly spaced in the root of the time since
+    knots: Floats
     table: Floats  # (path, knot, column)
     rates: Floats | None  # (path, column), ever after, if known
 
@@ -36,41 +36,40 @@ class Course:
         cls, basis: Basis | None, future: Future, since: float, until: float
     ) -> "Course":
         """`future` must have its stretches in a list."""
-        spans = sum(
-            (durations.sum(axis=1) for durations, _ in future.stretches), np.zeros(1)
-        )
-        end = max(min(spans.max(), until), since)
-        ages = (
-            since
-            + (end - since) * np.linspace(0, 1, _N_KNOTS if end > since else 1) ** 2
-        )
-        rates = future.rates if end >= spans.max() else None
-        return cls(since, end, exposure_by(basis, future, ages), rates)
+        ends, clock = [np.zeros(1)], np.zeros((1, 1))
+        for durations, _ in future.stretches:
+            clock = clock[:, -1:] + durations.cumsum(axis=1)
+            ends.append(clock.ravel())
+        knots = np.unique(np.concatenate(ends).clip(since, max(since, until)))
+        if len(knots) > _N_KNOTS:  # the nearest are kept closest together
+            kept = (len(knots) - 1) * np.linspace(0, 1, _N_KNOTS) ** 2
+            knots = np.unique(knots[kept.astype(int)])
+        rates = future.rates if knots[-1] >= clock.max() else None
+        return cls(knots, exposure_by(basis, future, knots), rates)
 
     @classmethod
     def steady(cls, rates: Floats) -> "Course":
-        return cls(0.0, 0.0, 0 * rates[:, None], rates)
+        return cls(np.zeros(1), 0 * rates[:, None], rates)
 
     def tau(self, draws: PathDraws, paths: Ints) -> Callable[[Floats], Floats]:
         """Return a map from ages, (..., S, n), to tau, (..., S, J, n)."""
         n_paths, n_knots, n_columns = self.table.shape
         table = draws.exposure(self.table.reshape(-1, n_columns)).mT
-        rows = np.arange(table.size // table.shape[2]).reshape(*table.shape[:2], 1)
-        tracks, flat = rows * n_paths + paths[:, None], table.ravel()
-        rates = (
-            0.0 if self.rates is None else draws.exposure(self.rates).mT.take(tracks)
+        table = table.reshape(*table.shape[:2], n_paths, n_knots)
+        last = (
+            0 * table[..., 0] if self.rates is None else draws.exposure(self.rates).mT
         )
-        firsts, span = tracks * n_knots, self.end - self.since
+        slopes = np.concatenate(
+            [np.diff(table) / np.diff(self.knots), last[..., None]], -1
+        )
+        rows = np.arange(table[..., 0, 0].size).reshape(*table.shape[:2], 1)
+        firsts, table = (rows * n_paths + paths[:, None]) * n_knots, table.ravel()
 
         def at(ages: Floats) -> Floats:
             ages = ages[..., None, :]
-            after = rates * np.maximum(ages - self.end, 0)
-            if n_knots == 1:
-                return flat.take(firsts) + after
-            place = np.clip((ages - self.since) / span, 0, 1) * (n_knots - 1) ** 2
-            knot = np.minimum(np.sqrt(place).astype(np.intp), n_knots - 2)
-            low, high = flat.take(firsts + knot), flat.take(firsts + knot + 1)
-            return low + (high - low) * (place - knot**2) / (2 * knot + 1) + after
+            knot = self.knots[1:].searchsorted(ages) if n_knots > 1 else 0
+            places = firsts + knot
+            return table.take(places) + slopes.take(places) * (ages - self.knots[knot])
 
         return at
 
@@ -83,7 +82,7 @@ def hard_failures(
 
     It is known to work at the start of the course. `places` are as in `first_passage`.
     """
-    since, last = course.since, course.end if course.rates is None else np.inf
+    since, last = course.knots[0], course.knots[-1] if course.rates is None else np.inf
 
     def of_member(
         draws: PathDraws, effects: Floats, tolerance: Floats, paths: Ints
@@ -91,31 +90,25 @@ def hard_failures(
         curve, tau = draws.curve(effects), course.tau(draws, paths[..., 0])
         typical = float(draws.hazard.reference.age)
 
-        def log_rate(ages: Floats) -> Floats:
-            levels = curve.level(curve.damage(tau(ages)))
-            return np.asarray(draws.hazard.log_rate(levels, np.log(ages)))
+        def reached(spans: Floats, at_latest: bool) -> Floats:
+            ages = np.vstack([0 * spans[:1], spans]) + since
+            ages = ages.clip(None, last).clip(NODES[0] * typical)
+            log_age, levels = np.log(ages), curve.level(curve.damage(tau(ages)))
+            log_rate = np.asarray(draws.hazard.log_rate(levels, log_age))
+            return _reached(log_rate, log_age, tolerance[..., 0], at_latest)
 
-        first = np.full(effects.shape[:2], max(since, NODES[0] * typical))
-        spans = typical * _COARSE[:, None, None] + 0 * first
-        for steps in (*_ROUNDS, None):
-            ages = np.minimum(
-                np.vstack([first[None], since + spans]), max(last, first.max())
-            )
-            lives = _reached(
-                log_rate(ages), np.log(ages), tolerance[..., 0], steps is not None
-            )
-            if steps is not None:
-                spans = np.multiply.outer(steps, np.fmin(lives, ages[-1]) - since)
-                is_bounded = lives < np.inf
-        lives = np.where(is_bounded, np.fmin(lives, ages[-1]), lives)
-        levels = draws.value(tau(np.minimum(lives, ages[-1])).mT, effects)
-        return np.dstack(
-            [np.minimum(lives, np.inf if last == np.inf else BEYOND), levels]
-        )
+        widest = min(typical * _COARSE[-1], last - since)
+        bound = np.full(effects.shape[:2], typical * _COARSE[-1])
+        for steps in (_COARSE / _COARSE[-1], _EVEN):
+            latest = reached(np.multiply.outer(steps, bound), at_latest=True)
+            bound = np.fmin(bound, np.minimum(latest - since, widest))
+        lives = reached(np.multiply.outer(_FINE, bound), at_latest=False)
+        lives = np.fmin(lives, np.where(bound < widest, since + bound, np.inf))
+        levels = draws.value(tau(np.minimum(lives, since + bound)).mT, effects)
+        lives = lives if last == np.inf else np.minimum(lives, BEYOND)
+        return np.dstack([lives, levels])
 
-    paths = (
-        (places * len(course.table)).astype(np.intp).reshape(-1, places.shape[-1], 1)
-    )
+    paths = np.atleast_2d(places * len(course.table)).astype(np.intp)[..., None]
     found = sample.draws.each(of_member, sample.effects, _tolerance(sample), paths)
     return found[..., 0], found[..., 1:]
 

@@ -285,12 +285,13 @@ def test_the_stress_for_a_life_gives_that_life(ovens):
     assert found == pytest.approx(35, rel=0.03)
 
 
-def test_a_schedule_is_followed(ovens):
+@pytest.mark.parametrize("end", [200, 1e9])
+def test_a_schedule_is_followed(ovens, end):
     model, value, hazard = certain(ovens.model)
     new = ovens.X.iloc[[0, 0]].assign(part=-1, lot=-1, celsius=[60.0, 80.0])
     new = new.assign(part=[-1, -2], day=new["start"] + pd.Timedelta(days=1))
     cool, hot = model.predict(new)
-    schedule = pd.DataFrame({"day": [20, 200], "celsius": [60, 80], "maker": "A"})
+    schedule = pd.DataFrame({"day": [20, end], "celsius": [60, 80], "maker": "A"})
     ages, sd = [15, 25, 35, 45], np.hypot(value["unit_sd"], value["batch_sd"])
     exact = literal_cdf(
         hazard, lambda t: cool * t + (hot - cool) * np.maximum(t - 20, 0), ages, sd
