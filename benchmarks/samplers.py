@@ -143,7 +143,7 @@ def peer(name: str, study: Study, *lengths: int) -> Run:
     else:
         draws |= {name: np.exp(found[f"log_{name}"]) for name in ("alpha", "gamma")}
         draws["sigma"] = np.exp(found["log_noise"]) + NOISE_FLOOR * data["change"]
-    if problem.structure.units.correlated:
+    if problem.structure.units.correlation:
         draws["correlation"] = found["Omega"]
     counts = found["divergent__"].mean(), found["n_leapfrog__"].mean()
     return Run(_table(study, problem, draws), seconds, *counts, start_up)

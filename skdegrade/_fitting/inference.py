@@ -1,7 +1,7 @@
 """From a model and its data to draws by NUTS, or from the prior."""
 
 from collections.abc import Callable
-from typing import Literal, NamedTuple, NoReturn
+from typing import NamedTuple, NoReturn
 
 import jax
 import numpy as np
@@ -17,7 +17,7 @@ from skdegrade._fitting.coordinates import (
 )
 from skdegrade._fitting.tuning import Estimate, Tuning, centred, refocused, untuned
 from skdegrade._model import Array, Data, Structure, Values, model
-from skdegrade._sampling import Advance, Chains, Density, Program
+from skdegrade._sampling import Advance, Chains, Density, Effort, Program
 
 BLOCK = 64  # draws that one compiled call turns into parameters
 MAX_CLIMBS = 10
@@ -26,14 +26,6 @@ UNTETHERED_SIZE = 500  # coordinates
 MAX_PRIOR_TRIES = 200_000
 
 Draws = dict[str, np.ndarray]
-
-
-class Effort(NamedTuple):
-    method: Literal["nuts", "laplace"]
-    n_chains: int
-    n_warmup: int
-    n_draws: int
-    n_threads: int
 
 
 class Run(NamedTuple):
@@ -72,16 +64,7 @@ def sample_posterior(
         return not accepted
 
     chains = _sampling.run_nuts(
-        density,
-        mode,
-        n_chains=effort.n_chains,
-        n_warmup=effort.n_warmup,
-        n_draws=effort.n_draws,
-        n_threads=effort.n_threads,
-        rng=rng,
-        retune=target.rewarped,
-        wants_more=falls_short,
-        advance=advance,
+        density, mode, effort, rng, target.rewarped, falls_short, advance
     )
     return accepted[0] if accepted else posterior(chains)
 
@@ -173,10 +156,8 @@ class _Target:
         return self.density(tuning._replace(warp=new)), move
 
     def converter(self, density: Density) -> Program:
-        arguments = self.structure, np.zeros((BLOCK, self.size)), density.data
-        return _sampling.compiled(
-            _posterior_block, *arguments, optimised=density.is_large
-        )
+        given = self.structure, np.zeros((BLOCK, self.size)), density.data
+        return _sampling.compiled(_posterior_block, *given, optimised=density.is_large)
 
     def values(self, density: Density, positions: np.ndarray) -> Draws:
         program, found = self.converter(density), {}
@@ -202,15 +183,11 @@ def sample_prior(
         kept = rng.random(BLOCK) < np.exp(log_acceptance)
         blocks.append({name: values[kept] for name, values in found.items()})
         if (n_kept := n_kept + kept.sum()) >= n_draws:
-            return _joined(blocks, n_draws)
+            return jax.tree.map(lambda *x: np.concatenate(x)[:n_draws], *blocks)
     raise ValueError(
         f"shape_tolerance={float(data.design.shape_tolerance):g} rejects nearly every "
         "draw of the prior. Raise it, or set it to 0, which holds the shapes exactly."
     )
-
-
-def _joined(blocks: list[Draws], count: int) -> Draws:
-    return {n: np.concatenate([b[n] for b in blocks])[:count] for n in blocks[0]}
 
 
 def _posterior_block(

@@ -6,27 +6,15 @@ readings, follow their prior.
 
 import heapq
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from numpyro.distributions import Distribution
 
-from skdegrade._model import (
-    Array,
-    Curve,
-    Data,
-    Design,
-    Exposure,
-    Law,
-    Likelihood,
-    Rates,
-    Scales,
-    Scatters,
-    Structure,
-    Track,
-    Values,
-)
+from skdegrade import _model
+from skdegrade._model import Array, Curve, Data, Exposure, Law, Rates, Structure, Track
 from skdegrade.exposure import FeatureLayout
 
 DEPTHS = 4, 5  # whichever needs less padding
@@ -46,8 +34,8 @@ class Packed(Data):
     depth: int = field(metadata={"static": True})
 
     def likelihood(
-        self, structure: Structure, values: Values, rates: Rates, units: Curve
-    ) -> Likelihood:
+        self, structure: Structure, values: _model.Values, rates: Rates, units: Curve
+    ) -> _model.Likelihood:
         rows, track = self.compact
         dtype, change = track.y.dtype, self.scales.change
         unit = self.unit[: len(self.unit) // self.depth]
@@ -71,9 +59,9 @@ class Packed(Data):
             for name, power in (powers | {"sigma": 1, "shared_effect": 1}).items()
             if name in values
         }
-        scatter = Scatters.of(structure.scatter, scaled, self.scales.sign)
+        scatter = _model.Scatters.of(structure.scatter, scaled, self.scales.sign)
         shared = self.shared_errors(scaled)
-        return Likelihood(track, curve, rates.tau(rows), scatter, shared)
+        return _model.Likelihood(track, curve, rates.tau(rows), scatter, shared)
 
     def compacted(self, dtype: type) -> "Packed":
         track, change = self.track, self.scales.change[:, None]
@@ -88,11 +76,12 @@ class Packed(Data):
         return replace(self, compact=(rows, track))
 
 
-def linear_columns(layout: FeatureLayout) -> list[int]:
-    """The places in X of the model's linear columns: splines, products, then plain."""
-    products = (block.columns for block in layout.products)
-    parts = *layout.splines.values(), *products, layout.plain
-    return [column for part in parts for column in part]
+def exposure_rows(
+    layout: FeatureLayout, laws: tuple[Law, ...], columns: np.ndarray, flags: np.ndarray
+) -> Exposure:
+    """Sort the exposure columns of X, (column, row), into the model's parts."""
+    lawful = columns[list(layout.law_columns)]
+    return Exposure.of(columns[layout.linear_columns], lawful, laws, flags)
 
 
 def pack(
@@ -107,7 +96,7 @@ def pack(
     flags: np.ndarray,
     in_order: bool,
     layout: FeatureLayout,
-    scales: Scales,
+    scales: _model.Scales,
     shape_tolerance: float,
     priors: dict[str, Distribution],
 ) -> Packed:
@@ -125,18 +114,14 @@ def pack(
         return result
 
     laws = Law.fitted(layout, exposure)
-
-    def as_exposure(columns: np.ndarray, flags: np.ndarray) -> Exposure:
-        lawful = columns[list(layout.law_columns)]
-        return Exposure.of(columns[linear_columns(layout)], lawful, laws, flags)
-
+    as_exposure = partial(exposure_rows, layout, laws)
     unit = np.tile(placed(unit)[: n_rows // n_stretches], n_stretches).astype(np.int32)
     rows = as_exposure(placed(exposure.T), flags[:, unit])
     track = Track.of(unit, placed(age), placed(y, np.nan), placed(censored), n_columns)
     occasion_counts = np.zeros((_padded(int(occasion.max()) + 1, 8), len(y)))
     np.add.at(occasion_counts, occasion, ~np.isnan(y.T))
     mean_row = as_exposure(exposure.mean(axis=0)[:, None], 0 * flags[:, :1])
-    design = Design(mean_row, laws, np.asarray(shape_tolerance, float))
+    design = _model.Design(mean_row, laws, np.asarray(shape_tolerance, float))
     batches = np.arange(_padded(int(batch.max()) + 1, 4, between=False))
     batch = np.pad(batch, (0, _padded(len(batch), 8) - len(batch))).astype(np.int32)
     context = occasion_counts, design, scales, priors

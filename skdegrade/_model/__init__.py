@@ -1,6 +1,6 @@
 """The statistical model and its parts, for NumPy and JAX alike."""
 
-from skdegrade._model.arrays import TINY, Array, Places, namespace, pick, spread
+from skdegrade._model.arrays import TINY, Array, namespace, pick, spread
 from skdegrade._model.correlation import (
     Correlation,
     Exchangeable,
@@ -33,18 +33,9 @@ from skdegrade._model.priors import (
     replaced,
     support_of,
 )
-from skdegrade._model.rate import (
-    DefaultRate,
-    Design,
-    Exposure,
-    Law,
-    PublishedRate,
-    Rates,
-    Shape,
-    Shapes,
-    Spline,
-    read_shapes,
-)
+from skdegrade._model.rate import DefaultRate, Design, Exposure, PublishedRate, Rates
+from skdegrade._model.rate.exposure import Law, Spline
+from skdegrade._model.rate.shapes import Shape, Shapes, read_shapes
 from skdegrade._model.response import RESPONSES, ResponseName, Responses
 from skdegrade._model.scatter import SCATTERS, Choice, Outlook, Scatter, Scatters
 from skdegrade._model.structure import Context, Data, Form, Structure

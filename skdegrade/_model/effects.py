@@ -49,10 +49,6 @@ class Level:
         return sorted({f"{effect.name}_effect" for effect in self.effects})
 
     @property
-    def correlated(self) -> bool:
-        return self.correlation is not None
-
-    @property
     def site(self) -> str:
         return f"{self.name}_effects"
 
@@ -105,9 +101,8 @@ class Level:
         """Name the effects as the posterior does."""
         found, none = {}, jnp.zeros((n_characteristics, drawn.shape[1]))
         for name, named in groupby(self.reported, lambda effect: effect.name):
-            places, members = zip(
-                *((self.effects.index(e), e.characteristic) for e in named), strict=True
-            )
+            places = tuple(map(self.effects.index, named))
+            members = tuple(self.effects[i].characteristic for i in places)
             found[f"{name}_effect"] = spread(pick(drawn, places), members, none).T
         return found
 

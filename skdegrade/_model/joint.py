@@ -14,7 +14,7 @@ def population(structure: Structure, data: Context) -> tuple[Values, Rates]:
     priors, units = priors_of(structure, data), structure.units
 
     # alpha, gamma, initial, the effects' SDs and correlation, the size of the scatter
-    names = [*structure.sampled, *(["correlation"] if units.correlated else [])]
+    names = [*structure.sampled, *(["correlation"] if units.correlation else [])]
     sites = {name: numpyro.sample(name, priors[name]) for name in names}
     values = structure.completed(sites, data)
 

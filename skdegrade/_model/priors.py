@@ -166,10 +166,8 @@ def check_priors(given: dict[str, Distribution], structure: Structure) -> None:
 
 def _check_fixed(name: str, value: object, shape: tuple[int, ...]) -> None:
     numbers, least = np.asarray(value, float), -np.inf if name in SIGNED else 0.0
-    if (
-        numbers.shape not in ((), shape)
-        or not ((least < numbers) & (numbers < np.inf)).all()
-    ):
+    is_allowed = (least < numbers) & (numbers < np.inf)
+    if numbers.shape not in ((), shape) or not is_allowed.all():
         raise ValueError(
             f"To fix {name}, Priors.{name} must be a finite number above {least:g}, or "
             f"{shape[0]} of them, got {value!r}."

@@ -28,27 +28,25 @@ class Responses(NamedTuple):
     names: tuple[ResponseName, ...] = ()
 
     def forward(self, y: np.ndarray) -> np.ndarray:
-        return self._each(y, lambda response: response.forward)
+        return self._each(y, "forward")
 
     def inverse(self, x: np.ndarray) -> np.ndarray:
-        return self._each(x, lambda response: response.inverse)
+        return self._each(x, "inverse")
 
     def log_slope(self, y: np.ndarray) -> np.ndarray:
         """What turns a log density of g(y) into one of y.
 
         It is 0 where g has no slope, and -inf where it has no value.
         """
-        slopes = self._each(y, lambda response: response.slope)
+        slopes = self._each(y, "slope")
         usable = np.isfinite(slopes) & any(self.names)
         logs = np.log(np.where(usable & (slopes > 0), slopes, 1.0))
         return np.where(np.isfinite(self.forward(y)) | np.isnan(y), logs, -np.inf)
 
-    def _each(
-        self, values: np.ndarray, map_of: Callable[[Response], _Map]
-    ) -> np.ndarray:
+    def _each(self, values: np.ndarray, which: str) -> np.ndarray:
         if not any(self.names):
             return values
         values = np.broadcast_to(values, (*values.shape[:-1], len(self.names)))
-        maps = [map_of(RESPONSES[name]) for name in self.names]
+        maps = [getattr(RESPONSES[name], which) for name in self.names]
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             return np.stack([f(values[..., j]) for j, f in enumerate(maps)], -1)

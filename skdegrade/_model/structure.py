@@ -97,11 +97,11 @@ class Structure(Form):
                 found[name] = new.of((*found.get(name, new).members, j))
         if self.common_sigma and "sigma" in found:
             found["sigma"] = replace(found["sigma"], pooled=True)
-        found["shared_sd"] = _SHARED.of(
-            tuple(range(len(self.paths) if self.shared_noise else 0))
-        )
-        everyone = tuple(range(len(self.paths) if self.has_hazard else 0))
-        found |= {name: own.of(everyone) for name, own in HAZARD.items()}
+        everyone = tuple(range(len(self.paths)))
+        if self.shared_noise:
+            found["shared_sd"] = _SHARED.of(everyone)
+        if self.has_hazard:
+            found |= {name: own.of(everyone) for name, own in HAZARD.items()}
         found |= self.units.parameters | self.batches.parameters
         return {name: found[name] for name in found if found[name].members}
 

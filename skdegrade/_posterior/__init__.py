@@ -10,7 +10,7 @@ from skdegrade._posterior.off_path import (
     name_misfits,
     name_strays,
 )
-from skdegrade._posterior.posterior import Conditioned, Member, Posterior
+from skdegrade._posterior.posterior import Member, Posterior
 from skdegrade._posterior.predictive import (
     check_sample_size,
     crps,

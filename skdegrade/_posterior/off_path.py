@@ -73,9 +73,8 @@ def find_misfits(
         unit = str(readings.unit[rows[0]])
         own = scores[rows] / scales.get(unit, 1)
         if not _is_noise(own, distances[rows[0]]):
-            found[unit] = Misfit(
-                None, unit in scales or unit in known, float(readings.age[rows[-1]])
-            )
+            is_known = unit in scales or unit in known
+            found[unit] = Misfit(None, is_known, float(readings.age[rows[-1]]))
             worst, j = divmod(int(np.nanargmax(own)), own.shape[1])
             latest = rows[~np.isnan(own[:, j])][-1]
             stands_out = not _is_noise(own[None, worst], 0.0)

@@ -86,9 +86,7 @@ def _visits(record: Logbook, given: Logbook, has_ids: bool) -> list[tuple[list, 
     gap = (nearest["age"] - nearest["on_record"]).abs()
     nearest = nearest[gap <= _rounding(given.age, record.age) + DIGITS * nearest["age"]]
     found: dict[tuple, tuple[list, list]] = defaultdict(lambda: ([], []))
-    for row, *visit in nearest[["index", "series", "on_record"]].itertuples(
-        index=False
-    ):
+    for row, *visit in nearest.set_index("index")[["series", "on_record"]].itertuples():
         found[tuple(visit)][1].append(row)
     for row, *visit in old.itertuples():
         if tuple(visit) in found:

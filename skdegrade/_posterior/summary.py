@@ -169,10 +169,7 @@ def _significant(value: float) -> str:
     return f"{value:.0f}" if 999.95 <= abs(value) < 1e7 else f"{value:#.4g}"
 
 
-_FORMATS: dict[Hashable, Callable[[float], str]] = {
-    "r_hat": "{:.3f}".format,
-    "ess": "{:.0f}".format,
-}
+_FORMATS: dict[Hashable, Callable] = {"r_hat": "{:.3f}".format, "ess": "{:.0f}".format}
 
 
 def summarise(quantities: Draws, level: float, mixed: bool) -> pd.DataFrame:
@@ -210,10 +207,8 @@ def summarise_mixture(
         meanings = [[_meaning(name, saved, j) for j in places] for _, saved in members]
         alike = [m for m, found in enumerate(each) if label in found]
         alike = [m for m in alike if meanings[m] == meanings[0]]
-        pooled = []
-        for m, count in zip(
-            alike, allot([weights[m] for m in alike], first.size), strict=True
-        ):
+        pooled, counts = [], allot([weights[m] for m in alike], first.size)
+        for m, count in zip(alike, counts, strict=True):
             draws = each[m][label].ravel()
             if name in ("effect", "coef"):
                 draws = draws * tau_ratio(log_rates[0], log_rates[m])[own[0]]

@@ -14,7 +14,7 @@ from skdegrade._sampling.importance import (
     tempering,
 )
 from skdegrade._sampling.mode import find_mode
-from skdegrade._sampling.nuts import Chains, nuts_kernel, run_nuts
+from skdegrade._sampling.nuts import Chains, Effort, nuts_kernel, run_nuts
 from skdegrade._sampling.runtime import (
     Advance,
     numerics,

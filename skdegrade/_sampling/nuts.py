@@ -38,6 +38,13 @@ MAX_CHUNK, CHUNK_NUMBERS, CHUNK_SECONDS = 100, 50_000, 0.2
 Retune = Callable[[Density, Floats, Floats], tuple[Density, Callable[[Floats], Floats]]]
 
 
+class Effort(NamedTuple):
+    n_chains: int
+    n_warmup: int
+    n_draws: int
+    n_threads: int
+
+
 class Chains(NamedTuple):
     """Draws and what it took to get them. Arrays are (chain, draw, ...)."""
 
@@ -58,11 +65,7 @@ def nuts_kernel(density: Density) -> Program:
 def run_nuts(
     density: Density,
     mode: Floats,
-    *,
-    n_chains: int,
-    n_warmup: int,
-    n_draws: int,
-    n_threads: int,
+    effort: Effort,
     rng: Generator,
     retune: Retune | None = None,
     wants_more: Callable[[Chains], bool] = lambda chains: False,
@@ -74,6 +77,7 @@ def run_nuts(
     coordinates. While `wants_more` says so, the chains go on for further rounds of
     `n_draws`, each tuned afresh, and are thinned back to that.
     """
+    n_chains, n_warmup, n_draws, n_threads = effort
     advance(stage="Warming up")
     metric = local_metric(density, mode, rng)
     positions = _scatter(density, mode, metric, n_chains, rng)

@@ -4,6 +4,7 @@ from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from skdegrade._tables.clock import ClockKind, read_clock
 from skdegrade._tables.frames import Table, as_frame, listing, require_columns
@@ -27,10 +28,8 @@ def read_events(
 ) -> Events:
     """Check the table. Its ids and times have these headings, or the default ones."""
     frame = as_frame(events, name="events", index_columns=[unit, "unit"])
-    unit, time = (
-        (unit if unit in frame else "unit"),
-        (time if time in frame else "time"),
-    )
+    unit = unit if unit in frame else "unit"
+    time = time if time in frame else "time"
     remedy = "Give a row for each unit, with failed 1 if it failed then, and else 0."
     require_columns(frame, [unit, time, "failed"], name="events", remedy=remedy)
     if frame.empty:
@@ -52,14 +51,10 @@ def read_events(
             " Give 1 if it failed at that time, and 0 if it still worked."
         )
     failed = flags.to_numpy(bool)
-    times, clock = read_clock(
-        frame[time], name=f"Column {time!r} of events", units=labels
-    )
+    name = f"Column {time!r} of events"
+    times, clock = read_clock(frame[time], name=name, units=labels)
     before = times.copy()
-    if (
-        "last_working" in frame
-        and (given := failed & frame["last_working"].notna()).any()
-    ):
+    if (given := failed & pd.notna(frame.get("last_working"))).any():
         name = "Column 'last_working' of events"
         column = frame["last_working"][given]
         before[given], kind = read_clock(column, name=name, units=labels[given])

@@ -1,6 +1,6 @@
 """X and the history read together, for the transformer and for what builds on it."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,33 +8,22 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from skdegrade._tables import (
-    ClockKind,
-    Floats,
-    Table,
-    as_frame,
-    check_keys,
-    check_one_site,
-    is_date,
-    listing,
-    number_columns,
-    read_clock,
-)
+from skdegrade import _tables
+from skdegrade._tables import ClockKind, Floats, Table, is_date, listing, read_clock
 from skdegrade.exceptions import note
 from skdegrade.exposure._coverage import check_beginnings, check_coverage
 from skdegrade.exposure._readings import Readings, Roles, read_readings
 from skdegrade.exposure._records import Records, history_frame, read_records, usual_step
-from skdegrade.exposure._sites import log_by_unit
 
 
 def read_inputs(
     step: BaseEstimator, X: Table, history: Table | None, covariates: list[str] | None
 ) -> tuple[Readings, Records]:
     """Read both tables; with `covariates=None`, every column that can be one is."""
-    check_keys([step.missing], ["error", "interpolate"], name="missing")
+    _tables.check_keys([step.missing], ["error", "interpolate"], name="missing")
     rules = ["warn", "constant", "error"]
-    check_keys([step.extrapolation], rules, name="extrapolation")
-    check_keys([step.records], ["ending", "starting"], name="records")
+    _tables.check_keys([step.extrapolation], rules, name="extrapolation")
+    _tables.check_keys([step.records], ["ending", "starting"], name="records")
     roles = Roles.of(step)
     if roles.time is None or roles.unit == roles.time:
         raise ValueError(
@@ -45,11 +34,13 @@ def read_inputs(
     log, keys = None, readings.keys
     if history is not None and covariates != []:
         log = history_frame(history, roles, keys)
-        log = log_by_unit(log, readings, roles, covariates or [])
-        check_one_site(log, roles.unit, roles.columns, name="history", keys=keys)
+        log = _log_by_unit(log, readings, roles, covariates or [])
+        _tables.check_one_site(
+            log, roles.unit, roles.columns, name="history", keys=keys
+        )
     if covariates is None:
         source = readings.frame if log is None else log
-        covariates = [str(name) for name in number_columns(source, roles.columns)]
+        covariates = list(map(str, _tables.number_columns(source, roles.columns)))
         for role in ("unit", "batch"):
             if getattr(roles, role) is None and role in covariates:
                 message = (
@@ -79,10 +70,45 @@ def read_inputs(
     return readings, records
 
 
+def _log_by_unit(
+    log: pd.DataFrame, readings: Readings, roles: Roles, covariates: Sequence[str]
+) -> pd.DataFrame:
+    """Give each unit its site's log, and its traits: covariates that only X has."""
+    X, last = readings.frame, readings.last_rows
+    traits = [name for name in covariates if name not in log and name in X]
+    if roles.site is None and not traits:
+        return log
+    for name in [*traits, *([] if roles.site is None else [roles.site])]:
+        count = X[name].groupby(readings.units).nunique(dropna=False)
+        if (varies := (count > 1) | X[name].isna().to_numpy()[last]).any():
+            raise ValueError(
+                f"Column {name!r} of X is missing or changes within unit "
+                f"{readings.labels[varies.idxmax()]!r}. Beside a history it must be "
+                "fixed in each unit: put what changes in the history."
+            )
+    link = roles.unit if roles.site is None else roles.site
+    # One site for all, unless there is a column of them.
+    ours, theirs = np.zeros(len(last), object), np.zeros(len(log), object)
+    if roles.site is not None or link in log:
+        _tables.require_columns(log, [link], name="history")
+        ours = _tables.unit_keys(X[link], name=f"Column {link!r} of X")[last]
+        theirs = _tables.unit_keys(log[link], name=f"Column {link!r} of history")
+    rows = pd.Series(theirs).groupby(theirs).indices
+    if absent := [row for row, key in zip(last, ours, strict=True) if key not in rows]:
+        raise ValueError(
+            f"history has no records of {listing(X[link].iloc[absent].unique())} in "
+            f"column {link!r}. Add their records, or drop their readings."
+        )
+    unit = np.repeat(range(len(last)), [len(rows[key]) for key in ours])
+    found = log.iloc[np.concatenate([rows[key] for key in ours])].reset_index(drop=True)
+    found[roles.unit] = np.array(readings.labels, object)[unit]
+    return found.assign(**{name: X[name].to_numpy()[last][unit] for name in traits})
+
+
 def fitted_frame(step: BaseEstimator, X: Table) -> pd.DataFrame:
     """Return X as a frame. An array must be laid out as the training table was."""
     check_is_fitted(step)
-    frame = as_frame(X, name="X", index_columns=Roles.of(step).columns)
+    frame = _tables.as_frame(X, name="X", index_columns=Roles.of(step).columns)
     if isinstance(frame.columns, pd.RangeIndex):
         if frame.shape[1] != step.n_features_in_:
             raise ValueError(

@@ -54,6 +54,12 @@ class FeatureLayout:
         return [*self.splines, *factors, *self.law_factors]
 
     @property
+    def linear_columns(self) -> list[int]:
+        """Those outside the laws, in the model's order: splines, products, plain."""
+        parts = *self.splines.values(), *(p.columns for p in self.products), self.plain
+        return [column for part in parts for column in part]
+
+    @property
     def n_cells(self) -> int:
         """How many columns the laws have at each point of their grid."""
         return prod(self.law_factors.values())

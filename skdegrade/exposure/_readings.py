@@ -11,20 +11,8 @@ import pandas as pd
 from numpy.typing import NDArray
 from sklearn.base import BaseEstimator
 
-from skdegrade._tables import (
-    ClockKind,
-    Floats,
-    Table,
-    as_frame,
-    is_date,
-    level_keys,
-    listing,
-    read_clock,
-    require_columns,
-    require_distinct_columns,
-    suggestion,
-    unit_codes,
-)
+from skdegrade import _tables
+from skdegrade._tables import ClockKind, Floats, Table, is_date, listing, read_clock
 
 _SPREADSHEET_1970 = 25_569  # the serial number of 1 January 1970
 
@@ -56,7 +44,7 @@ class Roles:
     def named(self, table: Table, name: str) -> pd.DataFrame:
         """Return a frame with names: an array's columns are unit, time, x2, x3..."""
         ids = [self.time] if self.unit is None else [self.unit, self.time]
-        frame = as_frame(table, name=name, index_columns=self.columns)
+        frame = _tables.as_frame(table, name=name, index_columns=self.columns)
         n_rows, n_columns = frame.shape
         is_array = self.time not in frame and all(
             isinstance(column, Integral) for column in frame.columns
@@ -73,7 +61,7 @@ class Roles:
             frame.columns = [*ids, *others]
         else:
             frame.columns = [c if c in self.columns else str(c) for c in frame.columns]
-            require_distinct_columns(frame, name)
+            _tables.require_distinct_columns(frame, name)
         return frame
 
 
@@ -116,7 +104,7 @@ def read_readings(frame: pd.DataFrame, roles: Roles) -> Readings:
     remedy = "Name your own with unit=, time=, batch=, site= and factors=."
     if roles.unit is not None and roles.unit not in frame:
         remedy += " If each row is a specimen of its own, set unit=None."
-    require_columns(frame, wanted, name="X", remedy=remedy)
+    _tables.require_columns(frame, wanted, name="X", remedy=remedy)
     if (empty := empty_rows(frame, roles)).any():
         raise ValueError(
             f"X has {empty.sum()} empty row(s) (all NaN), the first at row position "
@@ -125,7 +113,7 @@ def read_readings(frame: pd.DataFrame, roles: Roles) -> Readings:
         )
     # With no ids, each row is a unit, known by its position.
     ids = pd.Series(range(len(frame))) if roles.unit is None else frame[roles.unit]
-    units, keys = unit_codes(ids, name=f"Column {roles.unit!r} of X")
+    units, keys = _tables.unit_codes(ids, name=f"Column {roles.unit!r} of X")
     first_rows = np.unique(units, return_index=True)[1]
 
     def by_unit(values: np.ndarray, column: object, role: str) -> np.ndarray:
@@ -169,13 +157,14 @@ def read_readings(frame: pd.DataFrame, roles: Roles) -> Readings:
         )
 
     def ids_of(column: Hashable, role: str) -> np.ndarray:
-        codes, own = unit_codes(frame[column], name=f"Column {column!r} of X")
+        codes, own = _tables.unit_codes(frame[column], name=f"Column {column!r} of X")
         return own[by_unit(codes, column, role)]
 
     batches = None if roles.batch is None else ids_of(roles.batch, "batch")
     levels = np.full(len(keys), "")
     if roles.factors:
-        levels = level_keys({name: ids_of(name, "level") for name in roles.factors})
+        by_factor = {name: ids_of(name, "level") for name in roles.factors}
+        levels = _tables.level_keys(by_factor)
     who = keys, ids.iloc[first_rows].tolist(), batches, levels
     return Readings(frame, units, times, ages, *who, starts, clock)
 
@@ -204,7 +193,7 @@ def _read_starts(
     except ValueError as error:
         raise ValueError(
             f"start={start!r} is not a column of X, a finite number or a date "
-            f"such as '2024-03-01'.{suggestion(start, frame.columns)}"
+            f"such as '2024-03-01'.{_tables.suggestion(start, frame.columns)}"
         ) from error
     return np.full(len(frame), value[0]), clock
 

@@ -7,21 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from skdegrade._tables import (
-    ClockKind,
-    Floats,
-    Table,
-    as_frame,
-    clock_change,
-    is_date,
-    listing,
-    near_heading,
-    read_clock,
-    require_columns,
-    to_numbers,
-    unit_codes,
-    warn_of_sentinels,
-)
+from skdegrade import _tables
+from skdegrade._tables import ClockKind, Floats, Table, is_date, listing, to_numbers
 from skdegrade.exceptions import note
 from skdegrade.exposure._readings import Readings, Roles, empty_rows, require_one_clock
 
@@ -85,15 +72,15 @@ def history_frame(history: Table, roles: Roles, keys: Collection[str]) -> pd.Dat
     A heading such as "Unit" is taken for the ids only if it has one of `keys`, the
     units of X, since a site's log may give a unit of measure under it.
     """
-    given = as_frame(history, name="history")
+    given = _tables.as_frame(history, name="history")
     frame = roles.named(given, "history")
-    near = near_heading(given.columns, roles.unit)
+    near = _tables.near_heading(given.columns, roles.unit)
     if near is not None and roles.unit in frame:
         ids = frame[roles.unit].dropna()
-        found = unit_codes(ids, name=f"Column {near!r} of history")
+        found = _tables.unit_codes(ids, name=f"Column {near!r} of history")
         if set(found[1]).isdisjoint(keys):
             frame = frame.rename(columns={roles.unit: near})
-    require_columns(frame, [roles.time], name="history")
+    _tables.require_columns(frame, [roles.time], name="history")
     if (empty := empty_rows(frame, roles)).all():
         raise ValueError("history has only empty rows. Check how it was read.")
     if empty.any():
@@ -119,14 +106,14 @@ def read_records(
     """
     frame, name = (readings.frame, "X") if history is None else (history, "history")
     remedy = "" if history is None else "With a history, X supplies no covariate."
-    require_columns(frame, covariates, name=name, remedy=remedy)
+    _tables.require_columns(frame, covariates, name=name, remedy=remedy)
     ids = frame.get(roles.unit)
     if history is None:
         ends, clock = readings.times, readings.clock
         logs, unit_logs = readings.units, np.arange(len(readings.keys))
     else:
         time = f"Column {roles.time!r} of history"
-        ends, clock = read_clock(frame[roles.time], name=time, units=ids)
+        ends, clock = _tables.read_clock(frame[roles.time], name=time, units=ids)
         logs, unit_logs = _match_units(ids, len(frame), readings, roles)
         if ids is not None and is_date(readings.clock) and not is_date(clock):
             # Numbers in a unit's own log, beside dates in X, can only be its ages.
@@ -154,7 +141,7 @@ def read_records(
     records = _without_repeats(records, names, idle, hint.format(roles.unit))
     needed = records.after(idle)
     for c, column in records.columns.items():
-        warn_of_sentinels(column[needed], name=names[c])
+        _tables.warn_of_sentinels(column[needed], name=names[c])
         filled = _without_missing(column, names[c], records, missing, needed)
         records.columns[c] = filled
         if missing == "interpolate":
@@ -186,7 +173,7 @@ def _match_units(
     """Number the logs that X needs; return them by record (or -1) and by unit."""
     if ids is None:
         return np.zeros(n_rows, np.int32), np.zeros(len(readings.keys), np.intp)
-    codes, keys = unit_codes(ids, name=f"Column {roles.unit!r} of history")
+    codes, keys = _tables.unit_codes(ids, name=f"Column {roles.unit!r} of history")
     found = pd.Index(keys).get_indexer(readings.keys)
     if (found < 0).any():
         absent = [readings.labels[unit] for unit in np.flatnonzero(found < 0)]
@@ -234,7 +221,7 @@ def _without_repeats(
         differs &= records.after(idle)[repeats]
         if differs.any():
             at = differs.argmax()
-            cause = clock_change(records.ends, repeats[at], records.clock) or (
+            cause = _tables.clock_change(records.ends, repeats[at], records.clock) or (
                 "A step in stress needs no second row. If the column is no covariate, "
                 f"list the real ones in `covariates`.{hint}"
             )

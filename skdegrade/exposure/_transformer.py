@@ -275,17 +275,10 @@ class CumulativeBSplineExposure(_tables.Saved, TransformerMixin, BaseEstimator):
                 column = np.asarray(column).astype(str)  # polars has one type a column
             table.insert(position, name, column.copy())
         table.attrs[BASIS_TAG] = basis.tag
-        clock = {
-            "unit": str(self.unit),
-            "time": str(self.time),
-            "clock": readings.clock,
-        }
-        starts = (
-            {}
-            if self.start is None
-            else dict(zip(readings.keys, readings.starts, strict=True))
-        )
-        table.attrs[CLOCK_TAG] = json.dumps(clock | {"starts": starts})
+        began = zip(readings.keys, readings.starts, strict=True)
+        tag = {"unit": str(self.unit), "time": str(self.time), "clock": readings.clock}
+        starts = {} if self.start is None else dict(began)
+        table.attrs[CLOCK_TAG] = json.dumps(tag | {"starts": starts})
         return table
 
     def __sklearn_clone__(self) -> Self:

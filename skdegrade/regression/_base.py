@@ -17,21 +17,10 @@ from skdegrade._draws import Description, Draws, Logbook, Rows
 from skdegrade._posterior import Diagnostics, Mixture, Posterior
 from skdegrade._tables import Readings, Seed, Table
 from skdegrade.exceptions import Finding, as_warnings, listening, relay
+from skdegrade.regression import _inputs, _readings
 from skdegrade.regression._effort import MAX_DRAWS
 from skdegrade.regression._events import further_events, read_event_ages, read_starts
-from skdegrade.regression._inputs import (
-    Ids,
-    Schema,
-    blank_baselines,
-    match_rows,
-    match_targets,
-)
-from skdegrade.regression._readings import (
-    check_levels,
-    read_censored,
-    read_further,
-    up_to_bounds,
-)
+from skdegrade.regression._inputs import Ids, Schema
 
 
 class PathRegressor(_tables.Saved, MultiOutputMixin, RegressorMixin, BaseEstimator):
@@ -81,7 +70,7 @@ class PathRegressor(_tables.Saved, MultiOutputMixin, RegressorMixin, BaseEstimat
         """
         with listening() as findings:
             rows, posterior = read_rows(self, X), self._posterior()
-            readings = read_further(
+            readings = _readings.read_further(
                 self._schema(), rows, X, y, censored, posterior.draws.responses
             )
             seeds = [self.structure_["seed"], len(self.structure_["logbook"]["age"])]
@@ -159,8 +148,8 @@ class PathRegressor(_tables.Saved, MultiOutputMixin, RegressorMixin, BaseEstimat
         """
         predicted = _posterior.predict_median(draws_of(self), read_rows(self, X))
         readings = read_targets(self, y, X)
-        sides = read_censored(censored, X, readings, self.characteristics_)
-        predicted = up_to_bounds(predicted, readings, sides)
+        sides = _readings.read_censored(censored, X, readings, self.characteristics_)
+        predicted = _readings.up_to_bounds(predicted, readings, sides)
         weights = _tables.read_weights(sample_weight, len(readings))
         scores = []
         for actual, fitted in zip(readings.T, predicted.T, strict=True):
@@ -251,9 +240,9 @@ def draws_of(regressor: PathRegressor) -> Mixture:
 
 
 def read_rows(regressor: PathRegressor, X: Table) -> Rows:
-    rows = match_rows(regressor._schema(), X)
+    rows = _inputs.match_rows(regressor._schema(), X)
     if rows.unit is not None:
-        check_levels(regressor.structure_, rows.unit, rows.level)
+        _readings.check_levels(regressor.structure_, rows.unit, rows.level)
     return rows
 
 
@@ -265,13 +254,13 @@ def read_events(regressor: PathRegressor, events: Table, X: Table) -> _tables.Ev
 
 
 def read_targets(regressor: PathRegressor, y: Readings, X: Table) -> np.ndarray:
-    return match_targets(regressor._schema(), y, X)
+    return _inputs.match_targets(regressor._schema(), y, X)
 
 
 def without_baselines(
     regressor: PathRegressor, rows: Rows, y: np.ndarray
 ) -> np.ndarray:
-    return blank_baselines(regressor._schema(), rows, y)
+    return _inputs.blank_baselines(regressor._schema(), rows, y)
 
 
 def seed_of(random_state: Seed) -> int:

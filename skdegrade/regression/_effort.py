@@ -1,7 +1,7 @@
 """From the regressor's parameters to how hard the sampler works."""
 
-from skdegrade._fitting import Effort, count_coordinates
-from skdegrade._sampling import MIN_DRAWS, thread_count
+from skdegrade._fitting import count_coordinates
+from skdegrade._sampling import MIN_DRAWS, Effort, thread_count
 from skdegrade._tables import check_count, check_keys
 from skdegrade.regression._options import Options
 from skdegrade.regression._problem import Problem
@@ -20,7 +20,6 @@ def read_effort(options: Options, problem: Problem, n_like: int = 1) -> Effort:
     if options.n_jobs == 0:
         raise ValueError("n_jobs must not be 0. Use 1 for one thread, or -1 for all.")
     effort = Effort(
-        options.inference,
         check_count(options.n_chains, name="n_chains", low=1, high=MAX_CHAINS),
         check_count(options.n_warmup, name="n_warmup", low=0, high=MAX_DRAWS),
         check_count(options.n_draws, name="n_draws", low=MIN_DRAWS, high=MAX_DRAWS),

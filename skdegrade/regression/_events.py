@@ -38,9 +38,8 @@ def read_event_ages(
     # As in X, plain numbers beside a dated start are ages.
     if starts and is_date(found.clock) == is_date(tag.get("clock", "")):
         began = np.array([starts.get(key, -np.inf) for key in found.unit])
-        found = found._replace(
-            time=found.time - began, last_working=found.last_working - began
-        )
+        time, last_working = found.time - began, found.last_working - began
+        found = found._replace(time=time, last_working=last_working)
     is_early = (found.last_working < 0) | (found.failed & (found.time <= 0))
     if len(early := found.label[is_early]):
         raise ValueError(

@@ -6,27 +6,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from skdegrade import _tables
 from skdegrade._draws import Description, Rows
 from skdegrade._model import Choice
-from skdegrade._tables import (
-    Readings,
-    Table,
-    as_frame,
-    holds_numbers,
-    index_mismatch,
-    is_date,
-    listing,
-    misreading,
-    near_heading,
-    read_clock,
-    suggestion,
-    to_numbers,
-    unit_keys,
-    warn_of_sentinels,
-)
+from skdegrade._tables import Readings, Table, listing, read_clock, to_numbers
 from skdegrade.exceptions import note
 from skdegrade.exposure import BASIS_TAG, factor_columns, without_prefix
 
+MAX_LEVELS = 200
 _ROLES = ("unit", "time", "batch")
 _CENSORED = (
     "For a censored reading, give the number in y and pass censored= to fit: -1 where "
@@ -38,9 +25,6 @@ class Targets(NamedTuple):
     values: np.ndarray  # (row, characteristic), NaN where not measured
     names: list[Hashable]
     is_flat: bool  # y had one dimension
-
-
-MAX_LEVELS = 200
 
 
 class Ids(NamedTuple):
@@ -62,10 +46,10 @@ class Schema(NamedTuple):
 
 
 def as_table(ids: Ids, X: Table) -> pd.DataFrame:
-    frame = as_frame(X, name="X")
+    frame = _tables.as_frame(X, name="X")
     # Headings stay as given: one such as "Time" may be an exposure. See `_find_id`.
-    levels = [name for name in ids if near_heading(frame.columns, name) is None]
-    frame = as_frame(frame, name="X", index_columns=levels)
+    levels = [name for name in ids if _tables.near_heading(frame.columns, name) is None]
+    frame = _tables.as_frame(frame, name="X", index_columns=levels)
     for count, what in zip(frame.shape, ("sample", "feature"), strict=True):
         if count == 0:
             raise ValueError(
@@ -82,8 +66,8 @@ def warn_of_absent_ids(ids: Ids, frame: pd.DataFrame) -> None:
         if name not in (None, role) and _find_id(ids, frame, role) is None:
             message = (
                 f"X has no column {name!r}, so {role}={name!r} has no effect."
-                f"{suggestion(name, frame.columns)} After CumulativeBSplineExposure, "
-                f"give {role}= to that step."
+                f"{_tables.suggestion(name, frame.columns)} After "
+                f"CumulativeBSplineExposure, give {role}= to that step."
             )
             note("id_column_absent", name, message)
 
@@ -96,19 +80,21 @@ def read_new_rows(
     `exposures` are the columns that a fit has already taken as such.
     """
     unit, time, batch = (_find_id(ids, frame, role, exposures) for role in _ROLES)
-    is_text = time is None and not all(holds_numbers(c) for _, c in frame.items())
-    if is_text and (cause := misreading(frame, ids.time)):
+    is_text = time is None and not all(
+        _tables.holds_numbers(c) for _, c in frame.items()
+    )
+    if is_text and (cause := _tables.misreading(frame, ids.time)):
         raise ValueError(f"X has the columns {listing(frame.columns)}. {cause}")
     label = None if unit is None else frame[unit].to_numpy()
     keys, batches = (
-        None if c is None else unit_keys(frame[c], name=f"Column {c!r} of X")
+        None if c is None else _tables.unit_keys(frame[c], name=f"Column {c!r} of X")
         for c in (unit, batch)
     )
     batch_label = None if batch is None else frame[batch].to_numpy()
     age = None
     if time is not None:
         age, kind = read_clock(frame[time], name=f"Column {time!r} of X", units=label)
-        if is_date(kind):
+        if _tables.is_date(kind):
             raise ValueError(
                 f"Column {time!r} of X holds dates, but the regressor needs ages. Put "
                 "CumulativeBSplineExposure(start=...) before it."
@@ -190,7 +176,7 @@ def read_levels(column: pd.Series) -> dict[str, Hashable]:
             f"A factor may have {MAX_LEVELS} levels, but {column.name!r} has "
             f"{len(labels):,}. Make it a covariate, or name it in batch=."
         )
-    return dict(zip(unit_keys(labels, name="A factor"), labels, strict=True))
+    return dict(zip(_tables.unit_keys(labels, name="A factor"), labels, strict=True))
 
 
 def warn_of_unseen_levels(
@@ -219,27 +205,27 @@ def read_new_targets(
     is_flat = len(getattr(given, "shape", ())) == 1
     if is_flat and not isinstance(given, pd.Series):
         given = pd.Series(np.asanyarray(given), name=getattr(y, "name", None) or None)
-    frame = as_frame(given, name="y")
+    frame = _tables.as_frame(given, name="y")
     if len(frame) != n_rows or frame.shape[1] == 0:
         raise ValueError(
             f"Found inconsistent numbers of samples: y has shape {frame.shape} and X "
             f"has {n_rows} rows. Give one row of y for each row of X, with NaN for "
             "what was not measured."
         )
-    if mismatch := index_mismatch(X, y):
+    if mismatch := _tables.index_mismatch(X, y):
         raise ValueError(mismatch)
     columns = []
     for column, values in frame.items():
         name = "y" if is_flat else f"Column {column!r} of y"
         rules: dict = {"allow_missing": True, "bound_remedy": _CENSORED}
         columns.append(to_numbers(values, name=name, units=label, **rules))
-        warn_of_sentinels(columns[-1], name=name)
+        _tables.warn_of_sentinels(columns[-1], name=name)
     return Targets(np.column_stack(columns), list(frame.columns), is_flat)
 
 
 def match_targets(schema: Schema, y: Readings, X: Table) -> np.ndarray:
     """Read y for a fitted regressor, with its columns in the fit's order."""
-    targets = read_new_targets(y, X, len(as_frame(X, name="X")))
+    targets = read_new_targets(y, X, len(_tables.as_frame(X, name="X")))
     expected = schema.characteristics
     if set(targets.names) == set(expected):
         return targets.values[:, [targets.names.index(name) for name in expected]]
@@ -274,7 +260,7 @@ def _find_id(
     taken = [None, *exposures, *(getattr(ids, r) for r in _ROLES)]
     if found is None and name is not None and _find(frame, role) not in taken:
         return _find(frame, role)
-    near = near_heading(frame.columns, name)
+    near = _tables.near_heading(frame.columns, name)
     if found is not None or name is None or near is None:
         return found
     if role != "time":

@@ -49,23 +49,19 @@ def level_table(parts: Parts) -> pd.DataFrame | None:
 
     references, rows = Basis.of(step[0]).laws.references, []
     for j, name in enumerate(parts.regressor.characteristics_):
-        alone = readings._replace(
-            y=np.where(np.arange(len(draws.signs)) == j, readings.y, np.nan)
-        )
+        is_own = np.arange(len(draws.signs)) == j
+        alone = readings._replace(y=np.where(is_own, readings.y, np.nan))
         for k, shift in enumerate(shifts[firsts]):
             if len((own := alone.take(of_row == k).measured()).age):
                 stresses = {
                     c: stress_at(u, references[c], law)
                     for u, (c, law, _) in zip(shift, layout.laws, strict=True)
                 }
-                own = own.of_units(_some(np.unique(own.unit)))
+                keys = np.unique(own.unit)
+                own = own.of_units(keys[:: -(-len(keys) // MOST_UNITS)])
                 found = {"scale": shift, **_best_shift(draws, own)}
                 rows.append({"characteristic": name, **stresses, **found})
     return pd.DataFrame(rows)
-
-
-def _some(units: np.ndarray) -> np.ndarray:
-    return units[:: -(-len(units) // MOST_UNITS)]
 
 
 def _best_shift(draws: PathDraws, readings: Logbook) -> dict[str, float]:

@@ -9,20 +9,7 @@ import numpy as np
 
 from skdegrade import _model
 from skdegrade._draws import Rows
-from skdegrade._model import (
-    Choice,
-    Correlation,
-    DefaultRate,
-    Effect,
-    NoiseName,
-    Priors,
-    PublishedRate,
-    ResponseName,
-    Responses,
-    Shapes,
-    Spline,
-    Structure,
-)
+from skdegrade._model import Choice, Effect, Priors, Spline, Structure
 from skdegrade._tables import Seed, check_count, check_keys, listing
 from skdegrade.exposure import FeatureLayout
 from skdegrade.paths import Amplitude, Path, PathName, as_path, snapshot
@@ -44,7 +31,7 @@ BY_UNIT = ("per_unit", "per_unit_scaled")
 class Options:
     """The regressor's parameters, as the user gave them. Its docstring has each."""
 
-    shapes: Shapes = None
+    shapes: _model.Shapes = None
     shape_tolerance: float = 0.0
     bent_laws: bool = False
     path: Each[PathName | Path] = "loglogistic"
@@ -52,12 +39,12 @@ class Options:
     initial: Each[Initial] = 0.0
     final: Each[float | None] = None
     break_in: Each[bool] = False
-    response: Each[ResponseName] = None
+    response: Each[_model.ResponseName] = None
     random_effects: Varying | Collection[Varying] | None = "amplitude"
     correlation: CorrelationName = "full"
     n_factors: int = 1
     process: Each[ProcessName | Collection[ProcessName] | None] = None
-    noise: Each[NoiseName] = "normal"
+    noise: Each[_model.NoiseName] = "normal"
     autocorrelation: Each[Literal["ar1"] | None] = None
     shared_noise: bool = False
     destructive: bool = False
@@ -102,9 +89,8 @@ def read_finals(options: Options, names: Sequence[Hashable]) -> np.ndarray:
     """Return the levels at which the paths end, with NaN where that is not known."""
     finals = by_characteristic(options.final, names, "final", None)
     for final in finals:
-        if not (
-            final is None or (isinstance(final, Real) and np.isfinite(float(final)))
-        ):
+        is_number = isinstance(final, Real) and np.isfinite(float(final))
+        if final is not None and not is_number:
             raise ValueError(
                 "final must be a finite number, None, or a dict of those by "
                 f"characteristic, got {final!r}."
@@ -112,10 +98,10 @@ def read_finals(options: Options, names: Sequence[Hashable]) -> np.ndarray:
     return np.array(finals, float)
 
 
-def read_responses(options: Options, names: Sequence[Hashable]) -> Responses:
+def read_responses(options: Options, names: Sequence[Hashable]) -> _model.Responses:
     chosen = by_characteristic(options.response, names, "response", None)
     check_keys(chosen, _model.RESPONSES, name="response")
-    return Responses(tuple(chosen))
+    return _model.Responses(tuple(chosen))
 
 
 def read_structure(
@@ -168,7 +154,7 @@ def read_structure(
     return structure
 
 
-def _correlation(options: Options, n_effects: int) -> Correlation | None:
+def _correlation(options: Options, n_effects: int) -> _model.Correlation | None:
     name = options.correlation
     check_keys([name], get_args(CorrelationName), name="correlation")
     n_factors = check_count(
@@ -177,9 +163,7 @@ def _correlation(options: Options, n_effects: int) -> Correlation | None:
     if name == "independent" or n_effects < 2:
         return None
     if name != "factor":
-        return (
-            _model.Full(n_effects) if name == "full" else _model.Exchangeable(n_effects)
-        )
+        return (_model.Full if name == "full" else _model.Exchangeable)(n_effects)
     if n_factors >= n_effects:
         raise ValueError(
             f"n_factors must be below the number of a unit's effects, {n_effects}, got "
@@ -203,7 +187,7 @@ def _amplitude(path: Path, final: float, name: Hashable) -> Amplitude:
 
 def _rate(
     options: Options, layout: FeatureLayout, n_characteristics: int
-) -> DefaultRate | PublishedRate:
+) -> _model.DefaultRate | _model.PublishedRate:
     tolerance = options.shape_tolerance
     if not (isinstance(tolerance, Real) and 0 <= float(tolerance) < np.inf):
         raise ValueError(f"shape_tolerance must be a number >= 0, got {tolerance!r}.")
@@ -214,12 +198,11 @@ def _rate(
         nonlocal start
         for size, shape in zip(sizes, shapes, strict=False):
             soft = shape.curvature if tolerance else 0
-            yield Spline(
-                start, size, _model.Shape(shape.slope, shape.curvature - soft), soft
-            )
+            exact = _model.Shape(shape.slope, shape.curvature - soft)
+            yield Spline(start, size, exact, soft)
             start += size
 
-    kind = PublishedRate if options.priors == "published" else DefaultRate
+    kind = _model.PublishedRate if options.priors == "published" else _model.DefaultRate
     return kind(
         n_characteristics,
         splines=tuple(splines(map(len, layout.splines.values()))),
@@ -312,3 +295,34 @@ def _require_ids(options: Options, rows: Rows, structure: Structure) -> None:
             f"X has no column {options.time!r}, which {timed[0]} needs. {hint} keeps "
             "the names."
         )
+
+
+def idle_options(
+    options: Options, structure: Structure, names: Sequence[Hashable]
+) -> Iterator[tuple[str, str]]:
+    """Yield the options that ask for what the others leave no room for, and why."""
+    correlation, curved = structure.units.correlation, structure.rate.curved
+    effects = structure.units.effects + structure.batches.effects
+    if options.n_factors != 1 and not isinstance(correlation, _model.Factor):
+        yield "n_factors", "it needs correlation='factor', and several effects a unit"
+    if options.correlation in ("factor", "exchangeable") and correlation is None:
+        yield "correlation", "a unit has fewer than two effects"
+    if options.shape_tolerance and not any(s.soft_curvature for s in curved):
+        yield "shape_tolerance", "no shape is 'convex' or 'concave'"
+    if options.bent_laws and not structure.rate.n_laws:
+        yield "bent_laws", "no covariate follows a law"
+    if options.inference == "laplace" and options.n_warmup != Options.n_warmup:
+        yield "n_warmup", "inference='laplace' has no warm-up"
+    no_groups = "each row is its own specimen, and X has no batches"
+    by_unit = any(own in BY_UNIT for own in read_initials(options, names))
+    if by_unit and "initial" not in {effect.kind for effect in effects}:
+        yield "initial", f"{no_groups}. One start was fitted for all"
+    varying = options.random_effects
+    asked = {varying} if isinstance(varying, str) else set(varying or [])
+    if options.destructive and not asked and any(e.kind != "initial" for e in effects):
+        reason = "batches must differ somehow. Set initial='per_unit' or batch=None"
+        yield "random_effects", reason
+    elif asked - {"amplitude"} and not effects:
+        yield "random_effects", no_groups
+    elif asked >= {"amplitude", "rate"} and not any("_rate" in e.name for e in effects):
+        yield "random_effects", "on this path amplitude and rate are one effect"

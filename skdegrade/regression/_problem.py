@@ -9,24 +9,9 @@ import jax
 import numpy as np
 import pandas as pd
 
-from skdegrade._draws import (
-    Description,
-    Logbook,
-    PathDraws,
-    Rows,
-    describe,
-    follow_up,
-    level_flags,
-    occasions,
-)
-from skdegrade._fitting import (
-    Draws,
-    Packed,
-    PopulationMap,
-    linear_columns,
-    measure_scales,
-    pack,
-)
+from skdegrade import _draws, _fitting
+from skdegrade._draws import Description, Draws, Logbook, PathDraws, Rows, occasions
+from skdegrade._fitting import Packed, PopulationMap
 from skdegrade._laplace import Population
 from skdegrade._model import Exposure, Full, Scales, Structure, check_priors, replaced
 from skdegrade._tables import Events, check_keys, listing
@@ -74,10 +59,8 @@ class Problem(NamedTuple):
     def packed(self, draws: Draws) -> Draws:
         """Undo `unpacked`, for draws with one leading axis."""
         result, structure, data = dict(draws), self.structure, self.data
-        for level, groups in [
-            (structure.units, data.batch),
-            (structure.batches, data.batches),
-        ]:
+        levels = structure.units, structure.batches
+        for level, groups in zip(levels, (data.batch, data.batches), strict=True):
             for name in level.names:
                 n_draws, _, n = draws[name].shape
                 result[name] = np.zeros((n_draws, len(groups), n))
@@ -101,16 +84,14 @@ class Problem(NamedTuple):
     @property
     def identity(self) -> tuple:
         """Equal for two problems on the same readings if they are the same model."""
-        numbers = jax.tree.leaves(
-            (self.data.scales, self.data.priors, self.data.design.shape_tolerance)
-        )
+        given = self.data.scales, self.data.priors, self.data.design.shape_tolerance
         kinds = [(name, type(prior)) for name, prior in self.data.priors.items()]
-        numbers = [np.asarray(x).tolist() for x in numbers]
+        numbers = [np.asarray(x).tolist() for x in jax.tree.leaves(given)]
         return self.structure, self.structure.responses, kinds, numbers
 
     @property
     def _linear_columns(self) -> list[int]:
-        return linear_columns(parse_features(self.description["exposure_names"]))
+        return parse_features(self.description["exposure_names"]).linear_columns
 
 
 def make_problem(
@@ -179,7 +160,7 @@ def make_problem(
     occasion = np.zeros(len(unit), int)
     if structure.shared_noise:
         occasion = occasions(batch[unit] if lots else None, own.age, own.exposure)
-    data = pack(
+    data = _fitting.pack(
         own.exposure,
         y,
         unit,
@@ -187,7 +168,7 @@ def make_problem(
         batch,
         censored=own.censored.T,
         occasion=occasion,
-        flags=level_flags(factors, firsts.level),
+        flags=_draws.level_flags(factors, firsts.level),
         in_order=structure.wanders,
         layout=layout,
         scales=scales,
@@ -196,7 +177,7 @@ def make_problem(
     )
     paths: list = by_characteristic(options.path, names, "path", "loglogistic")
     description = Description(
-        **describe(structure, copy.deepcopy(paths)),
+        **_draws.describe(structure, copy.deepcopy(paths)),
         exposure_names=rows.names,
         mean_row=own.exposure.mean(axis=0),
         middles=[float(law.middle) for law in data.design.laws],
@@ -218,26 +199,19 @@ def make_problem(
 def _with_events(problem: Problem, events: Logbook, units: np.ndarray) -> Problem:
     """`units` are in the order of the data."""
     data, about = problem.data, problem.description
-    readings, layout = (
-        Logbook(**about["logbook"]),
-        parse_features(about["exposure_names"]),
-    )
+    readings = Logbook(**about["logbook"])
+    layout = parse_features(about["exposure_names"])
 
     def as_exposure(rows: np.ndarray) -> Exposure:
-        linear, lawful = (
-            rows.T[linear_columns(layout)],
-            rows.T[list(layout.law_columns)],
-        )
         flags = np.tile(data.flags, len(rows) // len(data.batch))
-        return Exposure.of(linear, lawful, data.design.laws, flags)
+        return _fitting.exposure_rows(layout, data.design.laws, rows.T, flags)
 
     padded = np.pad(units, (0, len(data.batch) - len(units)), constant_values="")
-    lives = follow_up(readings, events, padded, as_exposure)
+    lives = _draws.follow_up(readings, events, padded, as_exposure)
     reference = typical_failure(events, readings, problem.structure)
     about = about | {"reference": reference._asdict(), "events": events._asdict()}
-    return problem._replace(
-        data=replace(data, events=(lives, reference)), description=about
-    )
+    data = replace(data, events=(lives, reference))
+    return problem._replace(data=data, description=about)
 
 
 def check_size(n_characteristics: int, n_columns: int) -> None:
@@ -277,14 +251,13 @@ def _measure(
     each = zip(read_initials(options, names), responses.names, strict=True)
     scaled = [own == "per_unit_scaled" and scale != "log" for own, scale in each]
     free = np.where(scaled, 0.0, np.inf)
-    anchor = np.where(np.isnan(finals), free, responses.forward(finals))
+    ends = responses.forward(finals)
+    anchor = np.where(np.isnan(finals), free, ends)
     if np.isnan(y).all():  # drawing from the prior alone
-        towards = np.sign(responses.forward(finals) - np.nan_to_num(starts))
+        towards = np.sign(ends - np.nan_to_num(starts))
         signs = np.where(signs, signs, np.nan_to_num(towards))
-    scales = measure_scales(y, unit, age, starts, signs, anchor)
-    for j in np.flatnonzero(
-        scales.sign * (responses.forward(finals) - scales.start) <= 0
-    ):
+    scales = _fitting.measure_scales(y, unit, age, starts, signs, anchor)
+    for j in np.flatnonzero(scales.sign * (ends - scales.start) <= 0):
         start = responses.inverse(np.asarray(scales.start))[j]
         raise ValueError(
             f"{names[j]!r} {'rises' if scales.sign[j] > 0 else 'falls'} from "

@@ -6,17 +6,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from skdegrade import _tables
 from skdegrade._draws import Description, Logbook, Rows
 from skdegrade._model import Array, Choice, Responses
 from skdegrade._posterior import reconcile
-from skdegrade._tables import (
-    Readings,
-    Table,
-    as_frame,
-    index_mismatch,
-    levels_of,
-    listing,
-)
+from skdegrade._tables import Readings, Table, listing
 from skdegrade.exceptions import relay
 from skdegrade.regression._inputs import Schema, blank_baselines, match_targets
 from skdegrade.regression._slips import wrong_sides
@@ -48,9 +42,8 @@ def read_further(
     if known.unit[0]:
         check_groups(read, rows)
     first = Responses(tuple(about["responses"])).inverse(about["scales"]["start"])
-    starts = np.where(
-        np.isin(range(len(names)), about["members"].get("initial", [])), np.nan, first
-    )
+    is_fitted = np.isin(range(len(names)), about["members"].get("initial", []))
+    starts = np.where(is_fitted, np.nan, first)
     choices = [Choice(*own) for own in about["scatter"]]
     check_readings(read, choices, names, np.array(about["signs"]), starts)
     relay(wrong_sides(kept.joined(new), names) if new.censored.any() else [])
@@ -65,7 +58,7 @@ def check_groups(readings: Logbook, rows: Rows) -> None:
         for twice in pairs["unit"][pairs["unit"].duplicated()][:1]:
             own = sorted(pairs["key"][pairs["unit"] == twice])
             if keys is level:
-                own = list(map(levels_of, own))
+                own = list(map(_tables.levels_of, own))
             elif rows.batch is not None and rows.batch_label is not None:
                 spelt = dict(zip(rows.batch, rows.batch_label, strict=True))
                 own = [spelt.get(key, key) for key in own]
@@ -89,13 +82,11 @@ def read_censored(
     """Return 1, -1 or 0 for each cell of `y`, whose columns have these names."""
     if censored is None:
         return np.zeros(y.shape, np.int8)
-    if mismatch := index_mismatch(X, censored):
+    if mismatch := _tables.index_mismatch(X, censored):
         raise ValueError(f"censored must line up with X, as y must. {mismatch}")
     is_flat = not isinstance(censored, dict) and np.asarray(censored).ndim < 2
-    frame = as_frame(
-        np.reshape(np.asarray(censored), (-1, 1)) if is_flat else censored,
-        name="censored",
-    )
+    table = np.reshape(np.asarray(censored), (-1, 1)) if is_flat else censored
+    frame = _tables.as_frame(table, name="censored")
     if frame.shape != y.shape:
         raise ValueError(
             f"censored must have the shape of y, {y.shape}, got {frame.shape}. Give 0 "
@@ -191,15 +182,10 @@ def _check_steps(
 
     def refuse(rows: np.ndarray, fault: str, with_move: bool = True) -> None:
         for row in np.flatnonzero(rows)[:1]:
-            move = (
-                f"{name!r} goes from {before[row]:g} to {y[row]:g}, "
-                if with_move
-                else ""
-            )
-            unit = listing([readings.unit[row]])
-            raise ValueError(
-                f"Unit {unit} at time {readings.age[row]:g}: {move}{fault}"
-            )
+            unit, age = listing([readings.unit[row]]), readings.age[row]
+            move = f"{name!r} goes from {before[row]:g} to {y[row]:g}, "
+            told = move + fault if with_move else fault
+            raise ValueError(f"Unit {unit} at time {age:g}: {told}")
 
     refuse(
         (gained < -1e-6 * readings.exposure.max(initial=0, axis=0)).any(axis=1),
@@ -209,13 +195,8 @@ def _check_steps(
     )
     if choice.noise is not None:
         return
-    refuse(
-        moves & ~gained.any(axis=1),
-        f"with no exposure between, which noise=None rules out. {noisy} Check initial "
-        "too.",
-    )
+    fault = f"with no exposure between, which noise=None rules out. {noisy}"
+    refuse(moves & ~gained.any(axis=1), f"{fault} Check initial too.")
     if choice.kind.monotone:
-        refuse(
-            moves & (rise < 0),
-            f"but exact readings never turn back under {choice.option}. {noisy}",
-        )
+        fault = f"but exact readings never turn back under {choice.option}. {noisy}"
+        refuse(moves & (rise < 0), fault)

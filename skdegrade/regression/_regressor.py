@@ -8,26 +8,20 @@ import pandas as pd
 
 from skdegrade import _fitting, _posterior
 from skdegrade._draws import Draws, Logbook, PathDraws, Rows
-from skdegrade._fitting import Effort, Estimate, Run
+from skdegrade._fitting import Estimate, Run
 from skdegrade._laplace import fit_quickly
 from skdegrade._model import Scales, aligned
 from skdegrade._posterior import Diagnostics, Member, Mixture, Posterior
-from skdegrade._sampling import numerics, progress_bar
+from skdegrade._sampling import Effort, numerics, progress_bar
 from skdegrade._tables import Readings, Seed, Table, check_count, public, refuse_targets
-from skdegrade.exceptions import listening, relay
+from skdegrade.exceptions import listening, note_idle, relay
 from skdegrade.exposure import BASIS_TAG
+from skdegrade.regression import _inputs
 from skdegrade.regression._base import PathRegressor, seed_of
 from skdegrade.regression._effort import MAX_DRAWS, read_effort
 from skdegrade.regression._events import read_event_ages, read_starts
-from skdegrade.regression._idle import name_idle_options
-from skdegrade.regression._inputs import (
-    Targets,
-    as_table,
-    read_new_rows,
-    read_new_targets,
-    warn_of_absent_ids,
-)
-from skdegrade.regression._options import Options
+from skdegrade.regression._inputs import Targets
+from skdegrade.regression._options import Options, idle_options
 from skdegrade.regression._problem import Problem, check_design, make_problem
 from skdegrade.regression._readings import read_censored
 from skdegrade.regression._slips import find_slips
@@ -183,9 +177,9 @@ class BayesianGeneralPathRegressor(Options, PathRegressor):
         censored: Readings | None,
         events: Table | None = None,
     ) -> tuple[Problem, pd.DataFrame, Targets]:
-        frame = as_table(self._ids, X)
-        rows = read_new_rows(self._ids, frame)
-        targets = read_new_targets(y, X, len(frame), rows.label)
+        frame = _inputs.as_table(self._ids, X)
+        rows = _inputs.read_new_rows(self._ids, frame)
+        targets = _inputs.read_new_targets(y, X, len(frame), rows.label)
         refuse_targets(frame, set(rows.names) & set(targets.names), targets.values)
         sides = read_censored(censored, X, targets.values, targets.names)
         ages = read_event_ages(events, X, self._ids)
@@ -199,9 +193,10 @@ class BayesianGeneralPathRegressor(Options, PathRegressor):
     ) -> None:
         problem, frame, targets = self._problem(X, y, censored, events)
         effort = read_effort(self, problem)
-        warn_of_absent_ids(self._ids, frame)
+        _inputs.warn_of_absent_ids(self._ids, frame)
         check_design(problem, targets.names)
-        name_idle_options(self, problem.structure, targets.names)
+        for option, reason in idle_options(self, problem.structure, targets.names):
+            note_idle(option, getattr(self, option), reason)
         logbook = Logbook(**problem.description["logbook"])
         spelt = dict(zip(np.unique(logbook.unit), problem.labels["unit"], strict=False))
         relay(slips := find_slips(logbook, targets.names, spelt))
@@ -213,7 +208,7 @@ class BayesianGeneralPathRegressor(Options, PathRegressor):
         with numerics():
             draws, statistics, diagnostics = (
                 _run_chains(problem, names, effort, rng, self.verbose)
-                if effort.method == "nuts"
+                if self.inference == "nuts"
                 else _run_quickly(problem, effort, rng, self._share)
             )
         # One draw may misfit by chance.
@@ -281,10 +276,10 @@ class BayesianGeneralPathRegressor(Options, PathRegressor):
         fit's, or else describe one characteristic that falls by about 1.
         """
         count = check_count(n_draws, name="n_draws", low=1, high=MAX_DRAWS)
-        rows = read_new_rows(self._ids, as_table(self._ids, X))
+        rows = _inputs.read_new_rows(self._ids, _inputs.as_table(self._ids, X))
         n_rows, fitted = len(rows.exposure), getattr(self, "structure_", None)
         if y is not None:
-            targets = read_new_targets(y, X, n_rows, rows.label)
+            targets = _inputs.read_new_targets(y, X, n_rows, rows.label)
             problem = make_problem(self, rows, targets)
         else:
             options = self.path, self.direction, self.initial, self.process, self.noise
@@ -305,13 +300,10 @@ class BayesianGeneralPathRegressor(Options, PathRegressor):
         with numerics():
             rng = np.random.default_rng(seed)
             found = _fitting.sample_prior(problem.structure, problem.data, count, rng)
-        draws = PathDraws.from_parameters(
-            _reported(problem.unpacked(found)), problem.description
-        )
-        logbook = Logbook(**problem.description["logbook"])
-        readings = _posterior.sample_readings(
-            Mixture.of([draws], [1], logbook, count), rows, seed
-        )
+        values, about = _reported(problem.unpacked(found)), problem.description
+        draws = PathDraws.from_parameters(values, about)
+        mixture = Mixture.of([draws], [1], Logbook(**about["logbook"]), count)
+        readings = _posterior.sample_readings(mixture, rows, seed)
         return readings[..., 0] if targets.is_flat else readings
 
 
@@ -327,15 +319,13 @@ def _run_chains(
         quantities = _posterior.identified_quantities(draws, problem.description, names)
         return _posterior.summarise(quantities, 0.95, mixed=True), run.statistics
 
+    def wants_more(run: Run) -> bool:
+        return _posterior.wants_more(*judged(run))
+
     n_steps = effort.n_chains * (effort.n_warmup + effort.n_draws)
     with progress_bar(verbose, n_steps) as bar:
         run = _fitting.sample_posterior(
-            problem.structure,
-            problem.data,
-            effort,
-            rng,
-            lambda so_far: _posterior.wants_more(*judged(so_far)),
-            bar.update,
+            problem.structure, problem.data, effort, rng, wants_more, bar.update
         )
     diagnostics = _posterior.check_convergence(*judged(run))
     return problem.unpacked(run.draws), run.statistics, diagnostics

@@ -10,6 +10,7 @@ from scipy import stats
 
 from skdegrade._sampling import (
     Density,
+    Effort,
     bulk_ess,
     find_mode,
     numerics,
@@ -40,16 +41,8 @@ def sample(potential, data, size, n_draws, n_threads=2, **options):
     with numerics():
         rng = np.random.default_rng(0)
         density = Density(potential, data, size)
-        return run_nuts(
-            density,
-            np.ones(size),
-            n_chains=4,
-            n_warmup=300,
-            n_draws=n_draws,
-            n_threads=n_threads,
-            rng=rng,
-            **options,
-        )
+        effort = Effort(4, 300, n_draws, n_threads)
+        return run_nuts(density, np.ones(size), effort, rng, **options)
 
 
 def assert_mean_is(values, expected):

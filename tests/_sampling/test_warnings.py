@@ -7,7 +7,7 @@ import pytest
 
 from skdegrade import BayesianGeneralPathRegressor, CumulativeBSplineExposure
 from skdegrade._posterior import check_convergence, summarise
-from skdegrade._sampling import Density, numerics, run_nuts
+from skdegrade._sampling import Density, Effort, numerics, run_nuts
 from skdegrade.datasets import make_weathering
 from skdegrade.exceptions import ConvergenceWarning
 from tests.regression.simulate import linear, wear
@@ -25,11 +25,8 @@ def diagnose(cliff=np.inf, ridge=0.0, n_draws=500, n_chains=4, **options):
         chains = run_nuts(
             Density(terrain, np.array([cliff, ridge]), 2),
             np.zeros(2),
-            n_chains=n_chains,
-            n_warmup=100,
-            n_draws=n_draws,
-            n_threads=1,
-            rng=np.random.default_rng(0),
+            Effort(n_chains, 100, n_draws, n_threads=1),
+            np.random.default_rng(0),
             **options,
         )
     quantities = dict(zip("ab", np.moveaxis(chains.positions, -1, 0), strict=True))

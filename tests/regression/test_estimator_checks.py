@@ -4,7 +4,7 @@ from sklearn.base import clone
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from skdegrade import BayesianGeneralPathRegressor
-from skdegrade.regression import _inputs, _regressor, read_new_rows
+from skdegrade.regression import _inputs, read_new_rows
 
 # The checks' arrays are noise, so every fit rightly warns. Their y is centred, and
 # their columns are taken as exposures.
@@ -35,6 +35,5 @@ def test_they_hold_with_nuts_and_unit_effects(estimator, check, monkeypatch):
         units = (1e3 * rows.exposure[:, 0].astype(np.float32) % 5).astype(int)
         return rows._replace(unit=units.astype(str), label=units)
 
-    for module in (_inputs, _regressor):
-        monkeypatch.setattr(module, "read_new_rows", read_with_units)
+    monkeypatch.setattr(_inputs, "read_new_rows", read_with_units)
     check(estimator)
