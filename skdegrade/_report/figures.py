@@ -52,9 +52,3 @@ def life_stress(study: Study, name: str) -> partial:
     values = np.linspace(min(ends), max(ends), _N_STRESSES)
     others = {other: value for other, value in study.use.items() if other != name}
     return study.drawing(plot.life_stress, name, values=values, conditions=others)
-
-
-def curve_ages(study: Study) -> np.ndarray | None:
-    """Where under a tenth of units fail, the plots cannot choose their own ages."""
-    lives = study.lives["estimate"]
-    return None if np.isfinite(lives[0.1]) else np.linspace(0, 3 * lives.iloc[0], 150)

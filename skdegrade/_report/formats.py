@@ -59,7 +59,3 @@ def columns(
         cells = [number(x, digits) if is_rounded else as_given(x) for x in own]
         found.append((headings[name], cells, is_number))
     return found
-
-
-_FILTERS = number, as_given, probability, counted, in_words, columns
-FILTERS: dict[str, Any] = {own.__name__: own for own in _FILTERS}

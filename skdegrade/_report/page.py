@@ -23,9 +23,9 @@ from skdegrade.failure import Times
 from skdegrade.regression import check_laws
 
 # What the templates may call on.
-_MODULES = exceptions, figures, glossary, inspection, plot, tables
-_TOOLS: dict = {own.__name__.rpartition(".")[2]: own for own in _MODULES}
-_TOOLS |= {"words": formats.WORDS, "early": EARLY, **formats.FILTERS}
+_MODULES = exceptions, figures, formats, glossary, inspection, plot, tables
+_TOOLS = {own.__name__.rpartition(".")[2]: own for own in _MODULES}
+_FILTERS = formats.number, formats.as_given, formats.counted, formats.in_words
 
 
 @dataclass(frozen=True)
@@ -56,6 +56,7 @@ def report(
     backtest: bool = True,
     level: float = 0.95,
     requirement: tuple[Times, float] | None = None,
+    within: Times | None = None,
 ) -> Report:
     """Make one self-contained HTML page: the lives, how far to trust them, and why.
 
@@ -86,12 +87,16 @@ def report(
     requirement : (age, reliability), optional
         To demonstrate with probability `level`: ``(87_600, 0.95)`` asks that 95% of new
         units survive to 87,600.
+    within : float or array-like, optional
+        The spans of time ahead in which to count the failures of working units. By
+        default they are round shares of the units' mean age.
 
     Returns
     -------
     Report
         It shows in a notebook, and its ``html`` is the page.
     """
+    arguments, defaults = dict(locals()), report.__kwdefaults__ or {}
     try:
         import_module("matplotlib")
         from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -108,27 +113,19 @@ def report(
             f"{requirement!r}."
         )
     path, level = _read_file(file), read_level(level)
-    given: dict[str, object] = {
-        "censored": censored,
-        "history": history,
-        "title": title,
-    }
-    given |= {"time_unit": time_unit, "requirement": requirement}
-    given = {name: own for name, own in given.items() if own is not None}
-    given |= {"backtest": False} if not backtest else {}
-    given |= {"level": level} if level != 0.95 else {}
+    given = {n: arguments[n] for n in defaults if arguments[n] is not defaults[n]}
     with listening(quiet=True) as heard:
         study = Study(model, X, y, censored, history, level, time_unit)
-        facts = tables.answers(study, requirement)
+        facts = tables.answers(study, requirement, within)
         if not study.was_checked:
             check_laws(study.fitted.parts)
     if title is None:
         title = f"Degradation report: {formats.in_words(study.fitted.names)}"
-    loader = PackageLoader(__package__)
-    engine = Environment(loader=loader, autoescape=True, undefined=StrictUndefined)
+    engine = Environment(loader=PackageLoader(__package__), autoescape=True)
+    engine.undefined = StrictUndefined
     engine.tests["finite"] = math.isfinite
-    engine.filters |= formats.FILTERS | {"settings": plot.settings}
-    engine.globals |= _TOOLS | {"study": study, "title": title}
+    engine.filters |= {own.__name__: own for own in _FILTERS}
+    engine.globals |= {**_TOOLS, "study": study, "title": title, "early": EARLY}
     # The evidence also asks about ages and stresses that no answer rests on.
     with listening(quiet=True):
         facts |= _checked(study, heard, backtest) | recipe(study, given)
@@ -139,7 +136,7 @@ def report(
 
 
 def _checked(study: Study, heard: list[Finding], backtest: bool) -> dict[str, object]:
-    """Make the checks. `heard` is what was found in giving them."""
+    """Make the checks. `heard` is what was found in giving the answers."""
     kept = study.regressor.diagnostics_
     found = [*(() if study.life is None else study.life._findings), *heard]
     warned = dict.fromkeys([*as_warnings(found), *kept.get("warnings", [])])

@@ -24,25 +24,17 @@ _LINE = 72
 
 def recipe(study: Study, options: Mapping[str, object]) -> dict[str, object]:
     """`options` are the arguments of `report` that were given."""
-    script = Script(study.censored is not None)
-    lines = [f"model = {script.of(study.model, 'model')}"]
-    if not isinstance(study.model, FrozenEstimator):
-        lines.append(f"model{script.fit}")
+    script = Script(study.censored is not None, len(study.fitted.events) > 0)
+    model = script.of(study.model, "model")
     given = [f"{name}={script.of(value, name)}" for name, value in options.items()]
-    lines.append(_wrapped("report(", ["model, X, y", '"report.html"', *given], ")"))
-    script.imports["skdegrade"].add("report")
-    if study.censored is not None:
-        script.imports["sklearn"].add("set_config")
-        lines.insert(0, "set_config(enable_metadata_routing=True)")
-    each = sorted(script.imports.items())
-    imports = [f"from {home} import {', '.join(sorted(own))}" for home, own in each]
     numbers = np.column_stack([study.series.ages, study.values, study.sides])
     digest = hashlib.sha256(np.nan_to_num(numbers, nan=np.inf).astype("<f8").tobytes())
-    versions = [f"skdegrade {__version__}", f"Python {platform.python_version()}"]
+    versions = {"skdegrade": __version__, "Python": platform.python_version()}
     return {
         "script": script,
-        "code": "\n".join([*imports, "", *lines]),
-        "versions": versions + [f"{name} {version(name)}" for name in _LIBRARIES],
+        "model_code": model,
+        "last_line": _wrapped("report(", ['model, X, y, "report.html"', *given], ")"),
+        "versions": versions | {name: version(name) for name in _LIBRARIES},
         "checksum": digest.hexdigest()[:16],
     }
 
@@ -50,9 +42,10 @@ def recipe(study: Study, options: Mapping[str, object]) -> dict[str, object]:
 class Script:
     """Writes objects as Python, and notes what that code needs."""
 
-    def __init__(self, is_censored: bool) -> None:
-        self.fit = ".fit(X, y, censored=censored)" if is_censored else ".fit(X, y)"
-        self.imports: dict[str, set[str]] = defaultdict(set)
+    def __init__(self, is_censored: bool, has_events: bool = False) -> None:
+        more = ["censored"] * is_censored + ["events"] * has_events
+        self.fit = f".fit(X, y{''.join(f', {name}={name}' for name in more)})"
+        self.imports: dict[str, set[str]] = defaultdict(set, skdegrade={"report"})
         self.is_seeded, self.has_search = True, False
         self.given: dict[str, object] = {"X": None, "y": None}  # tables, by name
 

@@ -1,6 +1,6 @@
 """The model and the readings that a report is about."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property, partial
 from inspect import signature
 from typing import Any
@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
-from skdegrade._report.formats import as_given
 from skdegrade._tables import Readings, Table
 from skdegrade.exposure import parse_features
 from skdegrade.failure import Evidence, read_fleet
@@ -99,18 +98,6 @@ class Study:
         items: Any = given.items() if isinstance(given, Mapping | pd.Series) else []
         own = {n: x for n, x in items if np.ndim(x) == 0}
         return {n: x if n in self.factors else float(x) for n, x in own.items()}
-
-    @property
-    def ways_to_fail(self) -> Iterator[str]:
-        limits = self.fitted.limits
-        for j, name in enumerate(self.fitted.names):
-            for level, sign in [(limits.levels[j], 1), (limits.behind[j], -1)]:
-                limit = as_given(level)
-                if limits.relative[j]:
-                    limit = f"{as_given(100 * level)}% of its own start"
-                if not np.isnan(level):
-                    moves = "rises" if sign * limits.signs[j] > 0 else "falls"
-                    yield f"{name} {moves} to {limit}"
 
     @property
     def was_checked(self) -> bool:

@@ -8,13 +8,16 @@ import pandas as pd
 from skdegrade import inspection
 from skdegrade._report.study import BAND, Study
 from skdegrade._tables import central_quantiles
+from skdegrade.exceptions import note_idle
 from skdegrade.failure import Times, read_times
 
 
-def answers(study: Study, requirement: tuple[Times, float] | None) -> dict[str, Any]:
-    """Put the user's questions to the FailureTimeEstimator."""
-    found: dict[str, Any] = dict.fromkeys(["shelf", "fleet", "chances"])
-    if study.life is None and requirement is None:
+def answers(
+    study: Study, requirement: tuple[Times, float] | None, within: Times | None
+) -> dict[str, Any]:
+    """Put the user's questions to the FailureTimeEstimator. The rest are None."""
+    found: dict[str, Any] = dict.fromkeys(["shelf", "fleet", "chances", "hard"])
+    if study.life is None and requirement is None and within is None:
         return found
     fitted, life, level = study.fitted, study.fitted.life, study.level
     found["lives"] = study.lives
@@ -31,11 +34,19 @@ def answers(study: Study, requirement: tuple[Times, float] | None) -> dict[str, 
         chances = [life.demonstrate(*requirement, own) for own in cases.values()]
         found["chances"] = pd.Series(chances, pd.Index(cases, name="New units"))
         found["required"] = read_times(requirement[0])[0], 100.0 * requirement[1]
+    if len(fitted.events) and not life.thresholds_:
+        found["hard"] = life.failure_level(level=level).reset_index()
     if fitted.has_units:
         given: dict = {"censored": study.censored, "history": study.history}
         rows = fitted.to_life_input(study.X)
         fleet = life.remaining_life(rows, study.y, level=level, **given)
         found["fleet"] = fleet.rename_axis(fitted.unit)
+        if within is None:
+            within = [float(f"{fleet['age'].mean() * x:.1g}") for x in (0.1, 0.3, 1)]
+        given |= {"level": level, "within": within}
+        found["counts"] = life.failure_counts(rows, study.y, **given)
+    elif within is not None:
+        note_idle("within", within, "a destructive test leaves no working units")
     return found
 
 

@@ -34,12 +34,9 @@ def of_fit(study: Study, n_warnings: int, n_minor: int) -> Iterator[Check]:
         if own.inference == "laplace" and "pareto_k" not in own.diagnostics_:
             case = "unchecked"
     yield _said("Computation", case)
-    if n_warnings:
-        yield _said("Warnings", "some", n=counted(n_warnings, "warning"))
-    elif "warnings" not in kept:
-        yield _said("Warnings", "unsaved")
-    else:
-        yield _said("Warnings", "minor" if n_minor else "none")
+    case = "minor" if n_minor else "none" if "warnings" in kept else "unsaved"
+    count = counted(n_warnings, "warning")
+    yield _said("Warnings", "some" if n_warnings else case, n=count)
 
 
 def of_forecasts(study: Study, backtest: Backtest) -> Iterator[Check]:
@@ -78,18 +75,18 @@ def of_lives(study: Study, codes: Collection[str]) -> Iterator[Check]:
         study.fitted, study.series, study.X, study.y, study.censored
     ).failed
     case = "reproduced" if study.was_checked and study.fitted.has_units else "unchecked"
-    if not failed.any():
-        case = "none"
-    if "lives_not_reproduced" in codes:
-        case = "missed"
+    case = case if failed.any() else "none"
+    case = "missed" if "lives_not_reproduced" in codes else case
     yield _said("Observed failures", case, n=failed.sum(), total=len(failed))
 
     median, oldest = study.lives["estimate"][0.5], study.series.ages.max()
     # Under stress a short test can cover a whole life, so exposure is what counts.
     reach = study.lives.attrs["beyond_data"]
     reach = reach if 0 < reach < np.inf else median / oldest
-    facts = {"times": median / oldest, "oldest": study.age(as_given(oldest))}
     case = "endless" if not np.isfinite(median) else "beyond" if reach > 1 else "within"
+    if case == "within" and len(study.fitted.events) and median > oldest:
+        case = "hazard"
+    facts = {"times": median / oldest, "oldest": study.age(as_given(oldest))}
     past = f"{np.floor(100 - 100 / max(reach, 1)):.0f}%"
     yield _said("Reach in time", case, reach=reach, past=past, **facts)
 
@@ -98,6 +95,6 @@ def of_lives(study: Study, codes: Collection[str]) -> Iterator[Check]:
         case = "within" if low <= use <= high else "beyond"
         if name not in study.use:
             case = "as_tested" if study.life.environment_ is None else "varying"
-        gap = max(low - use, use - high) / ((high - low) or np.nan)
+        gap = 100 * max(low - use, use - high) / ((high - low) or np.nan)
         ends = {"low": number(low, 6), "high": number(high, 6), "use": as_given(use)}
         yield _said("Reach in stress", case, name=name, gap=gap, **ends)

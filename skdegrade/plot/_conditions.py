@@ -135,7 +135,7 @@ def effect_curves(
         label = "acceleration factor" if is_factor else "change in rate of damage"
         _canvas.name_axes(panel, chosen[k], label, title)
         if not is_factor and rate > 0:
-            ratio = (lambda x, r=rate: 1 + x / r), (lambda x, r=rate: (x - 1) * r)
+            ratio = np.poly1d([1 / rate, 1]), np.poly1d([rate, -rate])
             panel.secondary_yaxis("right", ratio).set_ylabel("acceleration factor")
     return axes
 

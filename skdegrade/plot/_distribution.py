@@ -5,6 +5,7 @@ from itertools import product
 from typing import Any, Literal
 
 import numpy as np
+import pandas as pd
 from sklearn.base import BaseEstimator
 
 from skdegrade._tables import Readings, Table, central_quantiles, check_keys
@@ -17,13 +18,14 @@ from skdegrade.failure import (
     read_times,
 )
 from skdegrade.plot import _canvas
-from skdegrade.plot._canvas import Axes, Entry, Panels
+from skdegrade.plot._canvas import Artist, Axes, Entry, Panels
 from skdegrade.plot._fitted import Fitted, settings
-from skdegrade.plot._observed import outcomes, positions
+from skdegrade.plot._observed import kaplan_meier, outcomes, positions
 from skdegrade.plot._scales import plain_log_ticks, probability_paper
 from skdegrade.plot._series import MAX_GROUPS, Series
 
 _N_TIMES = 150
+_HARD, _BOTH = "Kaplan-Meier of hard failures", "Kaplan-Meier of all failures"
 _HATCHES = ("", "//", "..", "xx", "\\\\")
 
 
@@ -51,7 +53,8 @@ def failure_cdf(
         crossing is interpolated between two readings, and drawn halfway up its step
         of the Kaplan-Meier curve. A unit with none, or whose later readings overrule
         it, is censored at its last reading. With no units, the points are the shares
-        of specimens found failed, by age and level of stress.
+        of specimens found failed, by age and level of stress. For a model with events
+        the curve itself is drawn: of the events alone, or with these crossings too.
     censored : like y, optional
         As `fit` takes it. A bound counts only if it tells the side of the threshold,
         and a crossing next to one is put halfway between the two readings.
@@ -70,18 +73,23 @@ def failure_cdf(
     central_quantiles(level)
     if (X is None) != (y is None) or (y is None and censored is not None):
         raise ValueError("Observed crossings need both X and y. Pass both, or neither.")
-    fits, is_log = _fits(model), scale != "linear"
-    first = next(iter(fits.values()))
+    if not (models := model if isinstance(model, Mapping) else {"": model}):
+        raise ValueError("model is an empty dict. Give at least one entry.")
+    first, *_ = fits = list(map(Fitted, models.values()))
     series = None if X is None else Series.among(first, X)
     places = _places(environments, series)
-    names = [", ".join(filter(None, map(str, own))) for own in product(fits, places)]
-    lives = [(fit.life, where) for fit in fits.values() for where in places.values()]
-    seen: list[np.ndarray] = []
+    names = [", ".join(filter(None, map(str, own))) for own in product(models, places)]
+    lives = [(fit.life, where) for fit in fits for where in places.values()]
+    met = [life.environment_ if e is None else e for life, e in lives]
+    is_elsewhere = any(e is not None and not is_process(e) for e in met)
+    is_split, has_events = isinstance(environments, str), len(first.events) > 0
+    each = [first.events] if has_events and not is_elsewhere else []
     if series is not None and X is not None and y is not None:
         each = [table := outcomes(first, series, X, y, censored)]
-        if is_split := isinstance(environments, str):
+        if is_split:
             each = [table[table.index.isin(among)] for _, among in series.groups]
-        seen = [positions(own, first.has_units) for own in each]
+    seen = [positions(own, first.has_units) for own in each]
+    is_log = scale != "linear"
     crossed, shares = np.hstack([np.empty((2, 0)), *seen])
     if times is None:
         spans = [_span(life, where, start) for life, where in lives]
@@ -100,17 +108,19 @@ def failure_cdf(
     for place, (name, table) in enumerate(zip(names, tables, strict=True)):
         artists = _canvas.curve(panel, ages, _canvas.columns(table), place)
         entries.append((artists, name or f"estimate, {_canvas.percent(level)} band"))
-    for place, own in enumerate(seen):
-        (points,) = panel.plot(*own, _canvas.marker(place), mew=0.5, label="_crossings")
-        points.set(ms=4 if len(crossed) < 50 else 3, mec="k")
-        points.set_color(_canvas.colour(place) if is_split else "k")
+    for place, (own, points) in enumerate(zip(each, seen, strict=True)):
+        tint = _canvas.colour(place) if is_split else "k"
+        if has_events:
+            key = _steps(panel, own, tint)
+        else:
+            (key,) = panel.plot(*points, _canvas.marker(place), label="_crossings")
+            key.set(color=tint, ms=4 if len(crossed) < 50 else 3, mec="k", mew=0.5)
     if seen:
-        met = [life.environment_ if e is None else e for life, e in lives]
-        is_elsewhere = any(e is not None and not is_process(e) for e in met)
+        what = "observed crossings" if first.has_units else "observed shares failed"
+        if has_events:
+            what = _BOTH if X is not None and first.life.thresholds_ else _HARD
         where = ", under test conditions" if is_elsewhere and not is_split else ""
-        what = "crossings" if first.has_units else "shares failed"
-        (key,) = panel.plot([], [], "ko", ms=4, label="_key")
-        entries.append((key, f"observed {what} ({len(crossed)}){where}"))
+        entries.append((key, f"{what} ({len(crossed)}){where}"))
     panel.set(xscale="log" if is_log else "linear", ylim=(-0.02, 1.02))
     if len(ages) > 1:
         panel.set_xlim(ages[0], ages[-1])
@@ -147,25 +157,22 @@ def failure_modes(
     table = life.failure_modes(ages, environment=environment, start=start)
     spelt = dict(zip(fitted.regressor.characteristics_, fitted.names, strict=True))
     panel, names = _canvas.panel(ax), [spelt.get(mode, mode) for mode in table]
-    style: dict[str, Any] = {
-        "colors": _canvas.COLOURS,
-        "hatch": _HATCHES,
-        "edgecolor": "white",
-        "lw": 0,
-    }
+    style: dict[str, Any] = {"colors": _canvas.COLOURS, "hatch": _HATCHES, "ec": "w"}
     layers = panel.stackplot(ages, table.T, labels=["_mode"] * len(names), **style)
     keys = map("{} ({:.0%})".format, names, table.iloc[-1])
-    panel.margins(x=0)
+    entries: list = list(zip(layers, keys, strict=True))[::-1]
+    if len(fitted.events) and environment is None and life.environment_ is None:
+        entries.append((_steps(panel, fitted.events, "k"), _HARD))
+    panel.set_xbound(ages[0], ages[-1])
     panel.set_ylim(0, 1.02)
     _canvas.name_axes(panel, fitted.age_name(), "share failed, by first cause")
-    _canvas.legend(panel, list(zip(layers, keys, strict=True))[::-1], loc="upper left")
+    _canvas.legend(panel, entries, loc="upper left")
     return panel
 
 
-def _fits(model: object) -> dict[str, Fitted]:
-    if not (models := model if isinstance(model, Mapping) else {"": model}):
-        raise ValueError("model is an empty dict. Give at least one entry.")
-    return {name: Fitted(own) for name, own in models.items()}
+def _steps(ax: Axes, table: pd.DataFrame, tint: str) -> Artist:
+    steps = np.c_[[0, 0], kaplan_meier(table)]
+    return ax.step(*steps, where="post", color=tint, lw=1, label="_kaplan_meier")[0]
 
 
 def _places(environments: object, series: Series | None) -> Mapping[str, Conditions]:
@@ -193,7 +200,7 @@ def _span(
     life: FailureTimeEstimator, environment: Conditions, start: Times | None
 ) -> list[float]:
     """Return two ages with most failures between them, or none if there are few."""
-    shares = [max(0.02, 1 / life.n_simulations), 0.1, 0.5, 0.8, 0.9]
+    shares = [max(0.01, 1 / life.n_simulations), 0.1, 0.5, 0.8, 0.9]
     with listening(quiet=True):
         # This only sets the axis. What holds for the ages drawn is said for those.
         table = life.life_quantile(shares, environment=environment, start=start)

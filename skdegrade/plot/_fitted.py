@@ -6,16 +6,19 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from pandas.api.types import is_float, is_list_like
 from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
 
+from skdegrade._draws import known_life
 from skdegrade._tables import Readings, Table, listing, suggestion, unit_keys
 from skdegrade.exposure import CumulativeBSplineExposure
 from skdegrade.failure import FailureTimeEstimator, Limits, Units, read_fleet
 from skdegrade.regression import (
     Mixture,
     draws_of,
+    posterior_of,
     read_censored,
     read_targets,
     split_model,
@@ -50,6 +53,20 @@ class Fitted:
         """Whether the fit followed units. In a destructive test, rows stand alone."""
         known = self.regressor.structure_.get("logbook")
         return known is None or bool(known["unit"][0])
+
+    @cached_property
+    def events(self) -> pd.DataFrame:
+        """By unit's key: the "age" at which it "failed" hard, or was last seen to work.
+
+        A failure between two inspections is put halfway.
+        """
+        posterior, found = posterior_of(self.regressor), {}
+        if posterior.logbook is not None and posterior.events is not None:
+            for key in np.unique(posterior.logbook.unit):
+                worked, failed = known_life(posterior.logbook, posterior.events, key)
+                is_failed = bool(failed < np.inf)
+                found[key] = (worked + failed) / 2 if is_failed else worked, is_failed
+        return pd.DataFrame(found.values(), list(found), ["age", "failed"])
 
     def readings(
         self, X: Table, y: Readings, censored: Readings | None

@@ -13,7 +13,7 @@ from skdegrade._tables import Readings, Table, check_keys, listing, to_numbers
 from skdegrade.exceptions import listening
 from skdegrade.failure import Conditions
 from skdegrade.plot import _canvas
-from skdegrade.plot._canvas import GREY, PLAIN, Axes, Entry, Panels
+from skdegrade.plot._canvas import GREY, PLAIN, RED, Axes, Entry, Panels
 from skdegrade.plot._fitted import Fitted, settings
 from skdegrade.plot._scales import plain_log_ticks, stress_axis
 
@@ -27,6 +27,7 @@ _STATUS_MARKERS = {
     "probably past threshold": "s",
     "beyond horizon": "D",
     "off path": "^",
+    "failed": "P",
 }
 
 
@@ -59,14 +60,8 @@ def remaining_life(
             "The model follows no units, as in a destructive test, so none has a life "
             "left. See that of new ones with failure_cdf."
         )
-    table = fitted.life.remaining_life(
-        fitted.to_life_input(X),
-        y,
-        censored=censored,
-        history=history,
-        environment=environment,
-        level=level,
-    )
+    given: dict = {"censored": censored, "history": history, "environment": environment}
+    table = fitted.life.remaining_life(fitted.to_life_input(X), y, level=level, **given)
     table = table.sort_values("estimate", kind="stable")
     summary, ranks = _canvas.columns(table), np.arange(1, len(table) + 1)
     edge = 1.1 * summary[np.isfinite(summary)].max(initial=0) or 1.0
@@ -75,7 +70,8 @@ def remaining_life(
     for place, (status, marker) in enumerate(_STATUS_MARKERS.items()):
         if not (own := (table["status"] == status).to_numpy()).any():
             continue
-        style = {"color": _canvas.colour(place), "clip_on": False}
+        tint = RED if status == "failed" else _canvas.colour(place)
+        style = {"color": tint, "clip_on": False}
         bars = panel.hlines(ranks[own], lower[own], upper[own], label="_interval")
         bars.set(linewidth=1.5 if is_named else 0.6, alpha=0.6, **style)
         (points,) = panel.plot(estimate[own], ranks[own], marker, label="_estimate")
@@ -207,7 +203,8 @@ def _own_lives(
         return life.life_quantile(0.5, environment=conditions)["estimate"].item()
 
     try:
-        (name,) = life.thresholds_
+        # A hazard grows with age too, so its lives are not in proportion to a rate.
+        (name,) = [] if fitted.draws.has_hazard else life.thresholds_
         table = inspection.stress_levels(fitted.model, level=level)
     except ValueError:  # several ways to fail, or no levels
         return np.empty(0), np.empty((3, 0))

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from skdegrade._tables import Readings, Table
+from skdegrade._tables import Readings, Table, unit_keys
 from skdegrade.failure import find_crossing
 from skdegrade.plot._fitted import Fitted
 from skdegrade.plot._series import Series
@@ -13,7 +13,10 @@ from skdegrade.plot._series import Series
 def outcomes(
     fitted: Fitted, series: Series, X: Table, y: Readings, censored: Readings | None
 ) -> pd.DataFrame:
-    """Return the "age" at which each unit "failed" or was last seen, by its series."""
+    """Return the "age" at which each unit "failed" or was last seen, by its series.
+
+    It fails by the first of a crossing and any hard failure on the model's record.
+    """
     values, sides = fitted.readings(X, y, censored)
     limits = fitted.unit_limits(X, np.where(sides, np.nan, values), series.rows)
     excess = np.empty(values.shape)
@@ -23,12 +26,11 @@ def outcomes(
     table = table.set_axis(series.codes)[~np.isnan(excess).all(axis=1)]
     if not fitted.has_units:
         return table
-    last = table["age"].groupby(level=0).max()
-    each = (series.rows[unit] for unit in last.index)
-    lives = np.array(
-        [_crossing(series.ages[r], excess[r], sides[r] != 0) for r in each]
-    )
-    return pd.DataFrame({"age": np.minimum(last, lives), "failed": lives < np.inf})
+    hard = fitted.events.reindex(unit_keys(series.labels, name="X")).reset_index()
+    ends = hard["age"].astype(float).fillna(table["age"].groupby(level=0).max())
+    lives = [_crossing(series.ages[r], excess[r], sides[r] != 0) for r in series.rows]
+    failed = np.isfinite(lives) | hard["failed"].eq(True)
+    return pd.DataFrame({"age": np.minimum(ends, lives), "failed": failed}).dropna()
 
 
 def _crossing(ages: np.ndarray, excess: np.ndarray, is_bound: np.ndarray) -> float:

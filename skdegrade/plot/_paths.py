@@ -50,10 +50,8 @@ def readings(
     # Each line's colour and name: its own or, in a crowd, its test condition's.
     keys = {unit: (place, found.name(unit)) for place, unit in enumerate(chosen)}
     if is_crowd:
-        groups = enumerate(found.groups)
-        keys = {
-            unit: (k, settings(own)) for k, (own, among) in groups for unit in among
-        }
+        each = enumerate(found.groups)
+        keys = {unit: (k, settings(own)) for k, (own, among) in each for unit in among}
     axes = _canvas.panel_list(ax, len(fitted.names), _EACH)
     for j, panel in enumerate(axes):
         lines, bounds = dict[tuple[int, str], Artist](), dict[str, Artist]()
@@ -115,13 +113,12 @@ def paths(
             "until must be a positive, finite age in the model's unit of time (days "
             f"for dates), got {until!r}."
         )
-    values = sides = exact = None
-    if y is None and censored is not None:
-        raise ValueError("censored describes y. Pass both, or neither.")
+    values = sides = known = None
     if y is not None:
         values, sides = fitted.readings(X, y, censored)
-        exact = np.where(sides, np.nan, values)
-    known = exact if fitted.has_units else None
+        known = np.where(sides, np.nan, values) if fitted.has_units else None
+    elif censored is not None:
+        raise ValueError("censored describes y. Pass both, or neither.")
     fleet = read_fleet(model, fitted.maybe_life, X, known, history)
     if not fitted.has_units:
         unbatched = [replace(own, batch=None) for own in fleet.subjects]
@@ -170,7 +167,7 @@ def _points(
 def _keep_in_view(ax: Axes, levels: np.ndarray) -> None:
     """Cut off a path that runs away, which would flatten these levels to a line."""
     if (known := levels[np.isfinite(levels)]).size > 2 and (span := np.ptp(known)):
-        low, high = ax.get_ylim()
+        low, high = ax.dataLim.intervaly + np.array([-0.05, 0.05]) * span
         if high - low > _MOST_SPANS * span and ax.get_autoscaley_on():
             ax.set_ylim(max(low, known.min() - span), min(high, known.max() + span))
 
@@ -194,13 +191,12 @@ def _finish(
             continue
         # Units that start apart have relative thresholds apart.
         is_shared = np.ptp(levels) <= 1e-3 * np.ptp(ax.get_ylim())
-        is_named, faint = len(units) >= len(levels), _canvas.opacity(len(levels))
+        is_named = len(units) >= len(levels)
         for place, level in enumerate(levels[:1] if is_shared else levels):
-            line = ax.axhline(level, ls=(0, (6, 3)), lw=1.2, label="_threshold")
-            line.set_color(
-                _canvas.colour(place) if is_named and not is_shared else GREY
-            )
-            line.set_alpha(None if is_named or is_shared else faint)
+            line = ax.axhline(level, c=GREY, ls=(0, (6, 3)), lw=1.2, label="_threshold")
+            if not is_shared:
+                line.set_color(_canvas.colour(place) if is_named else GREY)
+                line.set_alpha(None if is_named else _canvas.opacity(len(levels)))
         if not side:
             name = "threshold" if is_shared else "each unit's threshold"
             entries.append((line, name))

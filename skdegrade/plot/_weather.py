@@ -42,9 +42,7 @@ def weather(
     room = _MAX_SIMULATED // (n_steps * len(known))
     n_paths = int(np.clip(room, 8, _N_WEATHER_PATHS))
     starts = np.full(n_paths, records.times.min() - step)
-    sample = np.asarray(
-        process.sample(n_steps, start=starts, n_paths=n_paths, random_state=seed)
-    )
+    sample = process.sample(n_steps, start=starts, n_paths=n_paths, random_state=seed)
     times = records.times.min() + step * np.arange(n_steps)
     follows = follows_previous(records.series, records.times, records.step)
     breaks = np.flatnonzero(~follows)
@@ -58,22 +56,20 @@ def weather(
     axes = _canvas.panels(ax, len(records.covariates), 2, "two for each covariate")
     for k, name in enumerate(records.covariates):
         by_time, overall = axes[k]
-        recorded, simulated = records.values[:, k], sample[..., known.index(name)]
+        recorded, simulated = (
+            records.values[:, k],
+            np.take(sample, known.index(name), 2),
+        )
         ends = np.quantile(simulated, [0.025, 0.975], axis=0)
         summary = np.vstack([simulated[0], ends])
         band, line = _canvas.curve(by_time, on_clock(times), summary)
         line.set(lw=0.6, label="_simulated")
         band.set(zorder=3, alpha=0.25)  # a tangle of records would hide it
         # NaN lifts the pen across gaps, and between series.
-        (record,) = by_time.plot(
-            on_clock(np.insert(records.times, breaks, records.times[breaks])[shown]),
-            np.insert(recorded, breaks, np.nan)[shown],
-            color=RED,
-            lw=0.6,
-            alpha=0.6,
-            zorder=1.5,
-            label="_recorded",
-        )
+        when = on_clock(np.insert(records.times, breaks, records.times[breaks]))
+        broken = np.insert(recorded, breaks, np.nan)
+        (record,) = by_time.plot(when[shown], broken[shown], label="_recorded")
+        record.set(color=RED, lw=0.6, alpha=0.6, zorder=1.5)
         if process.dated_:
             from matplotlib.dates import ConciseDateFormatter
 
@@ -85,9 +81,8 @@ def weather(
         weights = np.broadcast_to(np.bincount(row_steps), simulated.shape)
         edges = np.histogram_bin_edges(np.r_[recorded, simulated.ravel()], _N_BINS)
         heights = np.histogram(simulated, edges, weights=weights, density=True)[0]
-        filled = overall.stairs(
-            heights, edges, fill=True, color=BLUE, alpha=0.3, label="_simulated"
-        )
+        filled = overall.stairs(heights, edges, fill=True, label="_simulated")
+        filled.set(color=BLUE, alpha=0.3)
         heights = np.histogram(recorded, edges, density=True)[0]
         outline = overall.stairs(heights, edges, color=RED, lw=1.5, label="_recorded")
         _canvas.name_axes(overall, str(name), "density")

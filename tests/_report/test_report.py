@@ -41,7 +41,7 @@ from skdegrade._report.recipe import Script
 from skdegrade._report.study import Study
 from skdegrade.paths import Flexible, PathName
 from tests.plot.conftest import fit_oven
-from tests.plot.studies import bonds, wanderers
+from tests.plot.studies import bonds, breakers, wanderers
 
 pytest.importorskip("jinja2")
 pytest.importorskip("matplotlib")
@@ -169,7 +169,7 @@ def test_the_verdict_tells_passed_from_unchecked_and_extrapolated(destructive):
         "Reach in time": "Within the test",
         "Reach in stress": "Extrapolated",
     }
-    assert "outside by 1.25 times that range" in rows["Reach in stress"][1]
+    assert "outside by 125% of that range" in rows["Reach in stress"][1]
     text = destructive.text["Can it be trusted?"]
     assert "do not cover everything. The lives are extrapolated in stress." in text
 
@@ -260,9 +260,9 @@ def test_units_and_warnings_are_listed(repeated):
     with pytest.warns(UserWarning, match="stray|far from") as caught:
         left = life.remaining_life(X, y).query("status != 'past threshold'")
     left = left.sort_values("estimate", kind="stable")
-    rows = page.rows["Units with least time left"][1:]
-    assert [row[0] for row in rows] == list(map(str, left.index))
-    assert_allclose([numbers(row[2:5]) for row in rows], left.iloc[:, :3], rtol=0.005)
+    rows = page.table("Units with least time left", "Time left")
+    assert list(rows) == list(map(str, left.index))
+    assert_allclose([numbers(x[1:4]) for x in rows.values()], left.iloc[:, :3], 0.005)
     assert str(caught[0].message) in page.text["Warnings"]
     assert f"Try {MARKUP}." in page.text["Warnings"]
     trusted = page.text["Can it be trusted?"]
@@ -340,12 +340,38 @@ def test_the_code_gives_the_same_model(destructive):
         r"from skd.*\nreport\(.*\n\)", destructive.text["How to reproduce this"], re.S
     )[0]
     code, call = code.rsplit("\nreport", 1)
-    assert "censored=censored,\n    requirement=(4321, 0.99),\n    level=0.9," in call
+    assert "censored=censored,\n    level=0.9,\n    requirement=(4321, 0.99)," in call
     names = {"X": s.X, "y": s.y, "censored": s.censored}
     with config_context():
         exec(code, names)
     pd.testing.assert_frame_equal(
         *(m.life_quantile(0.5) for m in (names["model"], s.life))
+    )
+
+
+def test_hard_failures_and_failure_counts():
+    s, fleet = breakers(), "Units with least time left"
+    page = Page(report(s.life, s.X, s.y, within=[2.125, 1234], backtest=False).html)
+    working = s.events.query("not failed")
+    assert "A unit fails by a hard failure" in page.text["The answer"]
+    assert f"{30 - len(working)} hard failures among 30 units" in page.text["The data"]
+    _, lower, upper = numbers(page.table("The answer", "Share below")["50%"])
+    assert lower < 5 + 0.5 * np.log(np.log(2)) < upper  # the simulated median level
+    assert all(len(row) == 6 for row in page.rows["The model"])  # none lacks a meaning
+    assert "risk = association" in page.text["The model"]
+    counts = page.table(fleet, "Within")
+    assert list(counts) == ["2.125", "1,234"]
+    assert numbers(counts["1,234"]) == [len(working)] * 3
+    ages = {int(u): numbers(row[:1])[0] for u, row in page.table(fleet, "Age").items()}
+    assert ages == pytest.approx(working["time"].to_dict(), rel=1e-11)
+    code = re.search(
+        r"from skd.*\n(?=report)", page.text["How to reproduce this"], re.S
+    )
+    names = {"X": s.X, "y": s.y, "events": s.events}
+    with config_context():
+        exec(code[0], names)
+    pd.testing.assert_frame_equal(
+        names["model"].estimator_.summary(), s.model.summary()
     )
 
 
@@ -436,7 +462,7 @@ def test_a_thousand_units_make_a_short_page():
     s = fit_oven(1000)
     made = report(s.life, s.X, s.y)
     assert len(made.html.encode()) < 5e6
-    assert len(Page(made.html).rows["Units with least time left"]) == 16
+    assert len(Page(made.html).table("Units with least time left", "Age")) == 15
 
 
 def test_numbers_have_three_digits_and_counts_all():

@@ -69,3 +69,20 @@ def wanderers():
         slope=draws["alpha"][:, 0] * draws["coef"][:, 0, 0],
         variance=draws["process_variance"][:, 0],
     )
+
+
+@cache
+def breakers():
+    """Linear wear with no threshold. A unit breaks near a wear of 5, or is retired."""
+    rng = np.random.default_rng(0)
+    slope, retired = rng.lognormal(np.log(0.1), 0.3, 30), rng.uniform(30, 80, 30)
+    life = (5 - rng.gumbel(0, 0.5, 30)) / slope
+    ends = np.minimum(life, retired)
+    rows = [(unit, t) for unit in range(30) for t in np.arange(5.125, ends[unit], 8)]
+    X = pd.DataFrame(rows, columns=["unit", "time"])
+    y = (slope[X["unit"]] * X["time"] + rng.normal(0, 0.05, len(X))).rename("wear")
+    events = pd.DataFrame({"unit": range(30), "time": ends, "failed": life < retired})
+    model = BayesianGeneralPathRegressor(path="linear", **QUICK | {"n_draws": 400})
+    life = FailureTimeEstimator(model, n_simulations=64, random_state=0)
+    life.fit(X, y, events=events)
+    return Bunch(X=X, y=y, events=events, life=life, model=life.estimator_)
