@@ -351,7 +351,8 @@ def test_the_code_gives_the_same_model(destructive):
 
 def test_hard_failures_and_failure_counts():
     s, fleet = breakers(), "Units with least time left"
-    page = Page(report(s.life, s.X, s.y, within=[2.125, 1234], backtest=False).html)
+    life = clone(s.life).set_params(estimator=FrozenEstimator(s.model)).fit(s.X)
+    page = Page(report(life, s.X, s.y, within=[2.125, 1234], backtest=False).html)
     working = s.events.query("not failed")
     assert "A unit fails by a hard failure" in page.text["The answer"]
     assert f"{30 - len(working)} hard failures among 30 units" in page.text["The data"]
