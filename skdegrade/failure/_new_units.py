@@ -138,7 +138,7 @@ def modes_table(simulation: Simulation, times: Floats) -> pd.DataFrame:
         if np.isnan(limits.behind[j]):
             columns[names[j]] = shares[j]
         else:
-            low, high = shares[j :: len(names)][:: -int(limits.signs[j])]
+            low, high = shares[[j, j + len(names)]][:: -int(limits.signs[j])]
             columns |= {f"{names[j]} low": low, f"{names[j]} high": high}
     if simulation.model.draws.has_hazard:
         columns["hard failure"] = shares[-1]
