@@ -2,7 +2,12 @@
 
 The likelihood gives a unit's mean path, the filter that makes its errors independent,
 and their density. With the path linear in the unit's effects, that is a linear mixed
-model, whose information is known. It is kept as rows whose products add up to it.
+model. If its readings have the mean m and the covariance V, the information is
+
+    dm' inv(V) dm + trace(inv(V) dV inv(V) dV) / 2
+
+in which the noise's own density replaces the normal's, for each reading's location and
+scale. It is kept as rows whose products add up to it.
 """
 
 from collections import Counter
@@ -41,20 +46,15 @@ class Design(NamedTuple):
         book = Logbook.of(rows, np.zeros((len(rows.exposure), 1)))
         unit = np.arange(len(book.age)) if rows.unit is None else book.unit
         order = np.lexsort([book.age, unit])
-        if all(
-            values.about["exact_start"]
-        ):  # such readings are the start by definition
+        if all(values.about["exact_start"]):  # a reading at the start then says nothing
             order = order[book.exposure[order].any(axis=1)]
         if not book.exposure.any():
             raise ValueError("This plan cannot fix the life: all its times are 0.")
         firsts = np.flatnonzero(unit[order][1:] != unit[order][:-1]) + 1
         alike: dict[tuple, list[np.ndarray]] = {}
         for own in np.split(order, firsts):
-            key = (
-                book.level[own[0]],
-                *(x[own].tobytes() for x in (book.age, book.exposure)),
-            )
-            alike.setdefault(key, []).append(own)
+            key = book.age[own].tobytes(), book.exposure[own].tobytes()
+            alike.setdefault((*key, book.level[own[0]]), []).append(own)
         occasion = occasions(rows.batch, book.age, book.exposure)
         return cls(book, list(alike.values()), occasion, len(np.unique(unit)))
 
@@ -73,7 +73,7 @@ def unit_information(
     if (most := lengths.max() * n_characteristics) > MOST_READINGS:
         raise ValueError(
             f"A unit has {most:,} planned readings, and the limit is {MOST_READINGS}. "
-            "Plan for fewer reading times; more would only add precision."
+            "Plan for fewer reading times, which errs on the safe side."
         )
     for length in np.unique(lengths):
         places = np.flatnonzero(lengths == length)
@@ -129,6 +129,7 @@ def _alike(values: Values, readings: Logbook, shape: tuple[int, ...]) -> np.ndar
         [(a - b) / (2 * STEP) for a, b in zip(look(*up), look(*down), strict=True)]
         for up, down in pairs
     ]
+    # `pull` is minus the slope of the noise's log density: z itself, for a normal.
     whiten, pull = look(draws, none)[1], of_noise(draws, "weight", z) * z
     colour = np.linalg.inv(whiten)
     whiten = whiten * by_reading(np.sqrt(pull**2 @ _WEIGHTS))[..., None]
@@ -155,6 +156,7 @@ def _alike(values: Values, readings: Logbook, shape: tuple[int, ...]) -> np.ndar
         shared = whiten * by_reading(draws["shared_sd"])[:, :, None]
         padding = [(0, 0), (0, 0), (0, rows.shape[2] - size), (0, 0)]
         rows = np.concatenate([rows, np.pad(shared, padding)], axis=-1)
+    # Regress on the unit's own effects, under their prior, and keep what is left.
     taken_up = np.linalg.solve(own.mT @ own + np.eye(n_own), own.mT @ rows)
     rows = rows - own @ taken_up
     return rows.mT @ rows + taken_up.mT @ taken_up
@@ -202,9 +204,8 @@ def whole_information(values: Values, design: Design) -> Callable[[float], np.nd
     def scaled(multiple: float) -> np.ndarray:
         whole, eye = multiple * total, np.eye(spreads.shape[1])
         whole[:, n:, n:] += eye
-        taken_up = whole[:, :n, n:] @ np.linalg.solve(
-            whole[:, n:, n:], whole[:, n:, :n]
-        )
+        both = whole[:, n:, :n]
+        taken_up = both.mT @ np.linalg.solve(whole[:, n:, n:], both)
         # As in REML, what the other unknowns absorb tells nothing of a spread.
         seen = eye - covariance(whole)[:, n:, n:]
         return whole[:, :n, :n] - taken_up + 2 * spreads.mT @ seen**2 @ spreads

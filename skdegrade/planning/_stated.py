@@ -83,7 +83,14 @@ def assume(
             "Numbers can be stated for a rate that follows laws or age alone. For "
             "splines, factors or several exposures, plan from a fitted pilot."
         )
-    optional = ["correlation", "loading", "coef", *(["log_rate"] if at else [])]
+    # A summary's coef repeats its log_rate, and cannot stand in for it.
+    has_default = at and not any(label.startswith("coef") for label in given)
+    optional = [
+        "correlation",
+        "loading",
+        "coef",
+        *(["log_rate"] if has_default else []),
+    ]
     draws = _draws(problem, names, given, optional)
     del about["logbook"]
     about |= {"columns": list(frame.columns), "seed": 0}

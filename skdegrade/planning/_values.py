@@ -76,7 +76,8 @@ class Values:
                 [(name, ())] if is_pooled else [(name, (j,)) for j in members[name]]
             )
         for name in [name for name in _OF_RATE + _OF_LEVELS if name in source]:
-            used = np.argwhere(source[name].any(axis=0) | (name == "law"))
+            is_padded = name in ("coef", "level_initial")
+            used = np.argwhere(source[name].any(axis=0) | (not is_padded))
             found += [(name, tuple(place)) for place in used]
         if "common_correlation" in source:
             found.append(("correlation", ()))

@@ -160,12 +160,9 @@ def test_the_table_agrees_with_the_larger_and_longer_tests(bond, bond_rows):
     assert table[1e-6].isna().all()
 
 
-def test_refits_repeat_in_any_joblib_backend(bond, bond_rows):
+def test_refits_give_their_own_answer(bond, bond_rows):
     asked = {"n_refits": 2, "random_state": 0, "requirement": 10}
     found = assess_plan(bond, bond_rows, **asked)
-    with parallel_config("threading"):
-        again = assess_plan(bond, bond_rows, **asked, n_jobs=2)
-    pd.testing.assert_series_equal(found, again)
     assert found["probability_demonstrated"] == 1
     assert found["log_sd"] != assess_plan(bond, bond_rows)["log_sd"]
 
@@ -177,6 +174,8 @@ def test_refits_over_dask_spread_as_predicted():
     local = {"processes": False, "n_workers": 1, "dashboard_address": None}
     with distributed.Client(**local), parallel_config("dask"):
         found = assess_plan(life, X, n_refits=60, n_jobs=2, random_state=0)
+        few = assess_plan(life, X, n_refits=2, n_jobs=2, random_state=0)
+    assert few.equals(assess_plan(life, X, n_refits=2, random_state=0))
     # Three standard errors of an SD from 60 values.
     assert found["log_sd"] == pytest.approx(assess_plan(life, X)["log_sd"], rel=0.28)
     assert found["coverage"] > 0.85

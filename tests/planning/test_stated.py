@@ -94,6 +94,14 @@ def test_bad_values_are_explained(stated, values, options, words):
         stated(values, **options)
 
 
+def test_a_bend_of_zero_must_still_be_estimated(stated, slopes, rows):
+    life = stated(
+        {"unit_sd": 0.3, "sigma": 1e-4, "law_bend[celsius]": 0}, bent_laws=True
+    )
+    sds = [assess_plan(own, rows(30))["log_sd"] for own in (life, slopes)]
+    assert sds[0] > 2 * sds[1]
+
+
 def test_models_that_numbers_cannot_describe_are_refused(rows):
     splines = make_pipeline(CumulativeBSplineExposure(), BayesianGeneralPathRegressor())
     with pytest.raises(ValueError, match="plan from a fitted pilot"):
