@@ -28,8 +28,8 @@ def read_further(
     about, names = schema.description, schema.characteristics
     if "logbook" not in about:
         raise ValueError(
-            "This model was saved by a version that kept no readings, so it cannot be "
-            "updated. Fit it once more."
+            "This model was made from stated numbers, or saved by a version that kept "
+            "no readings, so it cannot be updated. Fit it to all the readings."
         )
     values, known = match_targets(schema, y, X), Logbook(**about["logbook"])
     sides = read_censored(censored, X, values, names)
