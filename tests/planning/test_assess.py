@@ -13,7 +13,7 @@ from sklearn.base import clone
 
 from benchmarks.planning import study
 from skdegrade._draws import Integral, Logbook
-from skdegrade.exceptions import DataWarning
+from skdegrade.exceptions import DataWarning, listening
 from skdegrade.planning import assess_plan, precision_table, simulate_test
 from skdegrade.planning._target import Target
 
@@ -196,6 +196,17 @@ def test_a_plan_that_cannot_fix_the_life_says_why(slopes, stated, rows):
 def test_one_oven_will_do_if_it_is_at_the_conditions_of_use(slopes, rows):
     found = assess_plan(slopes, rows(9, celsius=[25]), 0.5)
     assert found["log_sd"] == pytest.approx(0.1, rel=0.003)
+
+
+@pytest.mark.slow
+def test_hard_failures_are_refused(stated, rows):
+    life, X = stated({"unit_sd": 0.3, "sigma": 0.1}), rows(12)
+    events = pd.DataFrame({"unit": range(12), "time": 17, "failed": [0, 1] * 6})
+    with listening(quiet=True):
+        y = simulate_test(life, X, random_state=0)
+        pilot = clone(life).fit(X, y, events=events)
+    with pytest.raises(ValueError, match="hard failures"):
+        assess_plan(pilot, X)
 
 
 def test_a_tiny_test_is_warned_of(slopes, rows):

@@ -87,6 +87,7 @@ def test_two_stresses_beat_the_corners_and_may_add_a_centre():
     assert len(X.query("celsius == 70 and volts == 15")) == 2 * 8
 
 
+@pytest.mark.slow
 def test_batches_are_dealt_out_and_limit_the_precision(stated, slopes, rows):
     X = rows(6).assign(lot=lambda X: X["unit"] % 2)
     life = stated({"unit_sd": 0.3, "batch_sd": 0.2, "sigma": 1e-4}, X, batch="lot")
