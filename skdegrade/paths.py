@@ -220,6 +220,9 @@ def bends(path: Path) -> bool:
 
 def bent(height: Array, bend: Array, xp: ModuleType) -> Array:
     """Return (exp(bend height) - 1) / bend, which runs away or levels off."""
+    if xp is np:  # no slope is taken, so the quotient will do, and is much quicker
+        bend = np.where(bend == 0, 1e-100, bend)
+        return np.expm1(np.minimum(bend * height, _MAX_EXPONENT)) / bend
     x = bend * height
     near = xp.abs(x) < 0.01  # the quotient's slope would be lost to rounding
     small, large = xp.where(near, x, 0.0), xp.where(near, 1.0, x)

@@ -18,6 +18,7 @@ from skdegrade.regression import (
     PathRegressor,
     crps,
     draws_of,
+    posterior_of,
     read_rows,
     up_to_bounds,
 )
@@ -31,7 +32,7 @@ MOST_TIMES, MOST_UNITS = 12, 48  # beyond these, a backtest tells little more
 WORST_RATIO = 10.0  # of a life that was foretold to the true one
 
 # By question, the rows that are hidden for it: "later" readings, units "apart", the
-# "mildest" stress, or the rest of the "lives" of some units.
+# "mildest" stress, or the rest of the "lives" of some units, which "density" hides too.
 Fold = dict[str, np.ndarray]
 
 
@@ -61,7 +62,9 @@ def thinned(series: Series) -> np.ndarray:
     return is_kept.to_numpy() & np.isin(series.unit, some)
 
 
-def make_folds(series: Series, stresses: np.ndarray | None = None) -> list[Fold]:
+def make_folds(
+    series: Series, stresses: np.ndarray | None = None, has_hazard: bool = False
+) -> list[Fold]:
     """Without units, go by stress. `stresses` is from `constant_stresses`."""
     is_read = ~np.isnan(series.y)
     seen, order = is_read & series.exposed, series.by_harshness
@@ -82,6 +85,10 @@ def make_folds(series: Series, stresses: np.ndarray | None = None) -> list[Fold]
     mildest = is_read & (False if stresses is None else stresses == 0)
     lives = of_group(1) & later(SOONER) | of_group(3) & later(HIDDEN[0])
     lives &= ~mildest & (series.n_times >= FEW_READINGS)
+    if has_hazard and lives.any() and (seen & ~lives).sum() >= LEAST_READINGS:
+        # Failures cut the records short. Hiding every unit's end would hide all wear,
+        # and a forecast of readings would count those that no unit lives to give.
+        return [{"lives": lives, "density": lives}]
     last = {"later": later(HIDDEN[1]) & ~apart, "apart": apart}
     folds = [{"later": later(HIDDEN[0])}, {"lives": lives, "mildest": mildest}, last]
     if not apart.any() and np.array_equal(folds[0]["later"], last["later"]):
@@ -111,10 +118,13 @@ def run_trial(
                     lower, upper = np.quantile(samples, [0.025, 0.975], axis=0)
                     misses = np.abs(actual - actual.clip(lower, upper))
                     loss = crps(samples, actual).mean()
+                    if question == "density":
+                        loss = np.exp(-_log_density(quick, X, series))
                     if question == "lives":  # the CRPS alone forgives being too sure
                         loss = np.sqrt(loss * np.mean(upper - lower + 40 * misses))
                         n_lives = len(misses)
-                    inside += list(misses == 0) if question == "later" else []
+                    elif question in ("later", "density"):
+                        inside += list(misses == 0)
                     logs[question].append(np.log(max(loss, 1e-300)))
             if not folds:
                 quick.fit(X, y, censored=sides)
@@ -149,6 +159,19 @@ def _forecast(
         needed = own.critical_exposure(y, effects, z, draws.readings_of(unit))
         ratios.append((needed / own.exposure(exposure[None])).ravel())
     return np.log(np.clip(ratios, 1 / WORST_RATIO, WORST_RATIO)).T, np.zeros(len(last))
+
+
+def _log_density(fitted: PathRegressor, X: pd.DataFrame, series: Series) -> float:
+    """Return its mean over all readings, with each unit taken as a new one.
+
+    The fit saw most of them, so each kind of parameter is charged for, as in BIC.
+    """
+    values = series.y[:, None], series.censored[:, None]
+    readings = Logbook.of(read_rows(fitted, X), *values)
+    anew = readings._replace(unit=np.char.add("new", readings.unit))
+    by_unit = posterior_of(fitted).log_evidence(anew, np.random.default_rng(0))
+    n = np.isfinite(series.y).sum()
+    return (sum(by_unit.values()) - len(fitted.posterior_) * np.log(n) / 2) / n
 
 
 def fit_member(

@@ -155,6 +155,21 @@ def first_round(series: Series, starts: list, fixed: Options) -> list[Options]:
     return [own | {"initial": starts[0]} | scatter for own in tried]
 
 
+def own_courses(series: Series, fixed: Options) -> list[Options]:
+    """The first round if there is a hazard, which sees only a unit's mean path.
+
+    Whatever sets a unit apart must then be in its effects, and not in its scatter.
+    """
+    if series.n_times < FEW_READINGS or "final" in fixed:
+        return []
+    return [
+        {"path": "linear"},
+        {"path": "power"},
+        LEARNED | {"path": "flexible"},
+        LEARNED,
+    ]
+
+
 def second_round(
     series: Series, starts: list, ranked: list[Options], bend: float
 ) -> list[Options]:

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from math import ceil
 from typing import Any, Literal, Self, TypeAlias
 
 import numpy as np
@@ -17,6 +18,7 @@ from skdegrade._auto.candidates import Options, Series, anonymised, constant_str
 from skdegrade._auto.rounds import Candidates, Rounds
 from skdegrade._auto.search import (
     BY_CHARACTERISTIC,
+    MOST_MEMBERS,
     check_search,
     joined,
     pair_up,
@@ -54,6 +56,9 @@ Auto: TypeAlias = Literal["auto"]
 # Of the paths past the data, chosen on the forecast test. It is doubled where there are
 # too few readings to try a path on.
 DOUBT = 0.15
+# A fit with a hazard is dear. Its members together take about so many readings, and
+# past that the one that is left makes do with fewer effective draws.
+MANY_READINGS = 5000
 _SHARED = ("shapes", "shared_noise", "priors", "unit", "time", "batch", "n_draws")
 # What the model with the most weight answers for.
 _OF_THE_BEST = {*PathRegressor.__annotations__, "feature_names_in_"} - {"diagnostics_"}
@@ -167,7 +172,9 @@ class AutoPathRegressor(PathRegressor):
     ) -> Self:
         """Backtest candidates and fit the good ones. Arguments are the regressor's.
 
-        With `events`, no process is tried. The backtests use the readings alone.
+        With `events`, the candidates give each unit its own start and course, and have
+        no process. They are judged by the readings' density and by lives, without the
+        events. The more readings there are, the fewer candidates are averaged.
         """
         with listening() as warned:
             minor = self._fit(X, y, censored, events)
@@ -234,13 +241,14 @@ class AutoPathRegressor(PathRegressor):
         for name, column in ids:
             if column is not None and name not in table:
                 table[name] = column
-        shared = candidates, len(names), stresses
-        barred: Options = {}
+        has_hazard = False
         if events is not None:  # refuse bad ones now, and not after the search
             plain = clone(template).set_params(initial="fit", priors="default")
             with listening(quiet=True):
                 problem = plain._problem(X, y, censored, events)[0]
-            barred = {"process": None} if problem.structure.has_hazard else {}
+            has_hazard = problem.structure.has_hazard
+        barred: Options = {"process": None} if has_hazard else {}
+        shared = candidates, len(names), stresses, has_hazard
         plans = [
             Rounds(template, table, own, barred | self._fixed(own.name, names), *shared)
             for own in each
@@ -248,10 +256,13 @@ class AutoPathRegressor(PathRegressor):
         with progress_bar(self.verbose, 0, unit="fit") as bar:
             run = partial(self._run, bar)
             searches = [own.run(run) for own in plans]
-            pairings, weights = zip(*pair_up(searches), strict=True)
+            room = MANY_READINGS / len(frame) if has_hazard else MOST_MEMBERS
+            pairings, weights = zip(*pair_up(searches, ceil(room)), strict=True)
             models = [joined(template, names, searches, own) for own in pairings]
             jobs = [  # the best one stands alone too, so it gets a full fit
-                delayed(fit_member)(model, X, y, censored, weight, events)
+                delayed(fit_member)(
+                    model, X, y, censored, min(weight, room / 2), events
+                )
                 for model, weight in zip(models, [1.0, *weights[1:]], strict=True)
             ]
             fits = run(jobs, "Fitting")

@@ -9,6 +9,7 @@ from sklearn.base import clone
 
 from skdegrade._auto.backtest import Trial, make_folds, run_trial, thinned
 from skdegrade._auto.candidates import (
+    RETURNING,
     Options,
     Series,
     direction_after_break_in,
@@ -16,6 +17,7 @@ from skdegrade._auto.candidates import (
     find_starts,
     first_round,
     overruled,
+    own_courses,
     second_round,
 )
 from skdegrade._auto.search import Search
@@ -37,6 +39,7 @@ class Rounds:
         candidates: Candidates | None,
         n_characteristics: int,
         stresses: np.ndarray | None,
+        has_hazard: bool,
     ) -> None:
         if not series.table["exposed"].any():
             raise ValueError(
@@ -56,14 +59,18 @@ class Rounds:
         has_shelf_life = template.destructive and template.batch in frame
         if has_shelf_life and "fit" in self.starts:
             self.starts.insert(0, "per_unit")
+        if has_hazard:
+            self.starts.sort(key=lambda start: start != "per_unit")
         if "initial" in fixed:
             self.starts = [fixed["initial"]]
         if fixed.get("response") == "log" and "initial" not in fixed:
             self.starts = [own for own in self.starts if own != 0] or ["fit"]
-        self.folds = make_folds(self.some, None if stresses is None else stresses[rows])
+        stresses = None if stresses is None else stresses[rows]
+        self.folds = make_folds(self.some, stresses, has_hazard)
         self.options = list[Options]()
         self.identities, self.refusals = list[tuple](), list[str]()
-        usual = first_round(series, self.starts, fixed)
+        self.courses = own_courses(series, fixed) if has_hazard else []
+        usual = self.courses or first_round(series, self.starts, fixed)
         if has_shelf_life and "final" not in fixed:  # it must not rest on levelling off
             usual = [own for own in usual if own["path"] in ("linear", "power")]
         self.first = self._jobs(candidates or usual)
@@ -75,6 +82,9 @@ class Rounds:
         search = Search(list(self.options), run_jobs(self.first, stage))
         if self.is_open:
             more = second_round(self.series, self.starts, search.ranked, search.bend)
+            if self.courses:
+                scatters: list[Options] = [RETURNING, {"noise": "proportional"}]
+                more = [search.ranked[0] | own for own in scatters]
             trials = run_jobs(self._jobs(more), stage)
             search = Search(self.options, search.trials + trials)
         if all(trial.failure for trial in search.trials):

@@ -18,6 +18,7 @@ from skdegrade.regression import BayesianGeneralPathRegressor
 FORECASTS_WORTH, LIFE_WORTH = 4, 0.5
 SHARES = {"later": 0.7, "apart": 0.15, "mildest": 0.15}  # of that, by question
 COLUMNS = {"later": "crps_later", "apart": "crps_new_units", "mildest": "crps_mildest"}
+DENSITY_WORTH = 48  # readings: one for each unit of a backtest
 LEAST_WEIGHT, MOST_MEMBERS = 0.04, 6
 LEAST_COVERAGE = 0.75
 # The factor on the score of a process that has taken its path's place.
@@ -46,6 +47,7 @@ class Search(NamedTuple):
         counts = pd.Series({q: SHARES[q] for q in losses if q in SHARES}, dtype=float)
         counts *= FORECASTS_WORTH / (counts.sum() or 1)
         counts["lives"] = self.evidence - FORECASTS_WORTH
+        counts["density"] = DENSITY_WORTH
         logs = (np.log(losses.clip(lower=1e-300)) * counts).sum(axis=1) / self.evidence
         logs += np.log(SWAMPED) * np.array(list(map(_is_swamped, self.trials)))
         logs = np.where(failed, np.inf, logs)
@@ -73,6 +75,8 @@ class Search(NamedTuple):
         table = pd.DataFrame(shown).fillna("").replace("'", "", regex=True)
         for question, name in (COLUMNS | {"lives": "life_score"}).items():
             table[name] = [trial.losses.get(question, np.nan) for trial in self.trials]
+        if any(density := [trial.losses.get("density") for trial in self.trials]):
+            table["log_density"] = -np.log(np.array(density, float))
         table["coverage"] = [trial.coverage for trial in self.trials]
         table["score"], table["weight"] = self.scores, weights[: len(table)]
         table["error"] = [trial.failure for trial in self.trials]
@@ -83,14 +87,16 @@ def _is_swamped(trial: Trial) -> bool:
     return any(finding.code == "process_replaces_path" for finding in trial.findings)
 
 
-def _pruned(weights: np.ndarray) -> np.ndarray:
+def _pruned(weights: np.ndarray, most: int = MOST_MEMBERS) -> np.ndarray:
     """Each member is a further fit, so keep the few that matter."""
-    weights[np.argsort(-weights, kind="stable")[MOST_MEMBERS:]] = 0
+    weights[np.argsort(-weights, kind="stable")[min(most, MOST_MEMBERS) :]] = 0
     weights[weights < LEAST_WEIGHT * weights.sum()] = 0
     return weights / weights.sum()
 
 
-def pair_up(searches: list[Search]) -> list[tuple[tuple[int, ...], float]]:
+def pair_up(
+    searches: list[Search], most: int = MOST_MEMBERS
+) -> list[tuple[tuple[int, ...], float]]:
     """Pair the characteristics' candidates, best with best, from the most weight down.
 
     Each one's candidates are laid along a line by their weights, and every stretch on
@@ -99,7 +105,7 @@ def pair_up(searches: list[Search]) -> list[tuple[tuple[int, ...], float]]:
     orders = [np.argsort(-own.weights, kind="stable") for own in searches]
     ends = [np.sort(own.weights)[::-1].cumsum() for own in searches]
     edges = np.unique(np.concatenate([[0], *ends]).round(12))
-    middles, weights = (edges[1:] + edges[:-1]) / 2, _pruned(np.diff(edges))
+    middles, weights = (edges[1:] + edges[:-1]) / 2, _pruned(np.diff(edges), most)
     each = zip(orders, ends, strict=True)
     places = [order[own.searchsorted(middles)] for order, own in each]
     kept = [k for k in np.argsort(-weights, kind="stable") if weights[k]]

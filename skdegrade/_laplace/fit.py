@@ -6,6 +6,7 @@ for the rest, or shows that it cannot.
 """
 
 from collections.abc import Callable
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -148,9 +149,11 @@ class _Target:
         """
         if not self.is_coarse:
             return None
-        coarse = self.integral.log_likelihood(draws)
-        self.integral.choose_order(draws, 8 * MAX_WORK * draws.n_draws)
-        return _finite(self.integral.log_likelihood(draws) - coarse)
+        coarse, fine = copy(self.integral), self.integral
+        fine.choose_order(draws, 8 * MAX_WORK * draws.n_draws)
+        if fine.order == coarse.order:
+            return np.zeros(draws.n_draws)
+        return _finite(fine.log_likelihood(draws) - coarse.log_likelihood(draws))
 
 
 def _centre_shared_errors(

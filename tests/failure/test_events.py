@@ -24,7 +24,7 @@ from skdegrade import (
 from skdegrade._draws import Integral
 from skdegrade._model import NODES, mean_rates
 from skdegrade.environment import SeasonalVAR
-from skdegrade.exceptions import SkdegradeWarning
+from skdegrade.exceptions import SkdegradeWarning, listening
 from skdegrade.regression import posterior_of
 
 ASSOCIATION, BASELINE, SLOPE, SPREAD = 1.5, 1e-4, 0.1, 0.3
@@ -478,3 +478,22 @@ def test_the_association_of_cd4_counts_is_the_published_one(real_data):
     model.fit(table[["unit", "time"]], table["sqrt_cd4"], events=events)
     lower, upper = np.quantile(model.posterior_["association"], [0.025, 0.975])
     assert -0.4 < lower < -0.3 < upper < -0.15
+
+
+@pytest.mark.slow
+def test_with_events_the_search_finds_each_units_start_and_pace():
+    rng = np.random.default_rng(0)
+    lives = rng.lognormal(np.log(20), 0.2, 24)
+    X = pd.DataFrame(
+        [(unit, t) for unit, life in enumerate(lives) for t in range(1, int(life) + 1)],
+        columns=["unit", "time"],
+    )
+    start = rng.normal(0, 0.1, 24)[X["unit"]]
+    y = rng.normal(start + np.expm1(4 * X["time"] / lives[X["unit"]]) / 50, 0.02)
+    events = pd.DataFrame({"unit": range(24), "time": lives, "failed": 1})
+    model = AutoPathRegressor(n_draws=150, n_jobs=1, random_state=0)
+    with listening(quiet=True):
+        best = model.fit(X, y, events=events).best_estimator_
+    assert best.initial == "per_unit"
+    assert "rate" in best.random_effects
+    assert model.candidates_["log_density"].notna().all()
