@@ -91,6 +91,10 @@ def place_population(
     """Find all sites but the random effects."""
     change = Change(_model.priors_of(structure, data), coordinates)
     parameters = structure.sampled
+    if "association" in parameters:  # near a sharp threshold, only its log is known
+        z = coordinates["association"]
+        change.coordinates = coordinates | {"association": 5 * jnp.sinh(z)}
+        change.log_jacobian += jnp.sum(jnp.logaddexp(z, -z))
     for name, parameter in parameters.items():
         typical = parameter.typical_value(data.scales)
         if name in _model.SIGNED:

@@ -31,6 +31,7 @@ HAZARD = {
 # The shares of a span of age at which its hazard is evaluated: closest at the ends, as
 # a steep hazard has its mass there. The first stands for 0, which has no log.
 NODES = np.sin(np.linspace(1e-15, np.pi / 2, 12)) ** 2
+_MOST = 200.0  # of a log rate, which would otherwise overflow
 _HOPELESS = 5.0  # the log of a cumulative hazard that no unit survives
 
 
@@ -67,7 +68,7 @@ def mean_rates(log_rate: Array) -> Array:
     Its log is taken as straight in between, which holds however steep it is.
     """
     xp = namespace(log_rate)
-    log_rate = xp.clip(log_rate, -200, 200)
+    log_rate = xp.clip(log_rate, -_MOST, _MOST)
     rate, rise = xp.exp(log_rate), log_rate[1:] - log_rate[:-1]
     # The small terms give a flat piece its own rate, in place of 0 / 0.
     return (rate[1:] - (1 - 2**-40) * rate[:-1]) / (rise + 2**-40)
@@ -101,7 +102,10 @@ class FollowUp(NamedTuple):
         log_rate = hazard.log_rate(curve.level(curve.damage(tau)), log_age)
         totals = (widths * mean_rates(log_rate)).sum(axis=1)
         survived, fatal = xp.log(totals + TINY)
-        return xp.stack([survived, xp.where(self.is_exact, log_rate[-1], fatal)])
+        last = xp.minimum(
+            log_rate[-1], _MOST
+        )  # or it would outweigh all that is survived
+        return xp.stack([survived, xp.where(self.is_exact, last, fatal)])
 
     def log_density(self, log_hazards: Array) -> Array:
         xp, (survived, fatal) = namespace(log_hazards), log_hazards

@@ -136,6 +136,18 @@ def test_a_fit_finds_the_association(life):
     assert {"log_hazard", "hazard_shape"} < {*table.index}
 
 
+def test_a_sharp_threshold_is_learned():
+    rng = np.random.default_rng(0)
+    slope = SLOPE * rng.lognormal(0, SPREAD, 20)
+    X = pd.DataFrame({"unit": np.arange(100) // 5})
+    X["time"] = np.tile(np.arange(0.9, 5), 20) / slope[X["unit"]]
+    y = slope[X["unit"]] * X["time"] + rng.normal(0, 0.01, 100)
+    events = pd.DataFrame({"unit": range(20), "time": 5 / slope, "failed": 1})
+    life = FailureTimeEstimator(BayesianGeneralPathRegressor(**QUICK), n_simulations=64)
+    levels = life.set_params(random_state=0).fit(X, y, events=events).failure_level()
+    np.testing.assert_allclose(levels, 5, atol=0.03)
+
+
 def test_nuts_and_the_quick_fit_agree(fleet, life):
     options = QUICK | {"inference": "nuts", "n_draws": 300}
     exact = BayesianGeneralPathRegressor(**options)
