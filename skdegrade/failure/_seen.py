@@ -1,7 +1,6 @@
 """Whether a fit reproduces the lives that it has seen."""
 
 import numpy as np
-from scipy import stats
 
 from skdegrade._draws import as_blanks, exposure_at, known_life
 from skdegrade.exceptions import note
@@ -52,10 +51,10 @@ def check_seen_lives(
             share[own] = is_past.mean(axis=(0, 2))
     # Just before each unit's share and at it, since the observed curve has steps.
     places = np.r_[early - 1e-9, late].clip(0)
-    most, least = (
-        stats.ecdf(stats.CensoredData(x[failed], right=x[~failed])).cdf.evaluate(places)
-        for x in (early, late)
-    )
+    # Each failure is put where it most raises the curve at a place, or lowers it.
+    at = places[:, None]
+    most = _kaplan_meier(np.where(early <= at, np.minimum(late, at), early), failed, at)
+    least = _kaplan_meier(np.where(late <= at, early, late), failed, at)
     observed = places.clip(least, most)
     n_known = (failed | (late >= places[:, None])).sum(1)
     error = 0.5 / np.sqrt(n_known.clip(1, len(draws.batches) or None))
@@ -68,6 +67,13 @@ def check_seen_lives(
             "trust its lives. See plot.paths, and try another path."
         )
         note("lives_not_reproduced", None, message, "ModelWarning")
+
+
+def _kaplan_meier(ends: Floats, failed: np.ndarray, at: Floats) -> Floats:
+    """Return the share failed by each row's `at`, from that row's `ends` by unit."""
+    order = np.lexsort((np.broadcast_to(~failed, ends.shape), ends))
+    counted = np.take_along_axis(failed & (ends <= at), order, axis=1)
+    return 1 - np.prod(1 - counted / np.arange(len(failed), 0, -1), axis=1)
 
 
 def _end(
