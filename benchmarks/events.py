@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from scipy import stats
+from sklearn.frozen import FrozenEstimator
 
 from benchmarks.real_data import read
 from benchmarks.tables import print_parts
@@ -59,7 +60,8 @@ def one_test(seed: int, with_large_fleet: bool) -> list[dict]:
     table = joint.estimator_.summary()
     record("association", table.loc["association[wear]"], ASSOCIATION)
     slope, life = lives(200_000, rng)
-    record("B10 life", joint.life_quantile(0.1).iloc[0], np.quantile(life, 0.1))
+    finer = FailureTimeEstimator(FrozenEstimator(joint.estimator_), random_state=seed)
+    record("B10 life", finer.fit(X).life_quantile(0.1).iloc[0], np.quantile(life, 0.1))
 
     slope, life = slope[life > AGE], life[life > AGE]
     X, y = readings(slope[:20], np.full(20, AGE), rng)

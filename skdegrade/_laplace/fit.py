@@ -33,6 +33,7 @@ MAX_PEAKS, ROUGH_ROUNDS = 2, 2
 FIRST_STEPS = 12  # before the coordinates are focused on where the readings say most
 # The quadrature is chosen near the peak, and then checked on so many of the draws.
 N_CHECKED, MAX_INTEGRAL_ERROR = 200, 0.5
+MOST_UNFORESEEN = 0.5  # the SD of the log weights that a finer quadrature may add
 MAX_WORK = 16_000  # nodes times readings, for each proposal
 
 
@@ -71,7 +72,7 @@ def fit_quickly(
     for _ in range(MAX_PEAKS):
         if not is_rough:
             target.choose_order(peak, rng)
-        if target.integral.order > 1:
+        if target.integral.order > 1 or target.tilt.any():
             peak = climb(squares, peak)
         target.highest = target.log_density(peak.position[None])[0] + 1, peak.position
         found = importance_sample(
@@ -85,6 +86,7 @@ def fit_quickly(
     distinct, repeats = np.unique(kept, return_inverse=True)
     draws = target.paths(found.positions[distinct])[0]
     if not is_rough and (gain := target.refine(draws)) is not None:
+        gain -= found.positions[distinct] @ target.tilt
         share_left = effective_size(gain[repeats]) / n_draws
         found = found._replace(
             n_effective=share_left * found.n_effective,
@@ -105,6 +107,7 @@ class _Target:
         )
         self.is_coarse = False
         origin = np.zeros((1, self.coordinates.size))
+        self.tilt = origin[0]  # the slope of what a finer quadrature would add
         self.highest = -np.inf, origin[0]  # the log density, and the position
         self.integral = Integral(
             self.paths(origin)[0], self.readings, self.occasion, events
@@ -114,6 +117,7 @@ class _Target:
 
     def paths(self, positions: np.ndarray) -> tuple[PathDraws, np.ndarray]:
         values, log_prior = self.coordinates(positions)
+        log_prior = log_prior + positions @ self.tilt
         with np.errstate(all="ignore"):
             draws = self.as_paths(values)
             if self.occasion is not None and not draws.n_normals:
@@ -141,6 +145,27 @@ class _Target:
         likely = around[np.argsort(-self.log_density(around))[:16]]
         draws = self.paths(likely)[0]
         self.is_coarse = not self.integral.choose_order(draws, MAX_WORK * draws.n_draws)
+        if self.is_coarse and len(peak.axes) <= len(likely):
+            self._foresee(around)
+
+    def _foresee(self, positions: np.ndarray) -> None:
+        """Over many units a coarse quadrature's error adds up, and moves the peak.
+
+        It is nearly linear in the position, so take the order in which it is most so.
+        """
+        draws, integral = self.paths(positions)[0], self.integral
+        orders = [integral.order, 1]
+        integral.choose_order(draws, 8 * MAX_WORK * draws.n_draws)
+        gains = np.tile(integral.log_likelihood(draws)[:, None], 2)
+        for k in (1, 0):
+            integral.order = orders[k]
+            with np.errstate(invalid="ignore"):
+                gains[:, k] -= integral.log_likelihood(draws)
+        if np.isfinite(gains).all() and gains[:, 0].std() > MOST_UNFORESEEN:
+            centred = positions - positions.mean(axis=0)
+            slopes = np.linalg.lstsq(centred, gains)[0]
+            best = (gains - centred @ slopes).std(axis=0).argmin()
+            integral.order, self.tilt = orders[best], slopes[:, best]
 
     def refine(self, draws: PathDraws) -> np.ndarray | None:
         """If the quadrature was too dear for all proposals, use it on those kept.
