@@ -1,5 +1,7 @@
 """The HealthIndex transformer: many sensors to one characteristic."""
 
+from __future__ import annotations
+
 import datetime as dt
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field

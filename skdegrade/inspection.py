@@ -1,5 +1,7 @@
 """What a fitted model says drives the damage, as tidy tables."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 
 import numpy as np

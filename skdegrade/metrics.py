@@ -6,6 +6,8 @@ options with `functools.partial`. All skip the readings that are NaN, and reques
 `censored` when metadata routing is on.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping
 from numbers import Real
 from typing import TypeAlias, TypeVar

@@ -1,5 +1,7 @@
 """The AutoPathRegressor estimator."""
 
+from __future__ import annotations
+
 from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial

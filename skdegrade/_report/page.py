@@ -1,5 +1,7 @@
 """The report: it reads its arguments, gathers the sections, and fills the template."""
 
+from __future__ import annotations
+
 import html
 import math
 import os

@@ -1,5 +1,7 @@
 """What the processes share: their public methods, and their clock."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterator, Sequence
 from datetime import date, timedelta

@@ -1,5 +1,7 @@
 """The ForecastSplit cross-validator."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass
 from numbers import Real

@@ -1,5 +1,7 @@
 """The CumulativeBSplineExposure transformer."""
 
+from __future__ import annotations
+
 import datetime as dt
 import json
 from collections.abc import Mapping, Sequence

@@ -1,5 +1,7 @@
 """The FailureTimeEstimator meta-estimator."""
 
+from __future__ import annotations
+
 import copy
 from collections.abc import Hashable, Sequence
 from dataclasses import KW_ONLY, dataclass, field

@@ -1,5 +1,7 @@
 """The methods of FailureTimeEstimator that are about a product, and need no X."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace

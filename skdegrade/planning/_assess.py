@@ -1,5 +1,7 @@
 """How precisely a planned test would fix a life."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from math import ceil
 

@@ -1,5 +1,7 @@
 """From what the user allows to the rows of the best test."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from itertools import product
 from math import prod

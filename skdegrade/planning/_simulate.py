@@ -1,5 +1,7 @@
 """Simulate a planned test, and fit the model to the result."""
 
+from __future__ import annotations
+
 import numpy as np
 import pandas as pd
 from sklearn.base import clone

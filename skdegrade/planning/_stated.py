@@ -1,5 +1,7 @@
 """A model from stated numbers, with no data."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Mapping
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Pictures that test the model's assumptions: unit effects and residuals."""
 
+from __future__ import annotations
+
 from itertools import combinations
 
 import numpy as np

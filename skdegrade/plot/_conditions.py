@@ -1,5 +1,7 @@
 """The covariates: what units saw, how it is expanded, and what it does to them."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 
 import numpy as np

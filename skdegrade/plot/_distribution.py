@@ -1,5 +1,7 @@
 """The failure distribution of new units, whole and by cause."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from itertools import product
 from typing import Any, Literal

@@ -1,5 +1,7 @@
 """Lives: what is left of each unit's, and how a new unit's depends on stress."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from functools import cache
 from typing import Any

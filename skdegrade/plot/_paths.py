@@ -1,5 +1,7 @@
 """Readings against age, as measured and as fitted."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from numbers import Real
 from typing import Any

@@ -1,5 +1,7 @@
 """What a larger or longer test would buy."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 from skdegrade._tables import Table

@@ -1,5 +1,7 @@
 """Simulated weather against the record."""
 
+from __future__ import annotations
+
 import numpy as np
 from sklearn.base import BaseEstimator
 

@@ -1,5 +1,7 @@
 """What every fitted path regressor answers."""
 
+from __future__ import annotations
+
 from abc import abstractmethod
 from collections.abc import Hashable, Sequence
 from typing import Any, ClassVar, Literal, Self

@@ -1,5 +1,7 @@
 """The estimator: it validates, calls the model, and stores plain arrays."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Mapping
 from typing import Self, cast
 

@@ -1,8 +1,11 @@
 """A program written against a release keeps working."""
 
+import inspect
 import json
 
 import pytest
+
+from skdegrade import FailureTimeEstimator
 
 from .interface import describe
 from .make import HERE
@@ -39,3 +42,10 @@ def test_the_comparison_sees_each_kind_of_break():
     assert not breaks([a, b], [a, b, ["c", "KEYWORD_ONLY", "0"]])
     for new in [[a], [b, a], [a, [*b[:2], "2"]], [a, b, ["c", "KEYWORD_ONLY", None]]]:
         assert breaks([a, b], new)
+
+
+def test_help_shows_type_aliases_by_name():
+    methods = inspect.getmembers(FailureTimeEstimator, inspect.isfunction)
+    signatures = {name: str(inspect.signature(own)) for name, own in methods}
+    assert "X: 'Table'" in signatures["remaining_life"]
+    assert max(map(len, signatures.values())) < 500
