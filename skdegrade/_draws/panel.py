@@ -11,20 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from sklearn.utils import gen_batches
 
+from skdegrade import _model
 from skdegrade._draws.draws import PathDraws
 from skdegrade._draws.events import follow_up
 from skdegrade._draws.logbook import Logbook
-from skdegrade._model import (
-    KINDS,
-    Array,
-    Curve,
-    Exposure,
-    FollowUp,
-    Kind,
-    Level,
-    Likelihood,
-    Track,
-)
 
 PANEL_SIZE, LEAST_COLUMNS = 2048, 48  # a panel is full when it has both
 MOST_PADDING = 1.7  # a panel's cells over its readings, once it is large
@@ -41,13 +31,13 @@ class Panel(NamedTuple):
     unit: list[str]
     batch: list[str]
     level: np.ndarray
-    track: Track
-    exposure: Exposure
+    track: _model.Track
+    exposure: _model.Exposure
     occasion: np.ndarray | None
-    free: tuple[Level, ...]  # whose effects are unknown
+    free: tuple[_model.Level, ...]  # whose effects are unknown
     # The first column of each batch, if columns share unknown effects.
     firsts: np.ndarray | None
-    lives: FollowUp | None  # if hard failures count
+    lives: _model.FollowUp | None  # if hard failures count
 
 
 def make_panels(
@@ -57,7 +47,7 @@ def make_panels(
     events: Logbook | None,
 ) -> Iterator[Panel]:
     """Deal out the units, those of like length together. Their names play no part."""
-    kinds: dict[tuple[Level, ...], dict[object, list[np.ndarray]]] = {}
+    kinds: dict[tuple[_model.Level, ...], dict[object, list[np.ndarray]]] = {}
     for place, rows in enumerate(readings.rows_by_unit()):
         keys = readings.unit[rows[0]], readings.batch[rows[0]]
         free = tuple(
@@ -68,7 +58,7 @@ def make_panels(
         group = keys[1] if draws.form.batches in free else place
         kinds.setdefault(free, {}).setdefault(group, []).append(rows)
 
-    def panel(free: tuple[Level, ...], groups: list[list[np.ndarray]]) -> Panel:
+    def panel(free: tuple[_model.Level, ...], groups: list[list[np.ndarray]]) -> Panel:
         columns = [rows for group in groups for rows in group]
         counts = np.array([len(rows) for rows in columns])
         steps = np.arange(counts.max())[:, None]
@@ -112,7 +102,7 @@ def make_panels(
         yield panel(free, groups[first:])
 
 
-def _by_row(block: slice, n_steps: int, values: Array) -> Array:
+def _by_row(block: slice, n_steps: int, values: _model.Array) -> _model.Array:
     values = values[block] if values.ndim == 3 else values
     return values if values.shape[-1] == 1 else np.tile(values, n_steps)
 
@@ -136,22 +126,22 @@ class PanelModel:
         self.tau = np.asarray(draws.rates.tau(panel.exposure))
         if panel.lives is not None:
             self.tau_of_lives = panel.lives.tau(draws.rates)
-        self.known: dict[Kind, np.ndarray] = {}
+        self.known: dict[_model.Kind, np.ndarray] = {}
         if (starts := draws.level_starts(panel.level)) is not None:
             self.known["initial"] = starts
         for level, keys in zip(draws.levels, (panel.unit, panel.batch), strict=True):
             if level.effects and level not in panel.free:
                 fitted = draws.fitted_effects(level, keys).transpose(2, 0, 3, 1)
                 for kind in {effect.kind for effect in level.effects}:
-                    own = fitted[KINDS.index(kind)]
+                    own = fitted[_model.KINDS.index(kind)]
                     self.known[kind] = own + self.known.get(kind, 0)
         used = {effect.kind for level in panel.free for effect in level.effects}
-        self.kinds = [kind for kind in KINDS if kind in used]
+        self.kinds = [kind for kind in _model.KINDS if kind in used]
         factors = [draws[f"{level.name}_factor"] for level in panel.free]
         factor = np.concatenate([draws["unit_factor"][:, :0], *factors], axis=1)
         # (normal, kind, draw, J, 1)
         self.factor = factor.transpose(1, 2, 0, 3)[
-            :, list(map(KINDS.index, self.kinds)), ..., None
+            :, list(map(_model.KINDS.index, self.kinds)), ..., None
         ]
         self.n_normals = self.n_own = len(self.factor)
         # A batch's normals stand in each of its columns, which share their prior.
@@ -171,7 +161,9 @@ class PanelModel:
         """Return the effects, (kind, draw, J, unit), that the normals stand for."""
         return np.einsum("nksju,nsu->ksju", self.factor[:, :, draw], normals)
 
-    def curves(self, draw: np.ndarray, normals: np.ndarray) -> tuple[PathDraws, Curve]:
+    def curves(
+        self, draw: np.ndarray, normals: np.ndarray
+    ) -> tuple[PathDraws, _model.Curve]:
         effects = {kind: own[draw] for kind, own in self.known.items()}
         for kind, own in zip(self.kinds, self.moves(draw, normals), strict=True):
             effects[kind] = own + effects.get(kind, 0)
@@ -193,7 +185,7 @@ class PanelModel:
 
     def likelihoods(
         self, draw: np.ndarray, normals: np.ndarray
-    ) -> Iterator[Likelihood]:
+    ) -> Iterator[_model.Likelihood]:
         """Yield it for one block of the draws after another."""
         track, n_steps = self.panel.track, len(self.panel.rows)
         size = max(BLOCK, FILTER_BLOCK * n_steps) if self.draws.form.wanders else BLOCK
@@ -206,9 +198,11 @@ class PanelModel:
             if occasion is not None:
                 shared = draws["shared_effect"][block].mT[..., occasion]
             scatter = draws.scatter.take(block)
-            yield Likelihood(track, own_curve, self.tau[draw[block]], scatter, shared)
+            yield _model.Likelihood(
+                track, own_curve, self.tau[draw[block]], scatter, shared
+            )
 
-    def by_unit(self, values: Array) -> np.ndarray:
+    def by_unit(self, values: _model.Array) -> np.ndarray:
         """Lay out (..., row) as (..., step, unit)."""
         return np.asarray(values).reshape(*values.shape[:-1], *self.panel.rows.shape)
 

@@ -12,19 +12,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from skdegrade import _sampling
 from skdegrade._draws import Draws, Integral, Logbook, PathDraws
 from skdegrade._fitting import PopulationMap, refuse_start
-from skdegrade._sampling import (
-    LEAST_EFFECTIVE,
-    MAX_PARETO_K,
-    LeastSquares,
-    Peak,
-    Weighted,
-    climb,
-    effective_size,
-    importance_sample,
-    resample,
-)
+from skdegrade._sampling import LeastSquares, Peak, Weighted
 from skdegrade.exceptions import note
 
 EFFECTIVE_SHARE = 0.4  # of the draws that are asked for
@@ -66,33 +57,35 @@ def fit_quickly(
     size, is_rough = population.coordinates.size, share == 0
     wanted = EFFECTIVE_SHARE * n_draws
     wanted = min(wanted, max((share or 1) * wanted, LEAST_BY_PARAMETER * size))
-    peak = climb(squares, Peak(np.zeros(size), 0.01 * np.eye(size)), FIRST_STEPS)
+    peak = _sampling.climb(
+        squares, Peak(np.zeros(size), 0.01 * np.eye(size)), FIRST_STEPS
+    )
     position = target.coordinates.refocus(peak.position)
-    peak = climb(squares, peak._replace(position=position))
+    peak = _sampling.climb(squares, peak._replace(position=position))
     for _ in range(MAX_PEAKS):
         if not is_rough:
             target.choose_order(peak, rng)
         if target.integral.order > 1 or target.tilt.any():
-            peak = climb(squares, peak)
+            peak = _sampling.climb(squares, peak)
         target.highest = target.log_density(peak.position[None])[0] + 1, peak.position
-        found = importance_sample(
+        found = _sampling.importance_sample(
             target.log_density, peak, wanted, rng, ROUGH_ROUNDS if is_rough else None
         )
         if found.is_sound or target.highest[1] is peak.position:
             break
         # A draw lay on a higher peak.
-        peak = climb(squares, peak._replace(position=target.highest[1]))
-    kept = resample(found.log_weights, n_draws, rng)
+        peak = _sampling.climb(squares, peak._replace(position=target.highest[1]))
+    kept = _sampling.resample(found.log_weights, n_draws, rng)
     distinct, repeats = np.unique(kept, return_inverse=True)
     draws = target.paths(found.positions[distinct])[0]
     if not is_rough and (gain := target.refine(draws)) is not None:
         gain -= found.positions[distinct] @ target.tilt
-        share_left = effective_size(gain[repeats]) / n_draws
+        share_left = _sampling.effective_size(gain[repeats]) / n_draws
         found = found._replace(
             n_effective=share_left * found.n_effective,
-            least_effective=max(LEAST_EFFECTIVE, found.least_effective / 4),
+            least_effective=max(_sampling.LEAST_EFFECTIVE, found.least_effective / 4),
         )
-        repeats = repeats[resample(gain[repeats], n_draws, rng)]
+        repeats = repeats[_sampling.resample(gain[repeats], n_draws, rng)]
     draws = draws.take(repeats)
     error = 0.0 if is_rough else target.integral.tail_error(draws.thin(N_CHECKED))
     return target.integral.sample(draws, rng)[0], _diagnose(found, error)
@@ -208,8 +201,10 @@ def _finite(log_density: np.ndarray) -> np.ndarray:
 
 def _diagnose(found: Weighted, integral_error: float) -> Diagnosis:
     faults = []
-    if found.pareto_k > MAX_PARETO_K:
-        faults.append(f"Pareto k is {found.pareto_k:.2f} (limit {MAX_PARETO_K})")
+    if found.pareto_k > _sampling.MAX_PARETO_K:
+        faults.append(
+            f"Pareto k is {found.pareto_k:.2f} (limit {_sampling.MAX_PARETO_K})"
+        )
     if found.n_effective < found.least_effective:
         faults.append(
             f"the draws are worth {found.n_effective:.0f} exact ones (least "

@@ -10,21 +10,8 @@ import pandas as pd
 from pandas.api.types import is_list_like
 from sklearn.base import clone
 
-from skdegrade._tables import (
-    Floats,
-    Table,
-    as_frame,
-    check_keys,
-    check_one_site,
-    clock_change,
-    is_date,
-    listing,
-    read_clock,
-    require_columns,
-    to_numbers,
-    unit_codes,
-    warn_of_sentinels,
-)
+from skdegrade import _tables
+from skdegrade._tables import Floats, Table, listing
 from skdegrade.exceptions import note_idle
 from skdegrade.exposure import (
     Basis,
@@ -135,14 +122,14 @@ def read_environment(
 
 
 def _constant(conditions: dict[str, object], basis: Basis) -> Scenarios:
-    check_keys(conditions, basis.covariates, name="environment")
+    _tables.check_keys(conditions, basis.covariates, name="environment")
     if absent := [name for name in basis.covariates if name not in conditions]:
         raise ValueError(
             f"environment gives no value for {listing(absent)}. Constant conditions "
             f"need one for each of {listing(basis.covariates)}."
         )
     values = [
-        to_numbers([conditions[name]], name=f"environment[{name!r}]")[0]
+        _tables.to_numbers([conditions[name]], name=f"environment[{name!r}]")[0]
         for name in basis.covariates
     ]
     basis.check_range([values], name="the environment")
@@ -159,26 +146,30 @@ def read_schedule(
     unit, time = ("unit", "time") if step is None else (step.unit, step.time)
     unit = "unit" if unit is None else unit  # scenarios have ids, if specimens do not
     starting = step is not None and step.records == "starting"
-    frame = as_frame(table, name="environment", index_columns=[unit, time])
+    frame = _tables.as_frame(table, name="environment", index_columns=[unit, time])
     frame.columns = [c if c in (unit, time) else str(c) for c in frame.columns]
-    require_columns(frame, [time, *basis.covariates], name="environment")
-    check_one_site(frame, unit, [time, *basis.covariates], name="environment")
+    _tables.require_columns(frame, [time, *basis.covariates], name="environment")
+    _tables.check_one_site(frame, unit, [time, *basis.covariates], name="environment")
     if frame.empty:
         raise ValueError("environment has no rows. A schedule needs at least one.")
-    times, clock = read_clock(frame[time], name=f"Column {time!r} of environment")
+    times, clock = _tables.read_clock(
+        frame[time], name=f"Column {time!r} of environment"
+    )
     if step is not None and clock == "durations":
         warn_of_days(step, clock, f"Column {time!r} of environment")
     values = np.empty((len(frame), len(basis.covariates)))
     for k, covariate in enumerate(basis.covariates):
         name = f"Column {covariate!r} of environment"
-        values[:, k] = to_numbers(frame[covariate], name=name)
-        warn_of_sentinels(values[:, k], name=name)
+        values[:, k] = _tables.to_numbers(frame[covariate], name=name)
+        _tables.warn_of_sentinels(values[:, k], name=name)
     logs = np.zeros(len(frame), dtype=np.intp)
     if unit in frame:
-        codes, keys = unit_codes(frame[unit], name=f"Column {unit!r} of environment")
+        codes, keys = _tables.unit_codes(
+            frame[unit], name=f"Column {unit!r} of environment"
+        )
         logs = np.argsort(np.argsort(keys))[codes]
 
-    dated, origin = is_date(clock), 0.0
+    dated, origin = _tables.is_date(clock), 0.0
     if starting:
         origin = float(times.min())
     elif dated:
@@ -195,7 +186,7 @@ def read_schedule(
         clash = (np.diff(times[rows]) == 0) & np.diff(values[rows], axis=0).any(axis=1)
         if clash.any():
             row = rows[1:][clash][0]
-            cause = clock_change(times, row, clock) or (
+            cause = _tables.clock_change(times, row, clock) or (
                 "A step needs no second row: keep one. To give several scenarios, tell "
                 f"them apart in a column {unit!r}."
             )
@@ -298,13 +289,13 @@ def _read_starts(
     start: object, dated: bool, model: Model, earliest: float = np.inf
 ) -> Floats:
     """A process has its `earliest` start in days since 1970, so such numbers pass."""
-    starts, clock = read_clock(start, name="start")
+    starts, clock = _tables.read_clock(start, name="start")
     if clock == "durations":
         warn_of_days(model.exposure, clock, "start")
     if not len(starts):
         raise ValueError("start is empty. Give at least one, or leave it None.")
     are_days = (starts == earliest) | (starts > max(earliest, 366))  # no day of a year
-    if is_date(clock) != dated and not (clock == "numbers" and are_days.all()):
+    if _tables.is_date(clock) != dated and not (clock == "numbers" and are_days.all()):
         wanted = "dates, such as '2024-03-01'" if dated else "numbers"
         raise ValueError(
             f"start holds {clock}, but the environment's times are {wanted}. Give "

@@ -25,6 +25,7 @@ from skdegrade import _tables
 from skdegrade._draws import event_rows
 from skdegrade._tables import Readings, Seed, Table
 from skdegrade.exceptions import Finding, listening, note, note_idle
+from skdegrade.failure import _thresholds
 from skdegrade.failure._counts import counts_table
 from skdegrade.failure._environments import (
     is_fitted_process,
@@ -48,15 +49,7 @@ from skdegrade.failure._questions import (
 )
 from skdegrade.failure._score import brier_score
 from skdegrade.failure._seen import check_seen_lives
-from skdegrade.failure._thresholds import (
-    Limit,
-    Limits,
-    Relative,
-    Thresholds,
-    check_limits,
-    read_relative,
-    read_thresholds,
-)
+from skdegrade.failure._thresholds import Limit, Limits, Relative, Thresholds
 from skdegrade.failure._units import Evidence, read_subjects, remember_training
 from skdegrade.regression import check_laws, check_levels, read_events, split_model
 
@@ -180,7 +173,9 @@ class FailureTimeEstimator(
         table = y.to_frame() if isinstance(y, pd.Series) else y
         is_frozen = hasattr(self.estimator, "n_features_in_")
         if isinstance(table, pd.DataFrame) and not is_frozen:
-            read_relative(self.relative, read_thresholds(self.thresholds, list(table)))
+            _thresholds.read_relative(
+                self.relative, _thresholds.read_thresholds(self.thresholds, list(table))
+            )
         rehearse(self.estimator, X, self.environment)
         events = copy.deepcopy(params.get("events"))
         if self.thresholds is None and not (is_frozen or may_have_failures(params)):
@@ -195,8 +190,8 @@ class FailureTimeEstimator(
         parts = split_model(estimator)
         model = Model.of(estimator, follows_basis(parts, X))
         names = parts.regressor.characteristics_
-        thresholds = read_thresholds(self.thresholds, names)
-        relative = read_relative(self.relative, thresholds)
+        thresholds = _thresholds.read_thresholds(self.thresholds, names)
+        relative = _thresholds.read_relative(self.relative, thresholds)
         if not (thresholds or model.draws.has_hazard):
             raise ValueError(_NOTHING_FAILS)
         if is_frozen and may_have_failures(params) and not model.draws.has_hazard:
@@ -206,7 +201,7 @@ class FailureTimeEstimator(
             note("idle_option", "events", message)
         training, furthest = remember_training(model, X)
         limits = Limits.of(self.thresholds, self.relative, parts.regressor)
-        check_limits(limits, names, model.draws, furthest)
+        _thresholds.check_limits(limits, names, model.draws, furthest)
         environment = settle(self.environment, model, training["history"])
         seed = int(_tables.as_generator(self.random_state).integers(2**31))
         factors = parts.regressor.structure_["factors"]

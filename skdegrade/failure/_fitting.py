@@ -8,20 +8,14 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 
+from skdegrade import regression
 from skdegrade._tables import Readings, Table, as_frame
 from skdegrade.exceptions import listening, relay
 from skdegrade.exposure import Basis, CumulativeBSplineExposure, Roles, training_history
 from skdegrade.failure._environments import Conditions, read_environment, settle
 from skdegrade.failure._levels import without_levels
 from skdegrade.failure._thresholds import Limits
-from skdegrade.regression import (
-    PathRegressor,
-    by_characteristic,
-    independent_clone,
-    posterior_of,
-    shows_trend,
-    split_model,
-)
+from skdegrade.regression import PathRegressor
 
 
 class _Transformer(NamedTuple):
@@ -91,11 +85,11 @@ def fit_towards(
     relative: object,
 ) -> BaseEstimator:
     """Fit a clone. Where the readings show no direction, a threshold's side sets it."""
-    fitted = independent_clone(estimator)
+    fitted = regression.independent_clone(estimator)
     try:
         with listening(quiet=True) as heard:
             fitted.fit(X, y, **params)
-        turned = _turned(split_model(fitted).regressor, thresholds, relative)
+        turned = _turned(regression.split_model(fitted).regressor, thresholds, relative)
         if turned and (regressor := _last_step(fitted)) is not None:
             heard.clear()
             regressor.set_params(direction=turned)
@@ -109,20 +103,22 @@ def _turned(
     regressor: PathRegressor, thresholds: object, relative: object
 ) -> dict[Hashable, str] | None:
     """Return the directions, if the noise has led one from its nearest limit."""
-    names, posterior = regressor.characteristics_, posterior_of(regressor)
+    names, posterior = regressor.characteristics_, regression.posterior_of(regressor)
     limits = Limits.of(thresholds, relative, regressor)
     if posterior.logbook is None:
         return None
     start = np.median(posterior.draws.each(lambda own: own["initial"]), axis=0)
     gaps = np.where(limits.relative, start, 1) * [limits.levels, limits.behind] - start
     sides = np.sign(np.where(abs(gaps[1]) < abs(gaps[0]), gaps[1], gaps[0]))
-    asked = by_characteristic(vars(regressor)["direction"], names, "direction", "auto")
+    asked = regression.by_characteristic(
+        vars(regressor)["direction"], names, "direction", "auto"
+    )
     turned = {
         name: "increasing" if sides[j] > 0 else "decreasing"
         for j, name in enumerate(names)
         if asked[j] == "auto"
         and sides[j] == -posterior.draws.signs[j]
-        and not shows_trend(posterior.logbook, j)
+        and not regression.shows_trend(posterior.logbook, j)
     }
     return dict(zip(names, asked, strict=True)) | turned if turned else None
 

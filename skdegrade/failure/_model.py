@@ -5,17 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from sklearn.base import BaseEstimator
 
+from skdegrade import regression
 from skdegrade._tables import Table, as_frame
 from skdegrade.exposure import Basis, CumulativeBSplineExposure, without_prefix
-from skdegrade.regression import (
-    Logbook,
-    Mixture,
-    Parts,
-    Posterior,
-    posterior_of,
-    read_rows,
-    split_model,
-)
+from skdegrade.regression import Logbook, Mixture, Parts, Posterior
 
 
 @dataclass(frozen=True)
@@ -33,8 +26,8 @@ class Model:
 
     @classmethod
     def of(cls, estimator: BaseEstimator, has_basis: bool) -> "Model":
-        parts = split_model(estimator)
-        posterior = posterior_of(parts.regressor)
+        parts = regression.split_model(estimator)
+        posterior = regression.posterior_of(parts.regressor)
         n_columns = len(_exposure_names(parts))
         if not has_basis:
             return cls(parts, posterior, None, list(range(n_columns)))
@@ -94,7 +87,7 @@ def follows_basis(parts: Parts, X: Table) -> bool:
     if not parts.steps_after(exposure):
         return True
     made = as_frame(exposure.transform(parts.to_exposure_input(X)), name="X")[names]
-    seen = read_rows(parts.regressor, parts.to_regressor_input(X)).exposure
+    seen = regression.read_rows(parts.regressor, parts.to_regressor_input(X)).exposure
     return bool(np.allclose(made, seen, rtol=1e-6, atol=0))
 
 

@@ -9,16 +9,10 @@ from numpy.typing import ArrayLike
 
 from skdegrade._tables import central_quantiles, levels_of, listing
 from skdegrade.exceptions import note
+from skdegrade.failure import _lives
 from skdegrade.failure._hard import has_failed_hard
 from skdegrade.failure._levels import tested_levels
-from skdegrade.failure._lives import (
-    N_GROUPS,
-    NewUnits,
-    Simulation,
-    order_statistics,
-    share_by,
-    warn_of_horizon,
-)
+from skdegrade.failure._lives import N_GROUPS, NewUnits, Simulation
 from skdegrade.failure._passage import BEYOND, Bools, Floats
 from skdegrade.failure._thresholds import Sample
 from skdegrade.regression import Mixture
@@ -38,7 +32,7 @@ def failed_by(
         modes = range(2 * len(simulation.limits.levels) + 1)
         each = (np.where(units.modes == j, units.lives, np.inf) for j in modes)
         lives = each if by_mode else [units.lives]
-        return np.array([share_by(own, times, units.weights) for own in lives])
+        return np.array([_lives.share_by(own, times, units.weights) for own in lives])
 
     units = simulation.new_units(times.max(), for_band=for_band)
     rare = _rare(simulation)
@@ -57,7 +51,7 @@ def lives_by_draw(
 ) -> tuple[Floats, float]:
     """Return life quantiles, (draw, share), and the share of units that never fail."""
     plain = simulation.new_units(until, for_band=for_band).lives
-    found = order_statistics(plain, shares, axis=1)
+    found = _lives.order_statistics(plain, shares, axis=1)
     if (is_rare := shares < _rare(simulation)).any():
         lives, _, weights, _ = simulation.new_units(until, for_band=for_band, tail=True)
         assert weights is not None
@@ -78,10 +72,10 @@ def cdf_table(simulation: Simulation, times: Floats, level: float) -> pd.DataFra
     (shares,), never = failed_by(simulation, times, for_band=False)
     (spread,), _ = failed_by(simulation, times, for_band=True)
     # Ranked from the top, so that these curves and the life quantiles are inverses.
-    band = -order_statistics(-spread, central_quantiles(level)[::-1])
+    band = -_lives.order_statistics(-spread, central_quantiles(level)[::-1])
     simulation.check_reach(times)
     index = pd.Index(times, name="time")
-    table = _with_band(-order_statistics(-shares, 0.5), band, index)
+    table = _with_band(-_lives.order_statistics(-shares, 0.5), band, index)
     table.attrs.update(level=level, never_fails=never)
     return table
 
@@ -95,7 +89,7 @@ def quantile_table(
     def across_draws(among: ArrayLike, for_band: bool, until: float) -> Floats:
         lives, share = lives_by_draw(simulation, shares, until, for_band=for_band)
         never.append(share)
-        return order_statistics(lives, among)
+        return _lives.order_statistics(lives, among)
 
     estimate = simulation.search(partial(across_draws, 0.5, False))
     band = simulation.search(partial(across_draws, central_quantiles(level), True))
@@ -116,14 +110,14 @@ def comparison_table(
         return lives_by_draw(simulation, share, until, for_band=True)[0][:, 0]
 
     lives = np.array([own.search(partial(by_draw, own)) for own in simulations])
-    simulations[0].check_reach(order_statistics(lives, 0.5, axis=1))
+    simulations[0].check_reach(_lives.order_statistics(lives, 0.5, axis=1))
     with np.errstate(all="ignore"):
         ratios = np.where(lives == lives[0], 1.0, lives / lives[0])  # 0 and inf can tie
-    ends = order_statistics(ratios.T, [0.5, *central_quantiles(level)])
+    ends = _lives.order_statistics(ratios.T, [0.5, *central_quantiles(level)])
     table = _with_band(ends[0], ends[1:], labels)
     table["probability_longer"] = np.mean(np.sign(ratios - 1) + 1, axis=1) / 2
     if (is_beyond := (lives == BEYOND).any(axis=1)).any():
-        warn_of_horizon(listing(labels[is_beyond]), simulations[0].horizon)
+        _lives.warn_of_horizon(listing(labels[is_beyond]), simulations[0].horizon)
         table.loc[is_beyond | is_beyond[0]] = np.nan
     return table
 
@@ -153,7 +147,7 @@ def failure_level_table(
 
     def lives(until: float) -> Floats:
         found.append(simulation.new_units(until, for_band=True))
-        return order_statistics(found[-1].lives.ravel(), [0.5, 0.99])
+        return _lives.order_statistics(found[-1].lives.ravel(), [0.5, 0.99])
 
     simulation.check_reach(simulation.search(lives)[:1])
     units, names = found[-1], simulation.model.parts.regressor.characteristics_
@@ -204,7 +198,7 @@ def shelf_table(simulation: Simulation, level: float) -> pd.DataFrame:
     def compute(key: str, levels: str, until: float) -> Floats:
         sample = Sample(draws.at(levels), draws.at(levels).effects(none, **{role: key}))
         lives = simulation.lives_of(None, until, sample)
-        return order_statistics(lives, [1 - level, 0.5])
+        return _lives.order_statistics(lives, [1 - level, 0.5])
 
     ages = np.array([simulation.search(partial(compute, *own)) for own in owners])
     simulation.check_reach(ages[:, 0])
@@ -216,7 +210,7 @@ def shelf_table(simulation: Simulation, level: float) -> pd.DataFrame:
 def _within_horizon(table: pd.DataFrame, simulation: Simulation) -> pd.DataFrame:
     if (beyond := table == BEYOND).any(axis=None):
         late = f"{table.index.names[0]} {listing(table.index[beyond.any(axis=1)])}"
-        warn_of_horizon(late, simulation.horizon_after())
+        _lives.warn_of_horizon(late, simulation.horizon_after())
     return table.mask(beyond)
 
 
@@ -271,7 +265,7 @@ def stress_table(
                 found[part, k] = _first_stress(
                     sample, critical, age, share, columns, grid, way
                 )
-    estimate, *band = order_statistics(found, [0.5, *central_quantiles(level)])
+    estimate, *band = _lives.order_statistics(found, [0.5, *central_quantiles(level)])
     if np.isinf(estimate).any():
         message = (
             f"At no {covariate!r} from {grid.min():g} to {grid.max():g} has a share of "

@@ -9,6 +9,7 @@ from typing import Self, TypedDict
 import numpy as np
 import pandas as pd
 
+from skdegrade import regression
 from skdegrade._tables import Readings, Table
 from skdegrade.exposure import (
     Roles,
@@ -21,15 +22,7 @@ from skdegrade.exposure import (
 from skdegrade.failure._futures import Scenario
 from skdegrade.failure._model import Model
 from skdegrade.failure._passage import Floats, Ints
-from skdegrade.regression import (
-    Parts,
-    PathRegressor,
-    Rows,
-    read_censored,
-    read_rows,
-    read_targets,
-    without_baselines,
-)
+from skdegrade.regression import Parts, PathRegressor, Rows
 
 
 @dataclass(frozen=True)
@@ -91,9 +84,12 @@ class Evidence:
         censored: Readings | None = None,
     ) -> Self:
         regressor, inputs = parts.regressor, parts.to_regressor_input(X, history)
-        rows, raw = read_rows(regressor, inputs), read_targets(regressor, y, X)
-        sides = read_censored(censored, X, raw, regressor.characteristics_)
-        values = without_baselines(regressor, rows, raw)
+        rows, raw = (
+            regression.read_rows(regressor, inputs),
+            regression.read_targets(regressor, y, X),
+        )
+        sides = regression.read_censored(censored, X, raw, regressor.characteristics_)
+        values = regression.without_baselines(regressor, rows, raw)
         return cls(regressor, inputs, rows, raw, values, sides)
 
 
@@ -158,7 +154,7 @@ def _frame_and_roles(parts: Parts, X: Table) -> tuple[pd.DataFrame, Roles]:
 
 
 def _from_exposures(parts: Parts, X: Table) -> tuple[Units, Rows]:
-    rows = read_rows(parts.regressor, parts.to_regressor_input(X))
+    rows = regression.read_rows(parts.regressor, parts.to_regressor_input(X))
     ages = _implied_ages(parts.regressor, rows) if rows.age is None else rows.age
     if rows.unit is None:
         return Units(list(range(len(ages))), np.arange(len(ages)), ages), rows
