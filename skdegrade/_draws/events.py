@@ -4,6 +4,7 @@ They are a `Logbook` whose one column of y is 0 at an age when the unit worked, 
 the age by which it had failed. An exact failure has both rows at one age.
 """
 
+import re
 from collections.abc import Callable, Hashable, Mapping
 
 import numpy as np
@@ -11,11 +12,13 @@ import numpy as np
 from skdegrade._draws.logbook import Logbook
 from skdegrade._model import NODES, Exposure, FollowUp
 from skdegrade._tables import Events, listing
+from skdegrade.exceptions import note
 
 
 def event_rows(events: Events, readings: Logbook) -> Logbook:
     """Return the events, whose times are ages, of the units of these sorted rows."""
     known = np.flatnonzero(np.isin(events.unit, readings.unit))
+    _name_near_misses(events, readings.unit)
     owners = np.r_[known, known[events.failed[known]]]
     flags = (np.arange(len(owners)) >= len(known))[:, None]
     ages = np.where(flags[:, 0], events.time[owners], events.last_working[owners])
@@ -39,6 +42,24 @@ def event_rows(events: Events, readings: Logbook) -> Logbook:
     return firsts._replace(
         age=ages, exposure=exposure, y=1.0 * flags, censored=none
     ).sorted()
+
+
+def _name_near_misses(events: Events, units: np.ndarray) -> None:
+    """Events of other units are ignored, unless they look meant for these."""
+
+    def loosely(key: str) -> str:
+        return re.sub(r"[\W_]|(?<!\d)0+(?=\d)", "", key)
+
+    without_event = {*map(loosely, np.setdiff1d(units, events.unit))}
+    is_near = [loosely(key) in without_event for key in events.unit]
+    if len(
+        near := events.label[~np.isin(events.unit, units) & np.array(is_near, bool)]
+    ):
+        message = (
+            f"The events of unit {listing(near)} were ignored, as X has no such id, "
+            "but it has one much like it. If they are the same, spell them alike."
+        )
+        note("events_unmatched", tuple(near), message)
 
 
 def as_blanks(events: Logbook, readings: Logbook) -> Logbook:

@@ -11,6 +11,8 @@ from skdegrade._tables.frames import Table, as_frame, listing, require_columns
 from skdegrade._tables.ids import unit_keys
 from skdegrade._tables.numbers import Floats
 
+_HEADINGS = "unit", "time", "failed", "last_working"
+
 
 class Events(NamedTuple):
     """Arrays are by unit. A failure lies from `last_working` to `time`."""
@@ -27,7 +29,7 @@ def read_events(
     events: Table, unit: Hashable = "unit", time: Hashable = "time"
 ) -> Events:
     """Check the table. Its ids and times have these headings, or the default ones."""
-    frame = as_frame(events, name="events", index_columns=[unit, "unit"])
+    frame = as_frame(events, name="events", index_columns=[unit, time, *_HEADINGS])
     unit = unit if unit in frame else "unit"
     time = time if time in frame else "time"
     remedy = "Give a row for each unit, with failed 1 if it failed then, and else 0."

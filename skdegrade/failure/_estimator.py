@@ -232,6 +232,7 @@ class FailureTimeEstimator(
 
         It works as `BayesianGeneralPathRegressor.update` does, with X as for `fit`.
         `history` is the log as it now stands, which the copy keeps in place of its own.
+        To add events alone, pass any readings that are on record.
         """
         check_is_fitted(self)
         parts = split_model(self.estimator_)
@@ -370,7 +371,7 @@ class FailureTimeEstimator(
             By span: "estimate" (the median), "lower", "upper", and the "expected"
             number. Its `attrs` give "n_working", the number of units that count.
         """
-        interval, spans = Interval.of(level, side), read_times(within, self)
+        interval, spans = Interval.of(level, side), read_times(within, self, "within")
         fleet = self._fleet(X, history, environment, y, censored)
         table = counts_table(fleet, spans, interval.central)
         return interval.opened(table, table.attrs["n_working"])

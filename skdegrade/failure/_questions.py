@@ -352,20 +352,22 @@ class PopulationQuestions(ABC):
         return replace(simulation, environment=chosen), said
 
 
-def read_times(times: Times, model: BaseEstimator | None = None) -> Floats:
+def read_times(
+    times: Times, model: BaseEstimator | None = None, name: str = "times"
+) -> Floats:
     """Return ages as numbers; durations become days, which `model` should count in."""
-    _check_size(times, "times")
-    ages, clock = read_clock(times, name="times")
+    _check_size(times, name)
+    ages, clock = read_clock(times, name=name)
     if clock.startswith("dates"):
         raise ValueError(
-            "times holds dates, but must be ages: the time since a unit's start, in "
-            "days. Subtract the start, and pass that as start=."
+            f"{name} holds dates, but must be ages or spans of time, in days. Subtract "
+            "the date that they count from; for new units, pass that as start=."
         )
     if ages.min() < 0:
-        raise ValueError(f"times are ages and cannot be negative, got {ages.min():g}.")
+        raise ValueError(f"{name} cannot be negative, got {ages.min():g}.")
     if model is not None and clock == "durations":
         for exposure in split_model(model).exposures[:1]:
-            warn_of_days(exposure, clock, "times")
+            warn_of_days(exposure, clock, name)
     return ages
 
 

@@ -31,6 +31,13 @@ def brier_score(
         failed, is_known = informed.outcomes(evidence)
         errors, weights = fleet.failure_probabilities() - failed, weights * is_known
     else:
+        record = fleet.simulation.model.posterior.events
+        if record is not None and np.isin(record.unit, events.unit).any():
+            message = (
+                "The model was fitted to the events of some of these units, so the "
+                "score flatters it. Hold out whole units, as GroupKFold does."
+            )
+            note("scored_on_record", None, message)
         ages, has_failed, shares = _outcomes(informed, evidence, events)
         each = [
             fleet.failure_probability(fleet.subjects[r[-1]], ages)

@@ -80,7 +80,7 @@ def assess_plan(
 def describe(
     target: Target, design: Design, sds: np.ndarray, level: float
 ) -> dict[str, float]:
-    if design.n_units < (n_unknowns := len(target.values.unknowns)):
+    if design.n_units < 3 * (n_unknowns := len(target.values.unknowns)):
         message = (
             f"The plan has {design.n_units} units for {n_unknowns} parameters. The "
             "information matrix flatters so small a test; check it with n_refits."

@@ -13,7 +13,7 @@ from skdegrade._draws import Draws
 from skdegrade._model import SIGNED
 from skdegrade._posterior import identified_quantities
 from skdegrade._sampling import numerics
-from skdegrade._tables import Table, check_keys, to_numbers
+from skdegrade._tables import Table, check_keys, listing, to_numbers
 from skdegrade.exceptions import listening
 from skdegrade.exposure import parse_features
 from skdegrade.failure import FailureTimeEstimator, read_thresholds
@@ -112,6 +112,10 @@ def assume(
     row = about["mean_row"][None]
     if at:
         ids = stated.parts.exposure or regressor
+        if absent := [
+            n for n in [ids.time, *vars(ids).get("covariates_", [])] if n not in at
+        ]:
+            raise ValueError(f"at must also give {listing(absent)}, got {at!r}.")
         own = {ids.unit: 0, ids.batch: 0} | dict(at)
         row = stated.rows(pd.DataFrame([{n: x for n, x in own.items() if n}])).exposure
     if not row.any():
@@ -192,14 +196,15 @@ def _draws(
         check_keys(set(given) - set(places), short, name="values")
         given = {short.get(label, label): x for label, x in given.items()}
     check_keys(given, places, name="values")
+    if absent := [
+        n for n in places if n not in given and n.split("[")[0] not in optional
+    ]:
+        raise ValueError(
+            f"values lacks {listing(absent)}. It needs every row of summary(), and "
+            "for a linear or power path also alpha, the change at tau = 1."
+        )
     for label, place in places.items():
-        kind = label.partition("[")[0]
-        is_signed = kind in (*SIGNED, "correlation", "loading")
-        if label not in given and kind not in optional:
-            raise ValueError(
-                f"values lacks {label!r}. It needs every row of summary(), and for a "
-                "linear or power path also alpha, the change at tau = 1."
-            )
+        is_signed = label.partition("[")[0] in (*SIGNED, "correlation", "loading")
         place[:] = given.get(label, 0.0 if is_signed else 1.0)
         if place <= 0 and not is_signed:
             raise ValueError(f"{label} must be above 0, got {given[label]:g}.")

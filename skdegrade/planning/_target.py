@@ -128,8 +128,8 @@ class Target:
                 "This plan cannot fix the life: its readings say too little of "
                 f"{listing(dict.fromkeys(names))}. A law needs two levels of its "
                 "stress, a path's shape several reading times, and a spread several "
-                "units or batches. Add those, test harder or longer, or fix what is "
-                "known with Priors."
+                "units or batches. Add those, or test harder or longer. Priors can "
+                "fix a known shape or spread, but not a law."
             )
         if lost:
             message = (

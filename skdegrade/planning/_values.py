@@ -27,10 +27,10 @@ class Values:
 
     @classmethod
     def of(cls, life: FailureTimeEstimator) -> "Values":
-        if not isinstance(life, FailureTimeEstimator):
+        if not (isinstance(life, FailureTimeEstimator) and hasattr(life, "estimator_")):
             raise TypeError(
                 "life must be a FailureTimeEstimator, fitted to a pilot or made by "
-                f"planning.assume, got {type(life).__name__}."
+                f"planning.assume, got {life!r:.60}."
             )
         parts = split_model(life)
         source = {

@@ -102,6 +102,12 @@ def further_events(
 ) -> Logbook | None:
     """Return those of these units, for a fitted model."""
     found = None if events is None else event_rows(events, readings)
+    if events is not None and len(events.unit) and not (found and len(found.age)):
+        message = (
+            f"The events of unit {listing(events.label)} were ignored, as neither X "
+            "nor the model has such a unit. Check the ids."
+        )
+        note("events_unmatched", None, message)
     if found is not None and found.y.any() and not has_hazard:
         raise ValueError(
             "events has a failure, but the model was fitted to none, so it has no "

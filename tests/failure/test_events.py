@@ -473,6 +473,20 @@ def test_other_refusals(fleet, life, cells, ovens):
         )
 
 
+def test_events_that_go_astray_are_named(fleet, life):
+    X = pd.DataFrame({"unit": ["P-08", "Q9"], "time": 10.0})
+    events = pd.DataFrame({"unit": ["p8", "Q9"], "time": 40.0, "Failed": 1})
+    with pytest.warns(SkdegradeWarning, match="unit 'p8' were ignored, as X has no"):
+        updated = life.update(X, [1.0, 1.0], events=events.assign(Last_Working=30))
+    assert posterior_of(updated.estimator_).events.own("q9").age.tolist() == [30, 40]
+    with pytest.warns(SkdegradeWarning, match="neither X nor the model"):
+        life.update(fleet.X[:2], fleet.y[:2], events=events)
+    with pytest.warns(SkdegradeWarning, match="Hold out whole units"):
+        life.score(fleet.X[:9], fleet.y[:9])
+    with pytest.raises(ValueError, match="within holds dates"):
+        life.failure_counts(X, within="2026-01-01")
+
+
 def test_no_failure_needs_a_threshold(fleet):
     model, events = BayesianGeneralPathRegressor(**QUICK), fleet.events.assign(failed=0)
     with pytest.raises(ValueError, match="nothing could fail"):
