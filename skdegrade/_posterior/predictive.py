@@ -2,6 +2,7 @@
 
 import zlib
 from collections.abc import Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,9 @@ from skdegrade._posterior.mixture import Mixture
 MAX_DRAWS = 4_000
 CHUNK_VALUES = 2_000_000
 MAX_SAMPLE_BYTES = 4e9
+# Of a long log, rows look at this many readings to either side, or at a multiple: until
+# twice as many would move no pilot draw's answer by more than FORGOTTEN of its SD.
+LEAST_REACH, N_PILOTS, FORGOTTEN = 64, 16, 1e-3
 
 
 def predict_median(draws: Mixture, rows: Rows) -> np.ndarray:
@@ -124,7 +128,7 @@ def crps(samples: np.ndarray, observed: np.ndarray) -> np.ndarray:
 
 
 class _Piece(NamedTuple):
-    """Some rows of one unit, and its readings on record."""
+    """Some rows of one unit in order of age, and its readings on record."""
 
     rows: np.ndarray
     exposure: np.ndarray
@@ -148,6 +152,37 @@ class _Piece(NamedTuple):
         more = [] if deviates is None else [deviates.transpose(2, 0, 1)[..., None]]
         found = member.scatter.each(outlook, past, damage, *more)
         return curve.level(damage), Outlook(*found)
+
+    def shortened(self, draws: Mixture, effects: np.ndarray) -> "_Piece":
+        """A filter forgets, so drop the readings that are too far off to matter."""
+        if (log := self.readings) is None or len(log.age) <= 4 * LEAST_REACH:
+            return self
+        ranks = np.isfinite(log.y).cumsum(axis=0)
+        first, last = (
+            np.isfinite(log.y[log.age <= age]).sum(axis=0) for age in self.age[[0, -1]]
+        )
+        apart = np.maximum(first - ranks, ranks - last)  # in each one's own readings
+        pilots = np.hstack([at[:: 1 + len(at) // N_PILOTS] for at, _ in draws.parts])
+
+        def within(reach: int) -> _Piece:
+            near = log._replace(y=np.where(apart <= reach, log.y, np.nan))
+            return self._replace(readings=near.measured())
+
+        def centres(member: PathDraws, effects: np.ndarray, reach: int) -> np.ndarray:
+            """Return where the rows' readings centre, and that plus one SD."""
+            piece, shape = within(reach), (member.n_draws, len(member.signs), 2)
+            looks = [piece.look(member, effects, np.full(shape, z)) for z in (0, 1)]
+            return np.stack([path + own.wander + own.carried for path, own in looks], 1)
+
+        look = partial(draws.take(pilots).each, centres, effects[pilots])
+        near, reach = look(LEAST_REACH), LEAST_REACH
+        while 4 * reach < len(log.age):
+            far = look(2 * reach)
+            sd = np.ptp(far, axis=1, keepdims=True)
+            if (abs(far - near) <= FORGOTTEN * sd).all():
+                return within(reach)
+            near, reach = far, 2 * reach
+        return self
 
     def simulate(
         self, member: PathDraws, effects: np.ndarray, rng: np.random.Generator
@@ -178,8 +213,10 @@ def _pieces(
     for unit, batch, level, members in _groups(units, batches, rows.level):
         effects = draws.at(level).effects(normals, unit, batch)
         about = draws.readings_of(unit), level
+        members = members[np.argsort(age[members], kind="stable")]
         for part in np.array_split(members, -(-len(members) // size)):
-            yield _Piece(part, rows.exposure[part], age[part], *about), effects
+            piece = _Piece(part, rows.exposure[part], age[part], *about)
+            yield piece.shortened(draws, effects), effects
 
 
 def _groups(

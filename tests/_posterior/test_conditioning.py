@@ -9,6 +9,7 @@ from sklearn.utils import Bunch
 from skdegrade._draws import Logbook, PathDraws, Rows, proposals
 from skdegrade._model.equation import AMPLITUDE, INITIAL, KINDS, RATE
 from skdegrade._posterior import Member, Posterior
+from skdegrade._posterior.conditioning import Known
 from skdegrade.exceptions import ConvergenceWarning
 from skdegrade.paths import _BUILT_IN
 
@@ -27,6 +28,8 @@ def make_draws(
 ):
     """Draws with tau equal to the exposure; `sds` lists (kind, characteristic, SD)."""
     ones, known = np.ones((n_draws, n_outputs)), values.pop("known", {})
+    usual = "ar1" if "correlation_time" in values else "independent"
+    scatter = values.pop("scatter", usual)
     values = {
         "initial": 0,
         "alpha": 1,
@@ -40,13 +43,7 @@ def make_draws(
         "middles": [],
         "factors": {},
         "responses": [None] * n_outputs,
-        "scatter": [
-            (
-                "student" if "dof" in draws else "normal",
-                "ar1" if "correlation_time" in draws else "independent",
-            )
-        ]
-        * n_outputs,
+        "scatter": [("student" if "dof" in draws else "normal", scatter)] * n_outputs,
         "scales": {"anchor": np.full(n_outputs, np.inf)},
         "signs": [1.0] * n_outputs,
         "units": known.get("unit", []),
@@ -71,8 +68,9 @@ def run(draws, age, y, batch="", unit="new", n_samples=N):
     density = Posterior((member,), (1.0,), draws.n_draws, None).log_evidence(
         readings, rng
     )
-    weighed = member.reweighted(readings.take(np.s_[:0]), readings)
-    found = weighed.resampled(readings, n_samples, rng).draws
+    known = Known(readings, None)
+    weighed = member.reweighted(Known(readings.take(np.s_[:0]), None), known)
+    found = weighed.resampled(known, n_samples, rng).draws
     normals = rng.standard_normal((n_samples, 1, found.n_normals))
     return Bunch(
         log_density=density.get(unit, 0.0),
