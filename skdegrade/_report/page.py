@@ -9,6 +9,7 @@ import shutil
 import uuid
 from dataclasses import dataclass, field
 from importlib import import_module
+from inspect import unwrap
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +22,7 @@ from skdegrade._report.recipe import recipe
 from skdegrade._report.study import Study
 from skdegrade._tables import Readings, Table, read_level
 from skdegrade.exceptions import Finding, as_warnings, listening
-from skdegrade.failure import Times
+from skdegrade.failure import Times, sharing_cohorts
 from skdegrade.regression import check_laws
 
 # What the templates may call on.
@@ -45,6 +46,7 @@ class Report:
         )
 
 
+@sharing_cohorts()
 def report(
     model: BaseEstimator,
     X: Table,
@@ -98,7 +100,7 @@ def report(
     Report
         It shows in a notebook, and its ``html`` is the page.
     """
-    arguments, defaults = dict(locals()), report.__kwdefaults__ or {}
+    arguments, defaults = dict(locals()), unwrap(report).__kwdefaults__
     try:
         import_module("matplotlib")
         from jinja2 import Environment, PackageLoader, StrictUndefined

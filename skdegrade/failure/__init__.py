@@ -3,6 +3,7 @@
 Only the estimator is public. The other names serve the scorers and the plots.
 """
 
+from skdegrade.failure._cohorts import sharing_cohorts
 from skdegrade.failure._environments import is_fitted_process, is_process
 from skdegrade.failure._estimator import FailureTimeEstimator
 from skdegrade.failure._forecast import read_fleet, unit_paths

@@ -26,6 +26,7 @@ from skdegrade._draws import event_rows
 from skdegrade._tables import Readings, Seed, Table
 from skdegrade.exceptions import Finding, listening, note, note_idle
 from skdegrade.failure import _thresholds
+from skdegrade.failure._cohorts import cohorts_of
 from skdegrade.failure._counts import counts_table
 from skdegrade.failure._environments import (
     is_fitted_process,
@@ -424,7 +425,7 @@ class FailureTimeEstimator(
         chosen = read_environment(settled, model, self._seed, N_GROUPS)
         given = given_levels(self.environment_, factors)
         given |= given_levels(environment, factors)
-        settings = *self._settings(), self._seed, given
+        settings = *self._settings(), self._seed, given, cohorts_of(self)
         simulation = Simulation(model, chosen, self._limits(), *settings)
         simulation.check_extrapolation()
         simulation.check_added_effects()

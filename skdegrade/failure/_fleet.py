@@ -63,9 +63,8 @@ class Fleet:
         relay(own for own in found.findings if own.code not in _FOR_UPDATES)
         if model.posterior.logbook is None:
             self._warn_of_unused_readings(evidence)
-        simulation = replace(
-            simulation, model=replace(model, posterior=found.posterior), _shared={}
-        )
+        model = replace(model, posterior=found.posterior)
+        simulation = replace(simulation, model=model, cohorts={}, _shared={})
         return replace(
             self, simulation=simulation, evidence=evidence, misfits=found.misfits
         )

@@ -1,6 +1,6 @@
 """Simulated lives of new units and of existing ones."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from itertools import product
@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from skdegrade._draws import known_life
 from skdegrade._tables import listing
 from skdegrade.exceptions import note
+from skdegrade.failure._cohorts import Cohort, Cohorts
 from skdegrade.failure._futures import (
     Environment,
     Scenarios,
@@ -41,7 +42,7 @@ N_GROUPS = 32
 _FAR_BEYOND = 5.0
 _FIRST_STEPS = 96
 _MAX_PATHS = 1024
-_LIVES_AT_ONCE = 2**19
+_LIVES_AT_ONCE, _MOST_KEPT = 2**19, 2**23
 
 
 class NewUnits(NamedTuple):
@@ -66,6 +67,7 @@ class Simulation:
     horizon: float | None
     seed: int
     levels: dict[str, pd.Series] = field(default_factory=dict)  # given to new units
+    cohorts: Cohorts = field(default_factory=dict)  # filled when first needed
     # By size of sample: what all existing units share. Filled when first needed.
     _shared: dict[int, tuple[Mixture, Floats, Floats]] = field(default_factory=dict)
 
@@ -80,46 +82,61 @@ class Simulation:
     def new_units(
         self, until: float, *, for_band: bool, tail: bool = False
     ) -> NewUnits:
-        """Simulate units of a new batch; with `tail`, mostly weak ones.
-
-        The draws are dealt into groups. For an estimate, each group has random numbers
-        of its own, so that their errors cancel. For a band, all have the same, so that
-        only the draws and the process's bootstrap replicates make them differ.
-        """
+        """Simulate units of a new batch; with `tail`, mostly weak ones."""
         count, environment = self.n_simulations, self.ahead()
         draws = self.some_draws(for_band=for_band)
-        n_draws = draws.n_draws
+        shape, n_characteristics = (draws.n_draws, count), len(draws.signs)
         # A band's paths are all the weather it sees; an estimate has 32 such sets.
         n_paths = int(np.clip(count // (4 if for_band else 16), 8, _MAX_PATHS))
         if isinstance(environment, Scenarios):
             # Histories may differ sharply, and a few would misweigh their kinds.
             n_paths = count
-        lives = np.empty((n_draws, count))
-        modes = np.empty((n_draws, count), dtype=np.intp)
-        weights = np.empty((n_draws, count)) if tail else None
+        key = for_band, tail, *self.level_shares.items()
+        cohorts = self.cohorts.get(key) or self._make_cohorts(draws, for_band, tail)
+        if draws.n_draws * count * n_characteristics <= _MOST_KEPT:
+            cohorts = self.cohorts[key] = list(cohorts)
+        lives, modes = np.empty(shape), np.empty(shape, dtype=np.intp)
+        weights = np.empty(shape) if tail else None
+        reached = np.empty((*shape, n_characteristics * draws.has_hazard))
+        for own in cohorts:
+            future = environment.future(n_paths, until, own.seed, own.replicate)
+            found = self._follow(own.sample, own.critical, own.places, future, 0, until)
+            lives[own.cells], modes[own.cells], reached[own.cells] = found
+            if weights is not None:
+                weights[own.cells] = own.weights
+        return NewUnits(lives, modes, weights, reached)
+
+    def _make_cohorts(
+        self, draws: Mixture, for_band: bool, tail: bool
+    ) -> Iterator[Cohort]:
+        """Deal the draws into groups, and give each its units.
+
+        For an estimate, each group has random numbers of its own, so that their errors
+        cancel. For a band, all have the same, so that only the draws and the process's
+        bootstrap replicates make them differ.
+        """
+        count, size = self.n_simulations, draws.n_normals + draws.n_deviates
         ends = np.round(count * np.cumsum([0, *self.level_shares.values()])).astype(int)
         by_level = zip(self.level_shares, map(slice, ends, ends[1:]), strict=True)
-        reached = np.empty((n_draws, count, len(draws.signs) * draws.has_hazard))
         levels = [(level, own) for level, own in by_level if own.start < own.stop]
-        size = draws.n_normals + draws.n_deviates
         ways = weak_directions(draws, self.margins, self.seed) if tail else None
         for group in range(N_GROUPS):
             seed = self.seed + (0 if for_band else 1 + group)
             replicate = group if for_band else None
             places, normals = sample_units(count, size, seed)
-            for part, (level, own) in product(self.parts_of(group, n_draws), levels):
-                some, cells = draws.take(part).at(level), (part, own)
-                at, z = places[own], normals[own]
-                if ways is not None and weights is not None:
+            parts = self.parts_of(group, draws.n_draws)
+            for part, (level, own) in product(parts, levels):
+                some, z, weights = draws.take(part).at(level), normals[own], None
+                if ways is not None:
                     z, shares = weak_units(z, ways)
-                    weights[cells] = shares * len(z) / count
-                future = environment.future(n_paths, until, seed, replicate)
+                    weights = shares * len(z) / count
                 effects, deviates = np.split(z, [draws.n_normals], axis=1)
                 sample = Sample(some, some.effects(effects), deviates[None])
                 critical = self.limits.critical_exposure(sample, seed)
-                found = self._follow(sample, critical, at, future, 0.0, until)
-                lives[cells], modes[cells], reached[cells] = found
-        return NewUnits(lives, modes, weights, reached)
+                if not draws.has_hazard:  # nothing else needs the bulky effects again
+                    sample = sample._replace(effects=np.empty(0))
+                units = sample, places[own], critical, weights
+                yield Cohort(seed, replicate, (part, own), *units)
 
     def units(self, count: int, seed: int) -> tuple[Floats, Floats, Floats]:
         """Spread units evenly: a place, and normals for its effects and its process."""

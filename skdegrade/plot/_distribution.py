@@ -18,6 +18,7 @@ from skdegrade.failure import (
     Times,
     is_process,
     read_times,
+    sharing_cohorts,
 )
 from skdegrade.plot import _canvas
 from skdegrade.plot._canvas import Artist, Axes, Entry, Panels
@@ -31,6 +32,7 @@ _HARD, _BOTH = "Kaplan-Meier of hard failures", "Kaplan-Meier of all failures"
 _HATCHES = ("", "//", "..", "xx", "\\\\")
 
 
+@sharing_cohorts()
 def failure_cdf(
     model: BaseEstimator | Mapping[str, BaseEstimator],
     X: Table | None = None,
@@ -135,6 +137,7 @@ def failure_cdf(
     return panel
 
 
+@sharing_cohorts()
 def failure_modes(
     model: BaseEstimator,
     *,

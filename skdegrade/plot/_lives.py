@@ -13,7 +13,7 @@ from sklearn.base import BaseEstimator
 from skdegrade import inspection
 from skdegrade._tables import Readings, Table, check_keys, listing, to_numbers
 from skdegrade.exceptions import listening
-from skdegrade.failure import Conditions
+from skdegrade.failure import Conditions, sharing_cohorts
 from skdegrade.plot import _canvas
 from skdegrade.plot._canvas import GREY, PLAIN, RED, Axes, Entry, Panels
 from skdegrade.plot._fitted import Fitted, settings
@@ -95,6 +95,7 @@ def remaining_life(
     return panel
 
 
+@sharing_cohorts()
 def life_stress(
     model: BaseEstimator,
     covariate: str | None = None,

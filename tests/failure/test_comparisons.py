@@ -21,6 +21,7 @@ from skdegrade import (
 )
 from skdegrade import CumulativeBSplineExposure as Exposure
 from skdegrade.exceptions import DataWarning, ExtrapolationWarning
+from skdegrade.failure._cohorts import cohorts_of, sharing_cohorts
 from tests.regression.simulate import design
 
 LINE = BayesianGeneralPathRegressor(
@@ -50,6 +51,22 @@ def life():
     return FailureTimeEstimator(model, 20, environment=use, random_state=0).fit(
         *ovens()
     )
+
+
+def test_questions_that_share_their_units_answer_as_they_do_alone(life):
+    other = clone(life).set_params(estimator=FrozenEstimator(life.estimator_))
+    other.set_params(thresholds=10).fit(*ovens())
+    places = [{"celsius": 70}, {"celsius": 90}, {"celsius": 90, "supplier": "B"}]
+
+    def answers():
+        each = [(own, where) for own in (life, other) for where in places]
+        return [own.life_quantile([1e-3, 0.5], environment=e) for own, e in each]
+
+    with sharing_cohorts():
+        shared = answers()
+        assert len(cohorts_of(life)) == 8  # estimate, band and tails, of two mixes
+    assert not cohorts_of(life)
+    np.testing.assert_array_equal(shared, answers())
 
 
 def test_a_level_multiplies_the_rate_under_a_law(life):
