@@ -112,9 +112,8 @@ def assume(
     row = about["mean_row"][None]
     if at:
         ids = stated.parts.exposure or regressor
-        if absent := [
-            n for n in [ids.time, *vars(ids).get("covariates_", [])] if n not in at
-        ]:
+        needed = [ids.time, *vars(ids).get("covariates_", [])]
+        if absent := [name for name in needed if name not in at]:
             raise ValueError(f"at must also give {listing(absent)}, got {at!r}.")
         own = {ids.unit: 0, ids.batch: 0} | dict(at)
         row = stated.rows(pd.DataFrame([{n: x for n, x in own.items() if n}])).exposure

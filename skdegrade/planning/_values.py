@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from sklearn.utils.validation import check_is_fitted
 
 from skdegrade._draws import Description, Draws, PathDraws, Rows
 from skdegrade._model import SIGNED
@@ -27,11 +28,13 @@ class Values:
 
     @classmethod
     def of(cls, life: FailureTimeEstimator) -> "Values":
-        if not (isinstance(life, FailureTimeEstimator) and hasattr(life, "estimator_")):
+        if not isinstance(life, FailureTimeEstimator):
             raise TypeError(
                 "life must be a FailureTimeEstimator, fitted to a pilot or made by "
-                f"planning.assume, got {life!r:.60}."
+                f"planning.assume, got {type(life).__name__}."
             )
+        remedy = "Fit it to a pilot test, or state its values with planning.assume."
+        check_is_fitted(life, msg=f"This %(name)s is not fitted. {remedy}")
         parts = split_model(life)
         source = {
             name: x.reshape(x.shape[0] * x.shape[1], *x.shape[2:])

@@ -18,6 +18,7 @@ from skdegrade.planning import assess_plan, precision_table, simulate_test
 from skdegrade.planning._target import Target
 
 slow = partial(pytest.param, marks=pytest.mark.slow)
+small = pytest.mark.filterwarnings("ignore:The plan has .* units for")
 
 
 def stress(celsius):
@@ -30,6 +31,7 @@ def regression_variance(celsius):
     return 1 / len(u) + (stress(25) - u.mean()) ** 2 / (len(u) * u.var())
 
 
+@small
 @settings(max_examples=12)
 @given(
     st.lists(st.integers(40, 75), min_size=2, max_size=12).map(lambda x: [45, 70, *x]),
@@ -141,6 +143,7 @@ def test_a_pilot_is_averaged_over_and_its_units_are_new(bond, bond_rows):
     assert found["probability_demonstrated"] == pytest.approx(0.12, abs=0.03)
 
 
+@small
 def test_a_history_plans_a_test_as_columns_do_and_may_step(slopes, rows):
     X = rows(6)
     history = X[X["time"] == 16]
@@ -193,6 +196,7 @@ def test_a_plan_that_cannot_fix_the_life_says_why(slopes, stated, rows):
         assess_plan(slopes, rows(6, times=[0]))
 
 
+@small
 def test_one_oven_will_do_if_it_is_at_the_conditions_of_use(slopes, rows):
     found = assess_plan(slopes, rows(9, celsius=[25]), 0.5)
     assert found["log_sd"] == pytest.approx(0.1, rel=0.003)
