@@ -219,7 +219,7 @@ class AutoPathRegressor(PathRegressor):
             **{name: getattr(self, name) for name in _SHARED},
             destructive=destructive,
             inference=self.inference,
-            n_jobs=1 if self.n_jobs == 1 else -1,
+            n_jobs=1 if self.n_jobs in (1, None) else -1,
             random_state=seed_of(self.random_state),
         )
         rows = rows._replace(unit=None) if destructive else rows
@@ -347,7 +347,8 @@ class AutoPathRegressor(PathRegressor):
     def _run(self, bar: tqdm, jobs: list, stage: str) -> list:
         bar.update(0, stage, len(jobs))
         found = []
-        for result in workers(self.n_jobs)(jobs):
+        # A lone job stays in this process, where it has all the threads.
+        for result in workers(self.n_jobs if len(jobs) > 1 else 1)(jobs):
             found.append(result)
             bar.update(1)
         return found

@@ -17,6 +17,7 @@ from skdegrade._draws.logbook import Logbook
 from skdegrade._draws.modes import Modes, find_modes, hint_from
 from skdegrade._draws.panel import Local, PanelModel, make_panels
 from skdegrade._draws.proposals import sample_normals
+from skdegrade._model import Likelihood
 
 ORDERS = (1, 3, 5, 9, 17)  # nodes along each effect; 1 is Laplace's approximation
 MAX_NODES, MOST_ON_A_GRID = 800, 3  # more effects than that get Sobol points
@@ -103,15 +104,14 @@ class Integral:
         self.start_from(draws)
         for model, modes in self._solved(draws, FINE):
             total += _log_evidence(model, modes, self.order).sum(axis=1)
-            fits = model.likelihoods(model.every, modes.centre)
-            own = [fit.linearised([], robust=True).residual for fit in fits]
+            at = model.every, modes.centre
+            own = model.by_block(lambda x: x.linearised([], robust=True).residual, *at)
             normals = (np.sqrt(model.share) * modes.centre).swapaxes(0, 1)
             residuals += [
                 x.reshape(len(total), -1) for x in (np.concatenate(own), normals)
             ]
             if (lives := model.panel.lives) is not None:
-                logs = model.log_hazards(model.every, modes.centre)
-                residuals.append(lives.residuals(logs))
+                residuals.append(lives.residuals(model.log_hazards(*at)))
         return total, np.hstack(residuals)
 
     @_quietly
@@ -164,9 +164,8 @@ class Integral:
         for model, modes in self._solved(draws):
             best = model.pooled(_log_evidence(model, modes, 1)).argmax(axis=0)
             rows, units = model.panel.rows, np.arange(model.n_units)
-            fits = model.likelihoods(model.every, modes.centre)
-            z = model.by_unit(np.concatenate([fit.standardised() for fit in fits]))
-            z = z[best, :, :, units]
+            each = model.by_block(Likelihood.standardised, model.every, modes.centre)
+            z = model.by_unit(np.concatenate(each))[best, :, :, units]
             own = draws.take(best).scatter.normal_scores(z / slack).transpose(2, 0, 1)
             # The padding repeats a unit's last row, so that goes in last.
             scores[rows[::-1]] = own[::-1]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skdegrade._draws.panel import Local, PanelModel
-from skdegrade._model import TINY
+from skdegrade._model import TINY, Likelihood
 
 MAX_STEPS, MAX_HINTED_STEPS = 100, 25
 CLOSE = 0.01  # a squared step, in SDs, that can be taken unchecked
@@ -90,9 +90,12 @@ def _slowed(model: PanelModel, normals: np.ndarray) -> np.ndarray:
     seen = np.abs(track.observed * (track.y - model.draws["start"][..., None]))
     seen = model.by_unit(seen).max(axis=2) + TINY
     seen += model.draws.scatter.level(seen)
+
+    def furthest(fit: Likelihood) -> np.ndarray:
+        return model.by_unit(track.observed * fit.damage).max(axis=2)
+
     for _ in range(8):
-        fits = model.likelihoods(draw, normals[:, draw])
-        most = [model.by_unit(track.observed * fit.damage).max(axis=2) for fit in fits]
+        most = model.by_block(furthest, draw, normals[:, draw])
         runs_away = np.concatenate(most) > 100 * seen[draw]
         normals[: model.n_own, draw] -= (one_sd[:, draw] * runs_away).sum(axis=2)
         if not len(draw := draw[runs_away.any(axis=(1, 2))]):

@@ -4,9 +4,9 @@ Effects are standard normals, (normal, draw, unit): a unit's own, and then its b
 Small matrices have their two axes first, which NumPy is quickest with.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from sklearn.utils import gen_batches
@@ -15,6 +15,7 @@ from skdegrade import _model
 from skdegrade._draws.draws import PathDraws
 from skdegrade._draws.events import follow_up
 from skdegrade._draws.logbook import Logbook
+from skdegrade._sampling import in_threads
 
 PANEL_SIZE, LEAST_COLUMNS = 2048, 48  # a panel is full when it has both
 MOST_PADDING = 1.7  # a panel's cells over its readings, once it is large
@@ -22,6 +23,8 @@ MOST_PADDING = 1.7  # a panel's cells over its readings, once it is large
 # one row of the panel at a time, and is given more.
 BLOCK, FILTER_BLOCK = 2**15, 2**12
 NUDGE = 1e-6  # of a standard normal
+
+T = TypeVar("T")
 
 
 class Panel(NamedTuple):
@@ -183,24 +186,31 @@ class PanelModel:
             )
         return np.hstack(found)
 
-    def likelihoods(
-        self, draw: np.ndarray, normals: np.ndarray
-    ) -> Iterator[_model.Likelihood]:
-        """Yield it for one block of the draws after another."""
+    def by_block(
+        self,
+        question: Callable[[_model.Likelihood], T],
+        draw: np.ndarray,
+        normals: np.ndarray,
+    ) -> list[T]:
+        """Put a question to the likelihood of each block of the draws."""
         track, n_steps = self.panel.track, len(self.panel.rows)
         size = max(BLOCK, FILTER_BLOCK * n_steps) if self.draws.form.wanders else BLOCK
         size = max(min(size, 2**20) // track.y.size, 1)
         (draws, curve), occasion = self.curves(draw, normals), self.panel.occasion
-        for first in range(0, len(draw), size):
-            block = np.s_[first : first + size]
+
+        def answer(block: slice) -> T:
             own_curve = curve.mapped(partial(_by_row, block, n_steps))
             shared = None
             if occasion is not None:
                 shared = draws["shared_effect"][block].mT[..., occasion]
-            scatter = draws.scatter.take(block)
-            yield _model.Likelihood(
-                track, own_curve, self.tau[draw[block]], scatter, shared
-            )
+            given = own_curve, self.tau[draw[block]], draws.scatter.take(block), shared
+            return question(_model.Likelihood(track, *given))
+
+        blocks = [np.s_[first : first + size] for first in range(0, len(draw), size)]
+        # A filter's steps are short, and threads would only wait for one another.
+        return (
+            [*map(answer, blocks)] if draws.form.wanders else in_threads(answer, blocks)
+        )
 
     def by_unit(self, values: _model.Array) -> np.ndarray:
         """Lay out (..., row) as (..., step, unit)."""
@@ -211,10 +221,11 @@ class PanelModel:
 
     def log_joint(self, normals: np.ndarray) -> np.ndarray:
         """Return that of the readings and the normals, (draw, unit), but for 2 pi."""
-        terms = [
-            np.einsum("sjtu->su", self.by_unit(fit.log_density()))
-            for fit in self.likelihoods(self.every, normals)
-        ]
+
+        def log_density(fit: _model.Likelihood) -> np.ndarray:
+            return np.einsum("sjtu->su", self.by_unit(fit.log_density()))
+
+        terms = self.by_block(log_density, self.every, normals)
         total = np.concatenate(terms) - self.prior_misfit(normals)
         if (lives := self.panel.lives) is not None:
             total += lives.log_density(self.log_hazards(self.every, normals))
@@ -222,16 +233,18 @@ class PanelModel:
 
     def linearised(self, draw: np.ndarray, normals: np.ndarray, robust: bool) -> Local:
         """Unless `robust`, the noise is taken to be normal, and events do not count."""
-        misfits, scores, information = [], [], []
-        for fit in self.likelihoods(draw, normals):
+
+        def totals(fit: _model.Likelihood) -> tuple:
             misfit, _, score, slopes = fit.linearised(self.kinds, robust=robust)
-            misfits.append(np.einsum("sjtu->su", self.by_unit(misfit)))
-            scores.append(np.einsum("ksjtu->ksju", self.by_unit(score)))
             grids = map(self.by_unit, slopes)
-            information.append(
-                sum(np.einsum("ksjtu,lsjtu->klsju", x, x) for x in grids)
+            return (
+                np.einsum("sjtu->su", self.by_unit(misfit)),
+                np.einsum("ksjtu->ksju", self.by_unit(score)),
+                sum(np.einsum("ksjtu,lsjtu->klsju", x, x) for x in grids),
             )
-        by_draw = (np.concatenate(own, -3) for own in (scores, information))
+
+        misfits, *others = zip(*self.by_block(totals, draw, normals), strict=True)
+        by_draw = (np.concatenate(own, -3) for own in others)
         local = Local(np.concatenate(misfits), *by_draw)
         if (lives := self.panel.lives) is None or not robust:
             return local

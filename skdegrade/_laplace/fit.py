@@ -49,8 +49,8 @@ def fit_quickly(
 ) -> tuple[PathDraws, Diagnosis]:
     """Return equally weighted draws with all effects, and the fit's diagnostics.
 
-    Answers will use only `share` of the draws, so they need be worth only that many. At
-    0, for a backtest, the fit is rough: it skips the quadrature and stops early.
+    Answers will use only `share` of the draws, so only that many need differ. At 0,
+    for a backtest, the fit is rough: it skips the quadrature and stops early.
     """
     target = _Target(population)
     squares = LeastSquares(target.log_prior, target.log_density, target.least_squares)
@@ -75,20 +75,22 @@ def fit_quickly(
             break
         # A draw lay on a higher peak.
         peak = _sampling.climb(squares, peak._replace(position=target.highest[1]))
-    kept = _sampling.resample(found.log_weights, n_draws, rng)
+    count = min(round(wanted / EFFECTIVE_SHARE), n_draws)
+    kept = _sampling.resample(found.log_weights, count, rng)
     distinct, repeats = np.unique(kept, return_inverse=True)
     draws = target.paths(found.positions[distinct])[0]
     if not is_rough and (gain := target.refine(draws)) is not None:
         gain -= found.positions[distinct] @ target.tilt
-        share_left = _sampling.effective_size(gain[repeats]) / n_draws
+        share_left = _sampling.effective_size(gain[repeats]) / count
         found = found._replace(
             n_effective=share_left * found.n_effective,
             least_effective=max(_sampling.LEAST_EFFECTIVE, found.least_effective / 4),
         )
-        repeats = repeats[_sampling.resample(gain[repeats], n_draws, rng)]
+        repeats = repeats[_sampling.resample(gain[repeats], count, rng)]
     draws = draws.take(repeats)
     error = 0.0 if is_rough else target.integral.tail_error(draws.thin(N_CHECKED))
-    return target.integral.sample(draws, rng)[0], _diagnose(found, error)
+    draws = target.integral.sample(draws, rng)[0].spread_to(n_draws)
+    return draws, _diagnose(found, error)
 
 
 class _Target:

@@ -5,10 +5,13 @@ import os
 import sys
 import threading
 import traceback
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
+from contextvars import Context, ContextVar, copy_context
 from functools import cache
-from typing import Protocol
+from itertools import repeat
+from typing import Protocol, TypeVar
 
 import jax
 import joblib
@@ -17,10 +20,16 @@ from tqdm import tqdm
 
 from skdegrade._sampling.interrupts import keeping_interrupts
 
+MOST_THREADS = 4  # for NumPy, whose calls still take turns at Python's lock
+
 _lock = threading.Lock()
 _blas_limit = ExitStack()
 _running_fits = 0
 _thread_pools = cache(ThreadpoolController)
+_pool: ContextVar[ThreadPoolExecutor | None] = ContextVar("pool")
+
+Item = TypeVar("Item")
+T = TypeVar("T")
 
 
 @contextmanager
@@ -69,6 +78,27 @@ def thread_count(n_jobs: int | None) -> int:
         share = os.environ.get("OMP_NUM_THREADS", "")
         cores = min(cores, int(share)) if share.isdigit() else 1
     return max(cores + 1 + n_jobs, 1)
+
+
+@contextmanager
+def sharing_work(n_jobs: int | None) -> Iterator[None]:
+    """Give `in_threads` so many threads, within a block."""
+    count = min(thread_count(n_jobs), MOST_THREADS)
+    with ThreadPoolExecutor(count, "skdegrade") as pool:
+        token = _pool.set(pool if count > 1 else None)
+        try:
+            yield
+        finally:
+            _pool.reset(token)
+
+
+def in_threads(function: Callable[[Item], T], items: Sequence[Item]) -> list[T]:
+    """Map a function that spends its time in NumPy, and so leaves Python free."""
+    if (pool := _pool.get(None)) is None or len(items) < 2:
+        return list(map(function, items))
+    # The context has NumPy's treatment of overflows.
+    contexts = [copy_context() for _ in items]
+    return list(pool.map(Context.run, contexts, repeat(function), items))
 
 
 def workers(n_jobs: int | None) -> joblib.Parallel:

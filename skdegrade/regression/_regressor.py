@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
+from math import prod
 from typing import Self, cast
 
 import numpy as np
@@ -14,7 +15,7 @@ from skdegrade._fitting import Estimate, Run
 from skdegrade._laplace import fit_quickly
 from skdegrade._model import Scales, aligned
 from skdegrade._posterior import Diagnostics, Member, Mixture, Posterior
-from skdegrade._sampling import Effort, numerics, progress_bar
+from skdegrade._sampling import Effort, numerics, progress_bar, sharing_work
 from skdegrade._tables import Readings, Seed, Table, check_count, public, refuse_targets
 from skdegrade.exceptions import listening, note_idle, relay
 from skdegrade.exposure import BASIS_TAG
@@ -109,7 +110,7 @@ class BayesianGeneralPathRegressor(Options, PathRegressor):
         For each chain. Chains that mix slowly go on for up to five times `n_draws`,
         and are thinned back to it.
     n_jobs : int, default=-1
-        Threads that run chains. It never changes the result.
+        Threads for chains, quick fits and updates. It never changes the result.
     verbose : bool or "auto", default="auto"
         "auto" shows a progress bar on a terminal or in a notebook, except in searches.
     random_state : int, RandomState or None
@@ -337,12 +338,16 @@ def _run_quickly(
     problem: Problem, effort: Effort, rng: np.random.Generator, share: float
 ) -> tuple[Draws, Draws, Diagnostics]:
     shape = effort.n_chains, effort.n_draws
-    draws, found = fit_quickly(problem.population(), shape[0] * shape[1], rng, share)
+    with sharing_work(effort.n_threads):
+        draws, found = fit_quickly(problem.population(), prod(shape), rng, share)
     return _as_chains(draws, shape), {}, cast(Diagnostics, found._asdict())
 
 
 def _as_chains(draws: PathDraws, shape: tuple[int, ...]) -> Draws:
-    return {name: x.reshape(*shape, *x.shape[1:]) for name, x in draws.source.items()}
+    each = draws.source
+    if len(each["alpha"]) < draws.n_draws:  # some repeat
+        each = {name: draws[name] for name in each}
+    return {name: x.reshape(*shape, *x.shape[1:]) for name, x in each.items()}
 
 
 def _reported(draws: Draws) -> Draws:
