@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from benchmarks import failure_cdf, long_process, samplers, studies, workloads
+from benchmarks import failure_cdf, long_process, samplers, studies, waiting, workloads
 from benchmarks.accuracy import PUBLISHED
 from benchmarks.tables import print_parts
 from skdegrade.exceptions import SkdegradeWarning
@@ -72,6 +72,9 @@ PARTS = {
     "peers-50": partial(against_peers, "simulation, 50 x 50", 3, nutpie=(300, 130)),
     "options": options,
     "first-fit": workloads.first_fit,
+    "searches": waiting.searches,
+    "long-logs": waiting.long_logs,
+    "units-quick": waiting.fleets,
     "cold": workloads.cold,
     "exposure": lambda _: workloads.exposure(),
     "units": lambda _: workloads.many_units(360, 3600),

@@ -156,18 +156,16 @@ def first_round(series: Series, starts: list, fixed: Options) -> list[Options]:
 
 
 def own_courses(series: Series, fixed: Options) -> list[Options]:
-    """The first round if there is a hazard, which sees only a unit's mean path.
+    """The only round if there is a hazard, which sees only a unit's mean path.
 
-    Whatever sets a unit apart must then be in its effects, and not in its scatter.
+    Whatever sets a unit apart must then be in its effects. All have AR(1) noise: the
+    thinned readings of a backtest cannot show how alike dense ones are.
     """
     if series.n_times < FEW_READINGS or "final" in fixed:
         return []
-    return [
-        {"path": "linear"},
-        {"path": "power"},
-        LEARNED | {"path": "flexible"},
-        LEARNED,
-    ]
+    paths = {"path": "linear"}, {"path": "power"}, LEARNED | {"path": "flexible"}
+    scatter = RETURNING if _has_memory(series) else {}
+    return [own | scatter for own in (*paths, LEARNED)]
 
 
 def second_round(

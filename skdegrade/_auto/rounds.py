@@ -9,7 +9,6 @@ from sklearn.base import clone
 
 from skdegrade._auto.backtest import Trial, make_folds, run_trial, thinned
 from skdegrade._auto.candidates import (
-    RETURNING,
     Options,
     Series,
     direction_after_break_in,
@@ -80,11 +79,8 @@ class Rounds:
     def run(self, run_jobs: Callable[[list, str], list]) -> Search:
         stage = f"Backtesting {self.series.name}"
         search = Search(list(self.options), run_jobs(self.first, stage))
-        if self.is_open:
+        if self.is_open and not self.courses:
             more = second_round(self.series, self.starts, search.ranked, search.bend)
-            if self.courses:
-                scatters: list[Options] = [RETURNING, {"noise": "proportional"}]
-                more = [search.ranked[0] | own for own in scatters]
             trials = run_jobs(self._jobs(more), stage)
             search = Search(self.options, search.trials + trials)
         if all(trial.failure for trial in search.trials):

@@ -196,8 +196,14 @@ def _more_memory(estimate: Estimate, j: int) -> str:
     choice = estimate.structure.scatter[j]
     if not estimate.structure.units.effects and not choice.kind.wanders:
         return "units differ. Try random_effects='amplitude'"
-    if not choice.kind.remembers and not choice.is_normal:  # which no process takes
+    has_hazard = estimate.structure.has_hazard
+    if not choice.kind.remembers and (has_hazard or not choice.is_normal):  # no process
         return "units keep off their paths for a time. Try autocorrelation='ar1'"
+    if has_hazard:
+        return (
+            "units wander off their paths, which a hazard cannot follow. Try a fit "
+            "without events, with the level that failure_level gives as the threshold"
+        )
     if not choice.kind.wanders:
         cause = "units wander off their paths. Try process='wiener'"
         if choice.kind.remembers:
@@ -210,7 +216,8 @@ def _more_memory(estimate: Estimate, j: int) -> str:
 
 def _wider(estimate: Estimate, j: int, has_units: bool) -> str:
     choice, track = estimate.structure.scatter[j], estimate.data.track
-    if choice.noise != "proportional":
+    is_last_resort = estimate.structure.has_hazard and choice.kind.remembers
+    if choice.noise != "proportional" and not is_last_resort:
         return "the noise grows with the damage. Try noise='proportional'"
     if has_units:
         return _more_memory(estimate, j)
