@@ -107,10 +107,11 @@ def _misfit(
             "out."
         )
     if units and (wrong := _backward_units(estimate, j, noise)).size:
+        other = ", or set initial='per_unit' if units start apart"
+        other = "" if j in estimate.structure.units.places("initial")[1] else other
         return "wrong_way", (
             f"moves the wrong way in unit(s) {listing(units[i] for i in wrong)}, which "
-            "no path can follow. Check those readings, or set initial='per_unit' if "
-            "units start apart."
+            f"no path can follow. Check those readings{other}."
         )
     return None
 

@@ -522,4 +522,5 @@ def test_with_events_the_search_finds_each_units_start_and_pace():
         best = model.fit(X, y, events=events).best_estimator_
     assert best.initial == "per_unit"
     assert "rate" in best.random_effects
+    assert best.autocorrelation == "ar1"
     assert model.candidates_["log_density"].notna().all()
