@@ -15,7 +15,7 @@ from scipy import sparse
 from skdegrade import _sampling
 from skdegrade._draws import Draws, Integral, Logbook, PathDraws
 from skdegrade._fitting import PopulationMap, refuse_start
-from skdegrade._sampling import LeastSquares, Peak, Weighted
+from skdegrade._sampling import Advance, LeastSquares, Peak, Weighted
 from skdegrade.exceptions import note
 
 EFFECTIVE_SHARE = 0.4  # of the draws that are asked for
@@ -45,18 +45,31 @@ class Diagnosis(NamedTuple):
 
 
 def fit_quickly(
-    population: Population, n_draws: int, rng: np.random.Generator, share: float
+    population: Population,
+    n_draws: int,
+    rng: np.random.Generator,
+    share: float,
+    advance: Advance,
 ) -> tuple[PathDraws, Diagnosis]:
     """Return equally weighted draws with all effects, and the fit's diagnostics.
 
     Answers will use only `share` of the draws, so only that many need differ. At 0,
     for a backtest, the fit is rough: it skips the quadrature and stops early.
     """
+
+    def weigh(positions: np.ndarray) -> np.ndarray:
+        advance(stage="Weighing draws", more=len(positions))
+        log_density = target.log_density(positions)
+        advance(len(positions))
+        return log_density
+
     target = _Target(population)
     squares = LeastSquares(target.log_prior, target.log_density, target.least_squares)
     size, is_rough = population.coordinates.size, share == 0
     wanted = EFFECTIVE_SHARE * n_draws
     wanted = min(wanted, max((share or 1) * wanted, LEAST_BY_PARAMETER * size))
+    count = min(round(wanted / EFFECTIVE_SHARE), n_draws)
+    advance(stage="Seeking the mode", more=count)
     peak = _sampling.climb(
         squares, Peak(np.zeros(size), 0.01 * np.eye(size)), FIRST_STEPS
     )
@@ -69,13 +82,13 @@ def fit_quickly(
             peak = _sampling.climb(squares, peak)
         target.highest = target.log_density(peak.position[None])[0] + 1, peak.position
         found = _sampling.importance_sample(
-            target.log_density, peak, wanted, rng, ROUGH_ROUNDS if is_rough else None
+            weigh, peak, wanted, rng, ROUGH_ROUNDS if is_rough else None
         )
         if found.is_sound or target.highest[1] is peak.position:
             break
         # A draw lay on a higher peak.
         peak = _sampling.climb(squares, peak._replace(position=target.highest[1]))
-    count = min(round(wanted / EFFECTIVE_SHARE), n_draws)
+    advance(stage="Drawing units' effects")
     kept = _sampling.resample(found.log_weights, count, rng)
     distinct, repeats = np.unique(kept, return_inverse=True)
     draws = target.paths(found.positions[distinct])[0]
@@ -90,6 +103,7 @@ def fit_quickly(
     draws = draws.take(repeats)
     error = 0.0 if is_rough else target.integral.tail_error(draws.thin(N_CHECKED))
     draws = target.integral.sample(draws, rng)[0].spread_to(n_draws)
+    advance(count)
     return draws, _diagnose(found, error)
 
 

@@ -212,7 +212,7 @@ class BayesianGeneralPathRegressor(Options, PathRegressor):
             draws, statistics, diagnostics = (
                 _run_chains(problem, names, effort, rng, self.verbose)
                 if self.inference == "nuts"
-                else _run_quickly(problem, effort, rng, self._share)
+                else _run_quickly(problem, effort, rng, self._share, self.verbose)
             )
         # One draw may misfit by chance.
         some = problem.packed({name: x[0, :N_CHECKED] for name, x in draws.items()})
@@ -335,11 +335,16 @@ def _run_chains(
 
 
 def _run_quickly(
-    problem: Problem, effort: Effort, rng: np.random.Generator, share: float
+    problem: Problem,
+    effort: Effort,
+    rng: np.random.Generator,
+    share: float,
+    verbose: bool | str,
 ) -> tuple[Draws, Draws, Diagnostics]:
     shape = effort.n_chains, effort.n_draws
-    with sharing_work(effort.n_threads):
-        draws, found = fit_quickly(problem.population(), prod(shape), rng, share)
+    with sharing_work(effort.n_threads), progress_bar(verbose, 0) as bar:
+        population = problem.population()
+        draws, found = fit_quickly(population, prod(shape), rng, share, bar.update)
     return _as_chains(draws, shape), {}, cast(Diagnostics, found._asdict())
 
 

@@ -242,6 +242,13 @@ def test_progress_shows_on_a_terminal_but_not_in_a_search_or_a_log(monkeypatch):
     assert "Sampling" in printed(io.StringIO(), lambda: linear().fit(X, y))
 
 
+def test_a_quick_fit_names_its_stages_and_fills_its_bar(capsys):
+    linear(inference="laplace", verbose=True).fit(*wear())
+    shown = capsys.readouterr().err
+    assert "Seeking the mode" in shown and "Weighing draws" in shown
+    assert shown.split("\r")[-1].startswith("Drawing units' effects: 100%")
+
+
 def test_the_bar_names_each_stage_and_grows_with_further_rounds(monkeypatch):
     answers = iter([True, False])
     monkeypatch.setattr(_posterior, "wants_more", lambda *_: next(answers))
