@@ -16,13 +16,9 @@ def pooled_misses(table):
         yield gaps.mean(axis=1).mean() / gaps.mean(axis=1).sem()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    ("model", "n_data_sets"),
-    [
-        ("default", 40),
-        pytest.param("default", 200, marks=pytest.mark.slow),
-        pytest.param("options", 100, marks=pytest.mark.slow),
-    ],
+    ("model", "n_data_sets"), [("default", 40), ("default", 200), ("options", 100)]
 )
 def test_ranks_are_uniform(model, n_data_sets):
     table = ranks(model, n_data_sets, n_jobs=1)
