@@ -138,7 +138,8 @@ def effect_curves(
         _canvas.name_axes(panel, chosen[k], label, title)
         if not is_factor and rate > 0:
             ratio = np.poly1d([1 / rate, 1]), np.poly1d([rate, -rate])
-            panel.secondary_yaxis("right", ratio).set_ylabel("acceleration factor")
+            right = panel.secondary_yaxis("right", functions=ratio)
+            right.set_ylabel("acceleration factor")
     return axes
 
 
