@@ -24,7 +24,9 @@ MAX_PEAKS, ROUGH_ROUNDS = 2, 2
 FIRST_STEPS = 12  # before the coordinates are focused on where the readings say most
 # The quadrature is chosen near the peak, and then checked on so many of the draws.
 N_CHECKED, MAX_INTEGRAL_ERROR = 200, 0.5
-MOST_UNFORESEEN = 0.5  # the SD of the log weights that a finer quadrature may add
+# The SD of the log weights that a finer quadrature may add. It leaves a quarter of the
+# effective draws, which is the least that the diagnosis accepts.
+MOST_UNFORESEEN = 1.2
 MAX_WORK = 16_000  # nodes times readings, for each proposal
 
 
@@ -42,6 +44,20 @@ class Diagnosis(NamedTuple):
     pareto_k: float
     importance_ess: float
     converged: bool
+
+
+class _Tilt(NamedTuple):
+    """What a finer quadrature would add to the log density: a plane that levels off.
+
+    Without the bound it could outweigh a prior's tail, and leave no peak to climb.
+    """
+
+    centre: np.ndarray
+    slope: np.ndarray
+    bound: float = 0.0
+
+    def __call__(self, positions: np.ndarray) -> np.ndarray:
+        return ((positions - self.centre) @ self.slope).clip(-self.bound, self.bound)
 
 
 def fit_quickly(
@@ -78,7 +94,7 @@ def fit_quickly(
     for _ in range(MAX_PEAKS):
         if not is_rough:
             target.choose_order(peak, rng)
-        if target.integral.order > 1 or target.tilt.any():
+        if target.integral.order > 1 or target.tilt.bound:
             peak = _sampling.climb(squares, peak)
         target.highest = target.log_density(peak.position[None])[0] + 1, peak.position
         found = _sampling.importance_sample(
@@ -93,7 +109,7 @@ def fit_quickly(
     distinct, repeats = np.unique(kept, return_inverse=True)
     draws = target.paths(found.positions[distinct])[0]
     if not is_rough and (gain := target.refine(draws)) is not None:
-        gain -= found.positions[distinct] @ target.tilt
+        gain -= target.tilt(found.positions[distinct])
         share_left = _sampling.effective_size(gain[repeats]) / count
         found = found._replace(
             n_effective=share_left * found.n_effective,
@@ -116,7 +132,7 @@ class _Target:
         )
         self.is_coarse = False
         origin = np.zeros((1, self.coordinates.size))
-        self.tilt = origin[0]  # the slope of what a finer quadrature would add
+        self.tilt = _Tilt(origin[0], origin[0])
         self.highest = -np.inf, origin[0]  # the log density, and the position
         self.integral = Integral(
             self.paths(origin)[0], self.readings, self.occasion, events
@@ -126,7 +142,7 @@ class _Target:
 
     def paths(self, positions: np.ndarray) -> tuple[PathDraws, np.ndarray]:
         values, log_prior = self.coordinates(positions)
-        log_prior = log_prior + positions @ self.tilt
+        log_prior = log_prior + self.tilt(positions)
         with np.errstate(all="ignore"):
             draws = self.as_paths(values)
             if self.occasion is not None and not draws.n_normals:
@@ -174,7 +190,10 @@ class _Target:
             centred = positions - positions.mean(axis=0)
             slopes = np.linalg.lstsq(centred, gains)[0]
             best = (gains - centred @ slopes).std(axis=0).argmin()
-            integral.order, self.tilt = orders[best], slopes[:, best]
+            # It moves the peak by as many SDs as its own, and draws go 3 further.
+            sd = (centred @ slopes[:, best]).std()
+            self.tilt = _Tilt(positions.mean(axis=0), slopes[:, best], sd * (sd + 3))
+            integral.order = orders[best]
 
     def refine(self, draws: PathDraws) -> np.ndarray | None:
         """If the quadrature was too dear for all proposals, use it on those kept.

@@ -25,6 +25,15 @@ def test_it_agrees_with_nuts_on_real_data(real_data, name, place):
     assert found["agrees"], found
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::skdegrade.exceptions.SkdegradeWarning")
+def test_a_foreseen_error_does_not_carry_the_peak_away(real_data, monkeypatch):
+    monkeypatch.setattr("skdegrade._laplace.fit.MOST_UNFORESEEN", 0)
+    found = compare(real_data, "aids_cd4", SETS["aids_cd4"].fits[0])
+    assert found["NUTS converged"]
+    assert found["largest shift"] < 1, found
+
+
 def test_units_that_start_alike_do_not_lead_it_into_the_funnel():
     rng = np.random.default_rng(0)
     X = pd.DataFrame({"unit": np.repeat(range(40), 8), "time": [*range(1, 9)] * 40})
