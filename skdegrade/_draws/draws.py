@@ -187,7 +187,8 @@ class PathDraws:
         level = np.array([self.level]) if level is None else level
         flags = level_flags(self.factors, level)
         flags = np.broadcast_to(flags, (len(flags), len(columns)))
-        return Exposure.of(columns.T, columns.T[[*self.law_columns]], self.laws, flags)
+        lawful = columns.T[[*self.law_columns]]
+        return Exposure.of(columns.T, lawful, self.laws, flags, "tilt" in self.derived)
 
     def level_starts(self, level: np.ndarray) -> np.ndarray | None:
         """Return how far these levels move the start, (S, J, n), if any do."""

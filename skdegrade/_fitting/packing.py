@@ -121,6 +121,7 @@ def pack(
     occasion_counts = np.zeros((_padded(int(occasion.max()) + 1, 8), len(y)))
     np.add.at(occasion_counts, occasion, ~np.isnan(y.T))
     mean_row = as_exposure(exposure.mean(axis=0)[:, None], 0 * flags[:, :1])
+    mean_row = mean_row._replace(changes=None)  # it mixes units, and is no history
     design = _model.Design(mean_row, laws, np.asarray(shape_tolerance, float))
     batches = np.arange(_padded(int(batch.max()) + 1, 4, between=False))
     batch = np.pad(batch, (0, _padded(len(batch), 8) - len(batch))).astype(np.int32)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
+import jax
 import numpy as np
 from scipy import sparse
 
@@ -62,10 +63,10 @@ def untuned(structure: Structure, data: Data, n_units: int | None = None) -> Tun
             log_tau[j] = np.log(path.inverse(level, np.array(path.typical_gamma)))
     nothing, rate = np.zeros((len(_model.KINDS), n, n_units)), structure.rate
     return Tuning(
-        focus=Exposure._make(np.repeat(part, n, axis=-1) for part in mean_row),
+        focus=jax.tree.map(lambda part: np.repeat(part, n, -1), mean_row),
         log_tau=np.nan_to_num(log_tau, posinf=0.0),
         log_change=np.log(scales.typical_change),
-        unit_rows=Exposure._make(np.repeat(part, n_units, -1) for part in mean_row),
+        unit_rows=jax.tree.map(lambda part: np.repeat(part, n_units, -1), mean_row),
         centre=nothing,
         precision=nothing,
         coupling=np.stack([nothing] * len(_model.KINDS)),
@@ -196,5 +197,4 @@ def _average(data: Data, weights: sparse.sparray, sizes: np.ndarray) -> Exposure
     logs = (rows.log_law * rows.shares).reshape(-1, len(data.unit))
     logs = (weights @ logs.T).T.reshape(len(rows.log_law), *shares.shape)
     own = linear, logs / (shares + _model.TINY), shares, (weights @ rows.traits.T).T
-    pairs = zip(mean_row, own, strict=True)
-    return Exposure._make(np.where(empty, *pair) for pair in pairs)
+    return jax.tree.map(lambda *pair: np.where(empty, *pair), mean_row, Exposure(*own))

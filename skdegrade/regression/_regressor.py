@@ -61,7 +61,7 @@ class BayesianGeneralPathRegressor(Options, PathRegressor):
         Whether readings first move the other way, by a fitted amount that levels off.
     bent_laws : bool, default=False
         Whether a stress law's slope may change with the stress, which widens lives
-        away from the tested levels. It is for units held at constant stress.
+        away from the tested levels. It is approximate under a changing stress.
     direction : {"auto", "increasing", "decreasing"} or dict, default="auto"
         Which way the readings move as damage grows.
     initial : float, "fit", "per_unit", "per_unit_scaled" or dict, default=0.0

@@ -14,6 +14,7 @@ from numpyro.distributions import Distribution
 from skdegrade._model.arrays import Array, namespace
 from skdegrade._model.parameters import Values
 from skdegrade._model.rate.shapes import Shape
+from skdegrade._model.rate.two_levels import two_levels
 from skdegrade.exposure import REACH, FeatureLayout
 
 FEW = 6  # characteristics
@@ -30,6 +31,9 @@ class Exposure(NamedTuple):
     # What multiplies all of tau by exp(`Rates.tilt` @ traits): a curve in each law's
     # stress, a flag for each level of a factor, and each flag times each stress.
     traits: Array
+    # If stresses changed: the traits at two levels that sum them up, (2, trait, row),
+    # and the log odds of the second level's exposure, (node, row).
+    changes: tuple[Array, Array] | None = None
 
     @classmethod
     def of(
@@ -38,6 +42,7 @@ class Exposure(NamedTuple):
         law: np.ndarray,
         laws: Sequence["Law"] = (),
         flags: np.ndarray | None = None,
+        is_tilted: bool = True,
     ) -> "Exposure":
         n_nodes, n_rows = prod(len(own.nodes) for own in laws), law.shape[-1]
         law = law.reshape(-1, len(law) // n_nodes or 1, n_rows)
@@ -46,11 +51,30 @@ class Exposure(NamedTuple):
         times = law[len(law) // 2] if len(law) else law.sum(axis=0)
         shares = times / np.maximum(times.sum(axis=0), tiny)
         logs = np.log(np.maximum(law, tiny), order="C") - np.log(shares + tiny)
-        stress = Law.stresses(laws, law.sum(axis=1))
-        curves = [own.curve(u) for own, u in zip(laws, stress, strict=True)]
         flags = np.zeros((0, n_rows)) if flags is None else flags
-        traits = np.vstack([*curves, flags, *(flags[:, None] * stress)])
-        return cls(linear, logs * (shares > 0), shares, traits)
+        total = law.sum(axis=1)
+        traits = _traits(laws, Law.stresses(laws, total), flags)
+        changes = _changes(laws, total, flags) if laws and is_tilted else None
+        return cls(linear, logs * (shares > 0), shares, traits, changes)
+
+
+def _traits(laws: Sequence["Law"], stress: np.ndarray, flags: np.ndarray) -> np.ndarray:
+    curves = [own.curve(u) for own, u in zip(laws, stress, strict=True)]
+    return np.vstack([*curves, flags, *(flags[:, None] * stress)])
+
+
+def _changes(
+    laws: Sequence["Law"], columns: np.ndarray, flags: np.ndarray
+) -> tuple[np.ndarray, np.ndarray] | None:
+    logs = np.log(columns + np.finfo(columns.dtype).tiny)
+    logs = logs - logs[len(logs) // 2]
+    nodes = [np.asarray(own.nodes) for own in laws]
+    if not (found := two_levels(lambda at: Law.weights(laws, at) @ logs, nodes)):
+        return None
+    stresses, log_odds = found
+    grid = np.stack(np.meshgrid(*nodes, indexing="ij"), -1)
+    gaps = grid.reshape(-1, len(laws)) @ (stresses[1] - stresses[0])
+    return np.stack([_traits(laws, u, flags) for u in stresses]), log_odds + gaps
 
 
 class Law(NamedTuple):
@@ -149,8 +173,13 @@ class Rates(NamedTuple):
         tau = self._plain_tau(rows)
         if self.tilt is None:
             return tau
-        logs = product(self.tilt, rows.traits).astype(tau.dtype)
-        return tau * namespace(logs).exp(logs)
+        xp = namespace(tau, self.tilt, rows.traits)
+        if rows.changes is None or self.law is None:
+            return tau * xp.exp(product(self.tilt, rows.traits).astype(tau.dtype))
+        traits, log_odds = rows.changes
+        first, second = (xp.exp(product(self.tilt, traits[k])) for k in (0, 1))
+        share = (1 + xp.tanh(product(self.law[1], log_odds) / 2)) / 2
+        return tau * (first + share * (second - first)).astype(tau.dtype)
 
     def _plain_tau(self, rows: Exposure) -> Array:
         dtype = rows.linear.dtype
