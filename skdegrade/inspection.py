@@ -186,7 +186,8 @@ def stress_levels(model: BaseEstimator, *, level: float = 0.95) -> pd.DataFrame:
     DataFrame
         A row per `characteristic` and level, with its covariates. `estimate`, `lower`
         and `upper` are its units' rate, over the laws' at the transformer's
-        ``reference_``. `law`, `law_lower` and `law_upper` are the laws' own factor.
+        ``reference_``. `law`, `law_lower` and `law_upper` are the laws' own factor
+        or, if they may bend, that of the straight laws that suit the levels best.
         `p_value` is the chance of levels this far off the laws. It is NaN if there are
         too few levels to check them, as two are for one law.
     """
@@ -198,7 +199,7 @@ def stress_levels(model: BaseEstimator, *, level: float = 0.95) -> pd.DataFrame:
             "splines or changing stress, see effect_curves."
         )
     laws, found = posterior_of(parts.regressor).members[0].draws["law"], []
-    for own, _, chance in misfits(table):
+    for own, misses, chance in misfits(table):
         if np.isnan(chance):
             message = (
                 f"A stress law can go through any {len(own)} levels, so it cannot be "
@@ -207,8 +208,11 @@ def stress_levels(model: BaseEstimator, *, level: float = 0.95) -> pd.DataFrame:
             note("law_unchecked", None, message)
         j = parts.regressor.characteristics_.index(own["characteristic"].iloc[0])
         law = np.quantile(laws[:, j] @ np.vstack(own["scale"]).T, [0.5, *tails], axis=0)
+        own_logs = law[0] + own["shift"].to_numpy()
+        if "law_bend" in parts.regressor.posterior_:
+            law += own_logs - misses - law[0]
         spread = np.outer(special.ndtri([0.5, *tails]), own["error"])
-        shown = _columns(np.exp(law[0] + own["shift"].to_numpy() + spread))
+        shown = _columns(np.exp(own_logs + spread))
         shown |= _columns(np.exp(law), ["law", "law_lower", "law_upper"])
         found.append(own.iloc[:, :-3].assign(**shown, p_value=chance))
     return pd.concat(found)

@@ -53,6 +53,16 @@ def test_each_level_shows_its_own_rate_where_the_law_bends(destructive):
     assert errors["estimate"].abs().max() < 0.06 < 0.15 < errors["law"].abs().max()
 
 
+def test_the_warning_and_the_table_agree_on_a_law_that_may_bend():
+    life, found = oven_test(bent, bent_laws=True)
+    table = stress_levels(life).set_index("celsius")
+    said = [
+        f"celsius = {celsius:g}, 'y' degrades {ratio:.2f} times"
+        for celsius, ratio in (table["estimate"] / table["law"]).items()
+    ]
+    assert any(words in found["law_contradicted"] for words in said)
+
+
 def test_a_true_law_passes():
     for seed in range(6):
         life, found = oven_test(straight, seed)
