@@ -27,7 +27,7 @@ model = make_pipeline(
 life = FailureTimeEstimator(
     model, data.thresholds, environment=SeasonalVAR(period=365), random_state=0
 ).fit(data.data, data.target)
-print(life.estimator_[-1].summary().round(3).to_string())
+print(life.estimator_[-1].summary().to_string())
 
 # %%
 # What drives the damage: the rate at three values of x1, less the rate at its median.
