@@ -135,6 +135,8 @@ def test_remaining_life_uses_later_readings_as_an_update_does(study):
         np.testing.assert_allclose(found[columns], expected, rtol=0.05)
 
 
+# With four times the fitted noise, a unit may rightly be called off its path too.
+@pytest.mark.filterwarnings("ignore:The readings of unit .* lie far from any path")
 def test_an_update_adds_new_units_and_warns_when_it_cannot_follow(study):
     *_, whole = study
     X, y = wandering(1, 1, first=50)
