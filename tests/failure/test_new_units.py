@@ -200,7 +200,7 @@ def test_schedules(study, certain, life_of):
     low, high = daily_rate(certain, draw["coef"], np.array([[12, 25], [30, 25]]))
     for start, age, tau in [
         (None, 5.5, 4 * low + 1.5 * high),
-        (3, 3.5, low + 2.5 * high),
+        (3, 2.5, low + 1.5 * high),
     ]:
         table = life.failure_cdf(age, environment=schedule, start=start)
         expected = closed_form(draw, tau, study.thresholds)
