@@ -115,7 +115,8 @@ def fit_quickly(
             n_effective=share_left * found.n_effective,
             least_effective=max(_sampling.LEAST_EFFECTIVE, found.least_effective / 4),
         )
-        repeats = repeats[_sampling.resample(gain[repeats], count, rng)]
+        flattened = _sampling.tempered(gain[repeats], _sampling.LEAST_EFFECTIVE)
+        repeats = repeats[_sampling.resample(flattened, count, rng)]
     draws = draws.take(repeats)
     error = 0.0 if is_rough else target.integral.tail_error(draws.thin(N_CHECKED))
     draws = target.integral.sample(draws, rng)[0].spread_to(n_draws)
@@ -176,7 +177,8 @@ class _Target:
     def _foresee(self, positions: np.ndarray) -> None:
         """Over many units a coarse quadrature's error adds up, and moves the peak.
 
-        It is nearly linear in the position, so take the order in which it is most so.
+        Take the order in which a plane foretells it best, if that beats no plane: one
+        that fits only its own points would carry the peak anywhere.
         """
         draws, integral = self.paths(positions)[0], self.integral
         orders = [integral.order, 1]
@@ -186,10 +188,11 @@ class _Target:
             integral.order = orders[k]
             with np.errstate(invalid="ignore"):
                 gains[:, k] -= integral.log_likelihood(draws)
-        if np.isfinite(gains).all() and gains[:, 0].std() > MOST_UNFORESEEN:
-            centred = positions - positions.mean(axis=0)
-            slopes = np.linalg.lstsq(centred, gains)[0]
-            best = (gains - centred @ slopes).std(axis=0).argmin()
+        if not (np.isfinite(gains).all() and gains[:, 0].std() > MOST_UNFORESEEN):
+            return
+        centred = positions - positions.mean(axis=0)
+        slopes, errors = _planes(centred, gains)
+        if errors[best := errors.argmin()] < gains[:, 0].std():
             # It moves the peak by as many SDs as its own, and draws go 3 further.
             sd = (centred @ slopes[:, best]).std()
             self.tilt = _Tilt(positions.mean(axis=0), slopes[:, best], sd * (sd + 3))
@@ -207,6 +210,14 @@ class _Target:
         if fine.order == coarse.order:
             return np.zeros(draws.n_draws)
         return _finite(fine.log_likelihood(draws) - coarse.log_likelihood(draws))
+
+
+def _planes(centred: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Fit one to each column. Return their slopes, and their leave-one-out RMSEs."""
+    slopes = (inverse := np.linalg.pinv(centred)) @ values
+    leverage = (centred * inverse.T).sum(axis=1, keepdims=True) + 1 / len(values)
+    misses = (values - values.mean(axis=0) - centred @ slopes) / (1 - leverage)
+    return slopes, np.sqrt((misses**2).mean(axis=0))
 
 
 def _centre_shared_errors(

@@ -11,6 +11,7 @@ from skdegrade._sampling.importance import (
     effective_size,
     importance_sample,
     resample,
+    tempered,
     tempering,
 )
 from skdegrade._sampling.mode import find_mode
