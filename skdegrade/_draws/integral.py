@@ -24,7 +24,10 @@ MAX_NODES, MOST_ON_A_GRID = 800, 3  # more effects than that get Sobol points
 # An order will do if its error in the log varies this little between draws. More is
 # allowed where the next order would evaluate a path at many more readings than CHEAP.
 ACCURATE, CHEAP, N_PILOTS = 0.04, 2000, 16
-ROUGH, FINE = 3e-3, 1e-6  # tolerances of the modes
+ROUGH, FINE = 3e-3, 1e-6  # tolerances of the modes, as squared steps
+# The step that is left puts an error in each unit's density, and all have one sign. So
+# past this many units, the step must shrink in proportion.
+MANY_UNITS = 250
 
 # SciPy 1.13 loads its Sobol tables at first use, and garbles them if two threads do.
 stats.qmc.Sobol(1, seed=0)
@@ -94,7 +97,9 @@ class Integral:
     @_quietly
     def log_likelihood(self, draws: PathDraws) -> np.ndarray:
         """Return the readings' log density, on the response's scale, by draw."""
-        each = (_log_evidence(*own, self.order) for own in self._solved(draws))
+        n_units = sum(len(panel.unit) for panel in self.panels)
+        solved = self._solved(draws, ROUGH / max(n_units / MANY_UNITS, 1) ** 2)
+        each = (_log_evidence(*own, self.order) for own in solved)
         return sum((own.sum(axis=1) for own in each), np.zeros(draws.n_draws))
 
     @_quietly

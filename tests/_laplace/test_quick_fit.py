@@ -4,7 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from benchmarks.lives import load
 from benchmarks.quick_fit import SETS, compare
+from skdegrade import BayesianGeneralPathRegressor, FailureTimeEstimator
+from skdegrade._laplace.fit import _planes, _Target
+from skdegrade.exceptions import ConvergenceWarning
 from tests.regression.simulate import linear, wear
 
 
@@ -32,6 +36,60 @@ def test_a_foreseen_error_does_not_carry_the_peak_away(real_data, monkeypatch):
     found = compare(real_data, "aids_cd4", SETS["aids_cd4"].fits[0])
     assert found["NUTS converged"]
     assert found["largest shift"] < 1, found
+
+
+@pytest.mark.filterwarnings("ignore::skdegrade.exceptions.SkdegradeWarning")
+def test_an_error_that_no_plane_foretells_leaves_the_lives_among_the_real(real_data):
+    table, lives = load(real_data, "isu_ilcc_nmc")
+    lives = lives[::2]
+    table = table[table["unit"].isin(lives.index)]
+    model = BayesianGeneralPathRegressor(
+        path="spline",
+        initial=1.0,
+        random_effects=("amplitude", "rate"),
+        autocorrelation="ar1",
+        inference="laplace",
+        random_state=0,
+    )
+    life = FailureTimeEstimator(model, 0.7, random_state=0)
+    life.fit(table[["unit", "time"]], table["y"])
+    median = life.life_quantile(0.5)["estimate"].item()
+    assert lives.quantile(0.25) < median < lives.quantile(0.75)
+
+
+def test_a_plane_is_judged_on_each_point_as_if_fitted_without_it():
+    rng = np.random.default_rng(0)
+    points, values = rng.normal(size=(12, 3)), rng.normal(5, 1, (12, 2))
+    points -= points.mean(axis=0)
+    design, misses = np.c_[np.ones(12), points], []
+    for others in ~np.eye(12, dtype=bool):
+        plane = np.linalg.lstsq(design[others], values[others])[0]
+        misses.append(values[~others] - design[~others] @ plane)
+    slopes, errors = _planes(points, values)
+    np.testing.assert_allclose(slopes, np.linalg.lstsq(design, values)[0][1:])
+    np.testing.assert_allclose(errors, np.sqrt(np.mean(np.vstack(misses) ** 2, axis=0)))
+
+
+def test_a_finer_quadrature_that_favours_one_draw_still_leaves_a_spread(monkeypatch):
+    def refine(self, draws):
+        return np.random.default_rng(0).normal(0, 1000, draws.n_draws)
+
+    X, y = wear()
+    sound = linear(inference="laplace").fit(X, y)
+    monkeypatch.setattr(_Target, "refine", refine)
+    with pytest.warns(ConvergenceWarning, match="far from Gaussian"):
+        failed = linear(inference="laplace").fit(X, y)
+    np.testing.assert_allclose(failed.summary()["sd"], sound.summary()["sd"], rtol=0.5)
+
+
+def test_the_mean_slope_of_thousands_of_units_is_as_sure_as_in_closed_form():
+    n_units = 4000
+    model = linear(inference="laplace").fit(*wear(n_units=n_units, n_readings=3))
+    of_noise = (0.3 / 2) ** 2 / (1 + 4 + 9)
+    assert model.diagnostics_["converged"]
+    assert model.posterior_["log_rate"].std() == pytest.approx(
+        np.sqrt((0.2**2 + of_noise) / n_units), rel=0.1
+    )
 
 
 def test_units_that_start_alike_do_not_lead_it_into_the_funnel():
