@@ -30,6 +30,11 @@ def keeping_interrupts() -> Iterator[None]:
     sys.unraisablehook = keep
     try:
         yield
+    except Exception as error:
+        # JAX wraps whatever stops its comparison of two pytrees in a ValueError.
+        if isinstance(error.__cause__, KeyboardInterrupt):
+            raise error.__cause__ from None
+        raise
     finally:
         sys.unraisablehook = usual
         raise_if_interrupted()

@@ -10,6 +10,7 @@ import sys
 import threading
 from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
 from joblib import Parallel, cpu_count, delayed
@@ -123,6 +124,21 @@ def test_an_interrupt_in_tracing_starts_no_compilation(monkeypatch):
     monkeypatch.delattr(compilation, "Program")
     with pytest.raises(KeyboardInterrupt), numerics():
         compilation.compiled(traced, None, 0.0)
+
+
+@pytest.mark.parametrize(
+    ("raised", "seen"), [(KeyboardInterrupt,) * 2, (ZeroDivisionError, ValueError)]
+)
+def test_an_interrupt_in_a_comparison_of_pytrees_stays_one(raised, seen):
+    class Metadata:
+        def __eq__(self, other):
+            raise raised
+
+        __hash__ = object.__hash__
+
+    jax.tree_util.register_static(Metadata)
+    with pytest.raises(seen), numerics():
+        assert jax.tree.structure(Metadata()) != jax.tree.structure(Metadata())
 
 
 def test_other_ignored_errors_reach_the_users_hook(monkeypatch):
