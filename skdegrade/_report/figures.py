@@ -14,7 +14,9 @@ _WIDTH, _DPI = 7.6, 150  # inches, to fill a sheet of paper
 _ROWS_A_SHEET, _N_PATHS, _MAX_PATHS, _N_STRESSES = 3, 4, 6, 7
 
 
-def sheets(draw: Callable, n_rows: int = 1, n_columns: int = 1) -> Iterator[str]:
+def sheets(
+    draw: Callable, n_rows: int = 1, n_columns: int = 1, *, rename: Callable = str
+) -> Iterator[str]:
     """Have `draw` fill figures that fit on a sheet. pyplot never sees or shows them."""
     from matplotlib.figure import Figure
     from PIL import Image
@@ -26,6 +28,9 @@ def sheets(draw: Callable, n_rows: int = 1, n_columns: int = 1) -> Iterator[str]
     each = zip(figures, counts, strict=True)
     draw(ax=np.vstack([own.subplots(n, n_columns, squeeze=False) for own, n in each]))
     for figure in figures:
+        for panel in figure.axes:
+            for label in panel.xaxis.label, panel.yaxis.label:
+                label.set_text(rename(label.get_text()))
         whole, small = io.BytesIO(), io.BytesIO()
         figure.savefig(whole, format="png", dpi=_DPI, facecolor="white")
         image = Image.open(whole).convert("RGB")

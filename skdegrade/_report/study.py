@@ -74,6 +74,15 @@ class Study:
     def age(self, number: str) -> str:
         return f"{number} {self.measure}" if self.measure else f"{self.clock} {number}"
 
+    def axis_name(self, name: str) -> str:
+        """Put the unit of time, which plots do not know, into the name of an axis."""
+        time = self.fitted.time
+        if self.series.dated or self.clock == time:
+            return name
+        if name in (time, f"{time} since start"):
+            return f"{name} ({self.clock})"
+        return name.replace(f"life ({time})", f"life ({self.clock})")
+
     def by_measure(self, table: pd.DataFrame) -> pd.DataFrame:
         """Put a table's characteristics in its index, if there are several."""
         names = table["characteristic"].map(self.names).rename("Measured")

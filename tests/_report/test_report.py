@@ -452,6 +452,23 @@ def test_without_jinja_the_error_names_the_extra(monkeypatch):
         report(bonds().life, bonds().X, bonds().y)
 
 
+def test_the_axes_name_the_unit_of_time(monkeypatch):
+    from matplotlib.figure import Figure
+
+    names, save = set(), Figure.savefig
+
+    def noting(figure, *arguments, **options):
+        for panel in figure.axes:
+            names.update([panel.get_xlabel(), panel.get_ylabel()])
+        save(figure, *arguments, **options)
+
+    monkeypatch.setattr(Figure, "savefig", noting)
+    s = bonds()  # their column of ages is named "hours"
+    report(s.life, s.X, s.y, censored=s.censored, time_unit="h", backtest=False)
+    assert {"hours (h)", "life (h)"} <= names
+    assert not {"hours", "life (hours)"} & names
+
+
 def test_many_rows_of_panels_go_on_several_sheets():
     shapes = []
     made = list(sheets(lambda ax: shapes.append(ax.shape), 4, 2))
