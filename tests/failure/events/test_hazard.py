@@ -1,6 +1,5 @@
 """Hard failures, against closed forms and slow literal integrals."""
 
-import copy
 import pickle
 
 import numpy as np
@@ -9,100 +8,27 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, special, stats
-from sklearn.frozen import FrozenEstimator
 from sklearn.model_selection import GroupKFold, cross_val_score
-from sklearn.pipeline import make_pipeline
-from sklearn.utils import Bunch
 
 from skdegrade import (
     AutoPathRegressor,
     BayesianGeneralPathRegressor,
-    CumulativeBSplineExposure,
     FailureTimeEstimator,
     Priors,
 )
 from skdegrade._draws import Integral
 from skdegrade._model import NODES, mean_rates
-from skdegrade.environment import SeasonalVAR
 from skdegrade.exceptions import SkdegradeWarning, listening
 from skdegrade.regression import posterior_of
-
-ASSOCIATION, BASELINE, SLOPE, SPREAD = 1.5, 1e-4, 0.1, 0.3
-QUICK = {"path": "linear", "inference": "laplace", "n_draws": 150, "random_state": 0}
-
-
-def simulate(n_units, seed, end=60.0, speed=1.0):
-    """Linear wear, whose hazard is BASELINE * exp(ASSOCIATION * wear)."""
-    rng = np.random.default_rng(seed)
-    slope = SLOPE * rng.lognormal(0, SPREAD, n_units) * speed
-    growth = ASSOCIATION * slope
-    life = np.log1p(rng.exponential(size=n_units) * growth / BASELINE) / growth
-    X = pd.DataFrame(
-        [(u, t) for u in range(n_units) for t in np.arange(0, min(life[u], end), 7.5)],
-        columns=["unit", "time"],
-    )
-    y = slope[X["unit"]] * X["time"] + rng.normal(0, 0.1, len(X)) * (X["time"] > 0)
-    events = pd.DataFrame(
-        {"unit": range(n_units), "time": np.minimum(life, end), "failed": life < end}
-    )
-    return Bunch(X=X, y=y.rename("wear"), events=events, life=life)
-
-
-def frozen(model, X, thresholds=None, **settings):
-    settings = {"n_simulations": 256, "random_state": 0, **settings}
-    return FailureTimeEstimator(FrozenEstimator(model), thresholds, **settings).fit(X)
-
-
-@pytest.fixture(scope="module")
-def fleet():
-    return simulate(40, 0)
-
-
-@pytest.fixture(scope="module")
-def life(fleet):
-    model = BayesianGeneralPathRegressor(**QUICK)
-    life = FailureTimeEstimator(model, n_simulations=256, random_state=0)
-    return life.fit(fleet.X, fleet.y, events=fleet.events)
-
-
-@pytest.fixture(scope="module")
-def ovens():
-    """Two temperatures, two suppliers and eight lots, with dates and other headings."""
-    celsius = np.resize([60.0, 80.0], 48)
-    found = simulate(48, 1, speed=np.exp(0.03 * (celsius - 60)))
-    start = pd.Timestamp("2025-01-01") + pd.to_timedelta(np.arange(48) % 5, "D")
-
-    def dated(table):
-        day = start[table["unit"]] + pd.to_timedelta(table["time"].to_numpy(), "D")
-        return table.drop(columns=["unit", "time"]).assign(part=table["unit"], day=day)
-
-    unit = found.X["unit"]
-    X = dated(found.X).assign(start=start[unit], celsius=celsius[unit], lot=unit // 6)
-    X["maker"] = np.where(unit % 4 < 2, "A", "B")
-    names = {"unit": "part", "time": "day", "start": "start", "batch": "lot"}
-    exposure = CumulativeBSplineExposure(
-        laws={"celsius": "exponential"}, factors=["maker"], **names
-    )
-    model = make_pipeline(exposure, BayesianGeneralPathRegressor(**QUICK))
-    events = dated(found.events)
-    model.fit(X, found.y, bayesiangeneralpathregressor__events=events)
-    return Bunch(X=X, y=found.y, events=events, model=model, ages=found.events)
-
-
-def certain(model):
-    """Return the model with its first draw alone, and that draw's cumulative hazard."""
-    twin = copy.deepcopy(model)
-    regressor = twin[-1] if hasattr(twin, "steps") else twin
-    regressor.posterior_ = {k: v[:1, :1] for k, v in regressor.posterior_.items()}
-    value = {k: v.ravel()[0] for k, v in regressor.posterior_.items() if v.size}
-    age, (level,) = regressor.structure_["reference"].values()
-
-    def hazard(t, wear):
-        risk = value["log_hazard"] + value["association"] * (wear - level)
-        shape = value["hazard_shape"]
-        return shape / t * (t / age) ** shape * np.exp(np.minimum(risk, 50))
-
-    return twin, value, hazard
+from tests.failure.events.fleets import (
+    ASSOCIATION,
+    QUICK,
+    SLOPE,
+    SPREAD,
+    certain,
+    frozen,
+    simulate,
+)
 
 
 def literal_cdf(hazard, wear, ages, sd, threshold=np.inf):
@@ -312,64 +238,6 @@ def test_a_schedule_is_followed(ovens, end):
     np.testing.assert_allclose(found["estimate"], exact, atol=0.015)
 
 
-def test_a_fleet_shares_its_weather(ovens):
-    rng, swing = np.random.default_rng(0), np.zeros(800)
-    for day in range(1, 800):
-        swing[day] = 0.95 * swing[day - 1] + rng.normal(0, 1.5)
-    log = {"time": pd.date_range("2023-01-01", periods=800), "celsius": 70 + swing}
-    weather = SeasonalVAR().fit(pd.DataFrame(log))
-    X = ovens.X.iloc[[0] * 60].assign(part=range(100, 160), lot=range(100, 160))
-    life = frozen(certain(ovens.model)[0], ovens.X, n_simulations=64)
-    steady, varied = (
-        life.failure_counts(X, within=35, environment=own).iloc[0]
-        for own in ({"celsius": 70}, weather)
-    )
-    assert varied["upper"] - varied["lower"] > 1.3 * (steady["upper"] - steady["lower"])
-    assert varied["expected"] == pytest.approx(steady["expected"], rel=0.2)
-
-
-def test_counts_are_binomial_if_the_parameters_are_known(fleet, life):
-    X = pd.DataFrame({"unit": range(100, 300), "time": 30.0})
-    own = frozen(certain(life.estimator_)[0], fleet.X)
-    early, late = own.failure_cdf([30, 45])["estimate"]
-    exact = stats.binom(200, (late - early) / (1 - early))
-    table = own.failure_counts(X, within=[0, 15])
-    assert (table.loc[0] == 0).all()
-    assert table.loc[15, "expected"] == pytest.approx(exact.mean(), rel=0.04)
-    np.testing.assert_allclose(
-        table.loc[15][:3], exact.ppf([0.5, 0.025, 0.975]), atol=3
-    )
-    unsure = life.failure_counts(X, within=15).iloc[0]
-    assert unsure["upper"] - unsure["lower"] > 1.5 * np.ptp(exact.interval(0.95))
-
-
-def test_counts_leave_out_the_failed_and_ignore_the_order(fleet, life):
-    table = life.failure_counts(fleet.X, fleet.y, within=[10, 1e4])
-    n_working = (~fleet.events["failed"]).sum()
-    assert table.attrs["n_working"] == n_working == table.loc[1e4, "estimate"]
-    backwards = life.failure_counts(fleet.X[::-1], fleet.y[::-1], within=[10, 1e4])
-    pd.testing.assert_frame_equal(table, backwards)
-
-
-def test_asking_about_survivors_alone_does_not_lower_the_hazard(life):
-    old = simulate(600, 4)
-    X = old.X[old.life[old.X["unit"]] > 60]
-    X, y = X.assign(unit=X["unit"] + 100), old.y[X.index]
-    asked = life._fleet(X, None, None, y).simulation.model.draws.members[0]
-    before = life.estimator_.posterior_["log_hazard"]
-    assert abs(asked["log_hazard"].mean() - before.mean()) < 0.3 * before.std()
-
-
-def test_counts_at_a_threshold_add_up_the_units_chances(cells):
-    life = frozen(cells.model, cells.X, 85)
-    ahead = cells.X.groupby("unit").tail(1).assign(time=750.0)
-    working = life.remaining_life(cells.X, cells.y)["status"].to_numpy() == "working"
-    found = life.failure_counts(cells.X[working[cells.X["unit"]]], within=250)
-    chances = life.predict_failure_probability(ahead[working])
-    assert found["expected"].item() == pytest.approx(chances.sum(), abs=0.1)
-    assert 1 < chances.sum() < 11
-
-
 def test_the_score_allows_for_censoring(life):
     def score(end):
         new = simulate(400, 3, end)
@@ -422,78 +290,6 @@ def test_lives_that_contradict_the_events_are_named(fleet):
     life = FailureTimeEstimator(BayesianGeneralPathRegressor(**QUICK, priors=fixed))
     with pytest.warns(SkdegradeWarning, match="does not reproduce the lives"):
         life.fit(fleet.X, fleet.y, events=fleet.events)
-
-
-@pytest.mark.parametrize(
-    ("change", "message"),
-    [
-        (lambda e: e.assign(time=e["time"] - 10), "has a reading at age .* after its"),
-        (lambda e: pd.concat([e, e[3:4]]), "more than one row for unit 3"),
-        (lambda e: e.assign(failed=2), "must be 0 or 1, but is 2 for unit 0"),
-        (lambda e: e.assign(failed=np.nan), "must be 0 or 1"),
-        (lambda e: e.assign(failed="yes"), "must be 0 or 1"),
-        (lambda e: e.drop(columns="failed"), "'failed'"),
-        (lambda e: e.assign(time=np.nan), "'time' of events"),
-        (lambda e: e.assign(time=-1.0), "not after its start"),
-        (lambda e: e.assign(time=pd.Timestamp("2025-01-01")), "are dates"),
-        (lambda e: e.assign(last_working=e["time"] + 1), "after the time of failure"),
-        (lambda e: None, "nothing could fail"),
-    ],
-)
-def test_bad_events_are_refused(fleet, change, message):
-    for model in (BayesianGeneralPathRegressor(), AutoPathRegressor()):
-        with pytest.raises(ValueError, match=message):
-            FailureTimeEstimator(model).fit(
-                fleet.X, fleet.y, events=change(fleet.events)
-            )
-
-
-def test_other_refusals(fleet, life, cells, ovens):
-    given = {"X": fleet.X, "y": fleet.y, "events": fleet.events}
-    with pytest.raises(ValueError, match="cannot be combined with process"):
-        BayesianGeneralPathRegressor(process="wiener").fit(**given)
-    with pytest.raises(ValueError, match="cannot be destructive"):
-        BayesianGeneralPathRegressor(destructive=True).fit(**given)
-    dead = fleet.events.query("failed")[["unit"]].head(1).assign(time=70.0)
-    with pytest.raises(ValueError, match="after its failure"):
-        life.remaining_life(dead, [7.0])
-    event = pd.DataFrame({"unit": [0], "time": [600], "failed": [1]})
-    with pytest.raises(ValueError, match="no hazard to update"):
-        frozen(cells.model, cells.X, 85).update(cells.X, cells.y, events=event)
-    with pytest.warns(SkdegradeWarning, match="fitted without events"):
-        FailureTimeEstimator(FrozenEstimator(cells.model), 85).fit(
-            cells.X, events=event
-        )
-    with pytest.raises(ValueError, match="fit the model with events="):
-        frozen(cells.model, cells.X, 85).failure_level()
-    new = ovens.X[:1].assign(part=99)
-    with pytest.raises(ValueError, match="conditions that it met are unknown"):
-        frozen(ovens.model, ovens.X).update(
-            new, [0.0], events=ovens.events[:1].assign(part=99)
-        )
-
-
-def test_events_that_go_astray_are_named(fleet, life):
-    X = pd.DataFrame({"unit": ["P-08", "Q9"], "time": 10.0})
-    events = pd.DataFrame({"unit": ["p8", "Q9"], "time": 40.0, "Failed": 1})
-    with pytest.warns(SkdegradeWarning, match="unit 'p8' were ignored, as X has no"):
-        updated = life.update(X, [1.0, 1.0], events=events.assign(Last_Working=30))
-    assert posterior_of(updated.estimator_).events.own("q9").age.tolist() == [30, 40]
-    with pytest.warns(SkdegradeWarning, match="neither X nor the model"):
-        life.update(fleet.X[:2], fleet.y[:2], events=events)
-    with pytest.warns(SkdegradeWarning, match="Hold out whole units"):
-        life.score(fleet.X[:9], fleet.y[:9])
-    with pytest.raises(ValueError, match="within holds dates"):
-        life.failure_counts(X, within="2026-01-01")
-
-
-def test_no_failure_needs_a_threshold(fleet):
-    model, events = BayesianGeneralPathRegressor(**QUICK), fleet.events.assign(failed=0)
-    with pytest.raises(ValueError, match="nothing could fail"):
-        FailureTimeEstimator(model).fit(fleet.X, fleet.y, events=events)
-    with pytest.warns(SkdegradeWarning, match="no hazard was fitted"):
-        life = FailureTimeEstimator(model, 9.0).fit(fleet.X, fleet.y, events=events)
-    assert [*life.failure_modes(50)] == ["wear"]
 
 
 @pytest.mark.slow
