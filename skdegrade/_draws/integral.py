@@ -4,7 +4,7 @@ The quick fit, updates, remaining lives and the log score all use this one. It i
 Laplace's approximation for each unit, corrected by Gauss-Hermite quadrature.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cache
 from itertools import product
 
@@ -60,6 +60,8 @@ class Integral:
         self.panels = list(make_panels(draws, readings, occasion, events))
         self.hints: list[Local | None] = [None] * len(self.panels)
         self.order = ORDERS[0]
+        n_units = sum(len(panel.unit) for panel in self.panels)
+        self.tolerance = ROUGH / max(n_units / MANY_UNITS, 1) ** 2  # of sums over units
         self.start_from(draws)
 
     @_quietly
@@ -73,14 +75,16 @@ class Integral:
 
         `most_work` limits the evaluations of a path at a reading, for all of them.
         """
-        pilots, self.order = list(self._solved(draws.thin(N_PILOTS))), ORDERS[0]
+        pilots = list(self._solved(draws.thin(N_PILOTS), self.tolerance))
+        self.order = ORDERS[0]
         for order in ORDERS[1:]:
             n_nodes = max([1, *(len(_nodes(m.n_own, order)[1]) for m, _ in pilots)])
             work = n_nodes * self.readings.y.size
             if work * min(draws.n_draws, N_PILOTS) > 8 * most_work:  # even to try
                 return False
             cost = max(work / CHEAP, 1)
-            if _gaps(pilots, self.order, order).std() < ACCURATE * np.cbrt(cost):
+            gaps = _finite(_gaps(pilots, self.order, order))
+            if gaps.std() < ACCURATE * np.cbrt(cost):
                 break
             if work * draws.n_draws > most_work:
                 return False
@@ -91,14 +95,19 @@ class Integral:
     def tail_error(self, draws: PathDraws) -> float:
         """Return an error in the log that one draw in 40 has, beyond what all share."""
         place = min(ORDERS.index(self.order), len(ORDERS) - 2)
-        gaps = _gaps(list(self._solved(draws)), *ORDERS[place : place + 2])
+        gaps = _finite(self.gain(draws, *ORDERS[place : place + 2]))
         return float(np.quantile(np.abs(gaps - np.median(gaps)), 0.975))
+
+    @_quietly
+    def gain(self, draws: PathDraws, coarse: int, fine: int) -> np.ndarray:
+        """Return what the finer order adds to the log likelihood, by draw."""
+        gaps = _gaps(self._solved(draws, self.tolerance), coarse, fine)
+        return gaps + np.zeros(draws.n_draws)
 
     @_quietly
     def log_likelihood(self, draws: PathDraws) -> np.ndarray:
         """Return the readings' log density, on the response's scale, by draw."""
-        n_units = sum(len(panel.unit) for panel in self.panels)
-        solved = self._solved(draws, ROUGH / max(n_units / MANY_UNITS, 1) ** 2)
+        solved = self._solved(draws, self.tolerance)
         each = (_log_evidence(*own, self.order) for own in solved)
         return sum((own.sum(axis=1) for own in each), np.zeros(draws.n_draws))
 
@@ -187,13 +196,18 @@ class Integral:
             yield model, find_modes(model, tolerance, hint)
 
 
-def _gaps(solved: list[tuple[PanelModel, Modes]], coarse: int, fine: int) -> np.ndarray:
-    """Return what a finer order adds to the log likelihood, where that is finite."""
+def _gaps(
+    solved: Iterable[tuple[PanelModel, Modes]], coarse: int, fine: int
+) -> np.ndarray:
     gaps = np.zeros(1)
     for model, modes in solved:
         if _nodes(model.n_own, coarse) is not _nodes(model.n_own, fine):
             low, high = (_log_evidence(model, modes, order) for order in (coarse, fine))
             gaps = gaps + (high - low).sum(axis=1)
+    return gaps
+
+
+def _finite(gaps: np.ndarray) -> np.ndarray:
     return gaps[np.isfinite(gaps)] if np.isfinite(gaps).any() else np.zeros(1)
 
 

@@ -86,28 +86,39 @@ class _Straight:
     def __init__(self, model: PanelModel, modes: Modes) -> None:
         self.model, self.modes, self.n = model, modes, model.n_own
         self.root = modes.root[: self.n, : self.n]
+        self.log_width = modes.log_widths()[: self.n].sum(axis=0)
 
-    def offset(self, scores: np.ndarray) -> np.ndarray:
-        return self.modes.offset(scores)[: self.n]
+    def place(
+        self, scores: np.ndarray, given: np.ndarray, is_given: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Map scores to offsets from the mode, except where those are `given`.
 
-    def scores(self, offset: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Undo `offset`, and return the log of that map's Jacobian too."""
-        log_width = self.modes.log_widths()[: self.n].sum(axis=0)
-        return np.einsum("nksu,nsu->ksu", self.root, offset), log_width
+        Return the offsets, their scores, and the log of the map's Jacobian.
+        """
+        offset = np.where(is_given, given, self.modes.offset(scores)[: self.n])
+        return offset, np.einsum("nksu,nsu->ksu", self.root, offset), self.log_width
 
     def propose(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """Return normals, and the logs of their importance weights."""
         normals = self.modes.centre.copy()
         own = normals[: self.n]
         prior = rng.standard_normal(own.shape)
-        own += self.offset(prior * np.sqrt(DOF / rng.chisquare(DOF, own.shape[1:])))
-        np.copyto(own, prior, where=rng.random(own.shape[1:]) < PRIOR_SHARE)
-        return normals, self.model.log_joint(normals) - self.log_density(normals)
+        scores = prior * np.sqrt(DOF / rng.chisquare(DOF, own.shape[1:]))
+        is_given = rng.random(own.shape[1:]) < PRIOR_SHARE
+        offset, *placed = self.place(scores, prior - own, is_given)
+        own += offset
+        return normals, self.model.log_joint(normals) - self._mixed(own, *placed)
 
     def log_density(self, normals: np.ndarray) -> np.ndarray:
         """Like `log_joint`, it leaves out the prior's factors of 2 pi."""
-        own, n = normals[: self.n], self.n
-        scores, log_width = self.scores(own - self.modes.centre[:n])
+        own = normals[: self.n]
+        offset = own - self.modes.centre[: self.n]
+        return self._mixed(own, *self.place(offset, offset, np.array(True))[1:])
+
+    def _mixed(
+        self, own: np.ndarray, scores: np.ndarray, log_width: np.ndarray
+    ) -> np.ndarray:
+        n = self.n
         near = gammaln((DOF + n) / 2) - gammaln(DOF / 2) - n / 2 * np.log(DOF / 2)
         near -= log_width + (DOF + n) / 2 * np.log1p((scores**2).sum(axis=0) / DOF)
         prior = np.log(PRIOR_SHARE) - (own**2).sum(axis=0) / 2
@@ -127,17 +138,20 @@ class _Bent(_Straight):
         precision, self.axes = np.linalg.eigh(curvature)
         self.precision = np.maximum(precision, 1.0)
 
-    def offset(self, scores: np.ndarray) -> np.ndarray:
-        scores = np.moveaxis(scores, 0, -1)
-        shift, root = self._valley(scores / np.sqrt(self.precision))
+    def place(
+        self, scores: np.ndarray, given: np.ndarray, is_given: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        scores, is_given = np.moveaxis(scores, 0, -1), is_given[..., None]
+        given = np.einsum("sunk,nsu->suk", self.axes, given)
+        loose = np.where(is_given, given, scores / np.sqrt(self.precision))
+        shift, root = self._valley(loose)
         along = shift + np.linalg.solve(root, scores[..., None])[..., 0]
-        return np.einsum("sunk,suk->nsu", self.axes, along)
-
-    def scores(self, offset: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        along = np.einsum("sunk,nsu->suk", self.axes, offset)
-        shift, root = self._valley(along)
-        log_width = -np.log(root.diagonal(0, -2, -1)).sum(axis=-1)
-        return np.einsum("sukl,sul->ksu", root, along - shift), log_width
+        along = np.where(is_given, given, along)
+        return (
+            np.einsum("sunk,suk->nsu", self.axes, along),
+            np.einsum("sukl,sul->ksu", root, along - shift),
+            -np.log(root.diagonal(0, -2, -1)).sum(axis=-1),
+        )
 
     def _valley(self, along: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Find the best stiff coordinates, given the loose ones of `along`.

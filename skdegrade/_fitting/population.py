@@ -33,6 +33,9 @@ class PopulationMap:
         names = sorted(blocks, key=lambda name: name not in first)
         self.places = np.concatenate([blocks[name].ravel() for name in names])
         self.size = len(self.places)
+        self._inputs = jax.device_put((data.context, self.tuning))
+        given = structure, np.zeros((BLOCK, self.n_all)), self._inputs
+        self._program = compiled(_block, *given, optimised=False)
 
     def __call__(
         self, positions: np.ndarray
@@ -40,14 +43,14 @@ class PopulationMap:
         whole = np.zeros((-(-len(positions) // BLOCK) * BLOCK, self.n_all))
         whole[: len(positions), self.places] = positions
         blocks = whole.reshape(-1, BLOCK, whole.shape[1])
-        inputs = (self.data.context, self.tuning)
-        program = compiled(_block, self.structure, blocks[0], inputs, optimised=False)
-        parts = [jax.device_get(program(block, inputs)) for block in blocks]
+        parts = [self._program(block, self._inputs) for block in blocks]
         joined = jax.tree.map(lambda *x: np.concatenate(x)[: len(positions)], *parts)
         values, log_prior = joined
         # Far in the tails a value can overflow, and then has no prior density.
         for name, own in values.items():
-            is_lost = ~np.isfinite(own).all(axis=tuple(range(1, own.ndim)))
+            if (is_finite := np.isfinite(own)).all():
+                continue
+            is_lost = ~is_finite.all(axis=tuple(range(1, own.ndim)))
             own[is_lost] = np.eye(own.shape[-1]) if name == "correlation" else 1.0
             log_prior[is_lost] = -np.inf
         return values, log_prior
@@ -60,6 +63,7 @@ class PopulationMap:
         if not all(np.isfinite(part).all() for part in jax.tree.leaves(tuning)):
             return position
         self.tuning, whole = tuning, np.zeros(self.n_all)
+        self._inputs = jax.device_put((self.data.context, tuning))
         whole[self.places] = position
         for name, block in unflatten(self.shapes, whole).items():
             if name in ("alpha", "log_rate") and name not in self.data.priors:

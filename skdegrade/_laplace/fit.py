@@ -6,7 +6,6 @@ for the rest, or shows that it cannot.
 """
 
 from collections.abc import Callable
-from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -205,11 +204,11 @@ class _Target:
         """
         if not self.is_coarse:
             return None
-        coarse, fine = copy(self.integral), self.integral
-        fine.choose_order(draws, 8 * MAX_WORK * draws.n_draws)
-        if fine.order == coarse.order:
+        integral, coarse = self.integral, self.integral.order
+        integral.choose_order(draws, 8 * MAX_WORK * draws.n_draws)
+        if integral.order == coarse:
             return np.zeros(draws.n_draws)
-        return _finite(fine.log_likelihood(draws) - coarse.log_likelihood(draws))
+        return _finite(integral.gain(draws, coarse, integral.order))
 
 
 def _planes(centred: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -36,11 +36,17 @@ def splined(height: Array, turns: Sequence[Array], xp: ModuleType) -> Array:
     """Turn a power of tau. A height of 1 stays, and so does any if the turns are 0."""
     slopes, widths, first = _pieces(turns, xp)
     left = xp.log(height + 1e-30) - first
-    total = _KNOTS[0] + slopes[0] * xp.minimum(left, 0)
-    for (a, b), width in zip(pairwise(slopes), widths, strict=True):
-        gone = xp.minimum(xp.maximum(left, 0), width)
-        total, left = total + gone * (a + (b - a) / (2 * width) * gone), left - width
-    return xp.exp(xp.minimum(total + slopes[-1] * xp.maximum(left, 0), 30))
+    total = _KNOTS[0] + slopes[0] * left
+    each = zip(pairwise(slopes), widths, strict=True)
+    bends = [0, *((b - a) / (2 * width) for (a, b), width in each), 0]
+    # Past each knot, a square changes the bend. In place, NumPy is twice as quick.
+    for (before, after), width in zip(pairwise(bends), [*widths, 0], strict=True):
+        square = left.clip(0, np.inf)
+        square *= square
+        square *= after - before
+        total += square
+        left -= width
+    return xp.exp(total.clip(-np.inf, 30))
 
 
 def unsplined(height: np.ndarray, turns: Sequence[Array]) -> np.ndarray:

@@ -15,12 +15,15 @@ from typing import Protocol, TypeVar
 
 import jax
 import joblib
+import numpy as np
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
 from skdegrade._sampling.interrupts import keeping_interrupts
 
 MOST_THREADS = 4  # for NumPy, whose calls still take turns at Python's lock
+_LARGE_BLOCK = 31 * 2**20  # bytes
+_BUFFER = 512  # numbers
 
 _lock = threading.Lock()
 _blas_limit = ExitStack()
@@ -82,9 +85,14 @@ def thread_count(n_jobs: int | None) -> int:
 
 @contextmanager
 def sharing_work(n_jobs: int | None) -> Iterator[None]:
-    """Give `in_threads` so many threads, within a block."""
+    """Give `in_threads` so many threads within a block, and suit NumPy to its work."""
+    # glibc hands freed memory back to the system at once, until it has seen a block of
+    # such a size. Fetching it anew for each temporary array can take half of the time.
+    np.empty(_LARGE_BLOCK, np.uint8)
     count = min(thread_count(n_jobs), MOST_THREADS)
-    with ThreadPoolExecutor(count, "skdegrade") as pool:
+    with ThreadPoolExecutor(count, "skdegrade") as pool, np.errstate():
+        # NumPy copies rows shorter than its buffer. `errstate` puts the size back.
+        np.setbufsize(_BUFFER)
         token = _pool.set(pool if count > 1 else None)
         try:
             yield

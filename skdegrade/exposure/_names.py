@@ -4,6 +4,7 @@ import re
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import product
 from math import prod
 from typing import Literal, NamedTuple, get_args
@@ -100,10 +101,14 @@ def parse_features(names: Iterable[object]) -> FeatureLayout:
     A basis with a hole, a column named twice and an incomplete grid are errors. One
     that has lost only its last columns cannot be told from a smaller one.
     """
+    return _layout(tuple(map(without_prefix, names)))
+
+
+@lru_cache(16)  # the quick fit asks for each set of draws
+def _layout(names: tuple[str, ...]) -> FeatureLayout:
     grids: dict[_Axes, dict[tuple[float, ...], int]] = {}
     plain = []
-    for position, full_name in enumerate(names):
-        name = without_prefix(full_name)
+    for position, name in enumerate(names):
         factors = list(_FACTOR.finditer(name))
         if not factors or "".join(factor[0] for factor in factors) != name:
             plain.append(position)

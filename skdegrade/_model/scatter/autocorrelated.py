@@ -77,5 +77,6 @@ class Autocorrelated(Scatter):
         """The share of the earlier residual that remains, and the new noise's scale."""
         xp = namespace(self.correlation_time)
         decay = xp.where(follows, xp.expm1(-gap / self.correlation_time), -1.0)
-        decay = decay * share + (share - 1)
+        if self.shared_sd is not None:
+            decay = decay * share + (share - 1)
         return 1 + decay, xp.sqrt(-decay * (2 + decay))
