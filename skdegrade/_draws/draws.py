@@ -31,6 +31,7 @@ from skdegrade._model import (
 from skdegrade.exposure import parse_features
 
 AnyCurve = Curve | DoubtfulCurve
+_ROWS_KEPT = 8
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,8 @@ class PathDraws:
     factors: dict[str, dict[str, Hashable]]
     reference: Reference | None  # of the hazard, if there is one
     level: str = ""  # of the units asked about; with none, they have the average level
+    # Shared by all that are taken from these draws: the few rows last asked about.
+    _rows: dict[tuple, Exposure] = field(default_factory=dict, repr=False)
     _taken: Draws = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
@@ -201,7 +204,15 @@ class PathDraws:
 
         Columns that hold exposure per unit of time give the rate of tau.
         """
-        return np.asarray(self.rates.tau(self.exposure_rows(columns))).mT
+        if len(columns) > 1:
+            return np.asarray(self.rates.tau(self.exposure_rows(columns))).mT
+        # Laying out a row costs more than its tau, and every group of draws asks again.
+        key = columns.tobytes(), columns.dtype, self.level, self.law_columns
+        if (rows := self._rows.get(key)) is None:
+            if len(self._rows) >= _ROWS_KEPT:
+                self._rows.clear()
+            rows = self._rows[key] = self.exposure_rows(columns.copy())
+        return np.asarray(self.rates.tau(rows)).mT
 
     def fitted_effects(self, level: Level, keys: Sequence[str]) -> np.ndarray:
         """Return those of groups that the fit saw, (S, group, K, J)."""

@@ -77,7 +77,8 @@ class Scenarios:
         if len(chosen) > n_paths:
             chosen = [chosen[i] for i in _spread(len(chosen), n_paths, seed)]
         rates = np.array([scenario.rate for scenario in chosen])
-        return Future(len(chosen), _side_by_side(chosen), rates)
+        has_records = any(len(scenario.ends) for scenario in chosen)
+        return Future(len(chosen), _side_by_side(chosen) if has_records else (), rates)
 
     def following(self, start: float, dated: bool, age: float) -> "Scenarios":
         """Return what lies ahead of a unit of this age, which began at `start`."""
@@ -181,6 +182,8 @@ Environment = Scenarios | Weather
 
 def joined(past: Scenario, ahead: Future) -> Future:
     """Put a unit's own records before a future."""
+    if not len(past.ends):
+        return ahead
     return replace(ahead, stretches=chain(past.stretches(), ahead.stretches))
 
 

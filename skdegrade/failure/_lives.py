@@ -341,7 +341,8 @@ class Simulation:
         if draws.has_hazard:  # which reads them again
             future = replace(future, stretches=list(future.stretches))
         lives, modes = first_passage(draws, basis, critical, places, future, until)
-        modes += n * (np.take_along_axis(critical, modes[..., None], 2)[..., 0] < 0)
+        if (is_behind := critical < 0).any():
+            modes += n * np.take_along_axis(is_behind, modes[..., None], 2)[..., 0]
         levels = np.empty((*lives.shape, 0))
         if draws.has_hazard:
             course = Course.of(basis, future, since, until)

@@ -35,7 +35,8 @@ class Future:
     """Conditions from age 0 on, along several paths.
 
     `stretches` yields durations (path, step) and conditions (path, step, covariate),
-    and is read only as far as needed. A stretch with one path is common to all.
+    and is read only as far as needed. A stretch with one path is common to all, and
+    steady conditions have ``()``.
     `rates`, (path, feature), is the exposure per unit of time ever after, if known.
     """
 
@@ -68,6 +69,11 @@ def first_passage(
     `critical` is (S, n, J), and `places`, (n,) or (S, n) in [0, 1), chooses each
     unit's path. Lives after `until` may come back as BEYOND.
     """
+    if future.n_paths == 1 and future.stretches == () and future.rates is not None:
+        with np.errstate(all="ignore"):
+            ages = np.where(critical <= 0, 0, critical / draws.exposure(future.rates))
+        ages[np.isnan(ages)] = np.inf
+        return _earliest(ages.mT)
     race = _Race(draws, critical, places, future.n_paths)
     for durations, conditions in future.stretches if race.is_open(until) else ():
         assert basis is not None
@@ -85,7 +91,16 @@ def first_passage(
     else:
         if future.rates is not None and race.is_open(until):
             race.finish(future.rates)
-    return race.ages.min(axis=1), race.ages.argmin(axis=1)
+    return _earliest(race.ages)
+
+
+def _earliest(ages: Floats) -> tuple[Floats, Ints]:
+    """Return the least of (S, J, n), and its place. NumPy's argmin is slow for few."""
+    least, place = ages[:, 0].copy(), np.zeros(ages[:, 0].shape, np.intp)
+    for j in range(1, ages.shape[1]):
+        place[ages[:, j] < least] = j
+        np.minimum(least, ages[:, j], out=least)
+    return least, place
 
 
 def exposure_by(basis: Basis | None, future: Future, ages: Floats) -> Floats:
