@@ -45,6 +45,8 @@ class Description(SavedStructure):
     # the readings that were set aside.
     origin: NotRequired[Draws]
     log_weight: NotRequired[np.ndarray]
+    recent_log_weight: NotRequired[np.ndarray | float]  # see `Posterior.settled`
+    settled: NotRequired[dict[str, float]]
     strays: NotRequired[dict[str, np.ndarray]]
     columns: NotRequired[list[Hashable]]  # of X
     basis: NotRequired[str | None]  # the tag of its knots

@@ -81,6 +81,10 @@ class Logbook(NamedTuple):
     def joined(self, other: "Logbook") -> "Logbook":
         return Logbook(*map(np.concatenate, zip(self, other, strict=True))).sorted()
 
+    def matches(self, other: "Logbook") -> bool:
+        each = zip(self, other, strict=True)
+        return all(np.array_equal(a, b, a.dtype.kind == "f") for a, b in each)
+
     def measured(self) -> "Logbook":
         return self.take(~np.isnan(self.y).all(axis=1))
 

@@ -15,7 +15,6 @@ from skdegrade import _model
 from skdegrade._draws.draws import PathDraws
 from skdegrade._draws.events import follow_up
 from skdegrade._draws.logbook import Logbook
-from skdegrade._sampling import in_threads
 
 PANEL_SIZE, LEAST_COLUMNS = 2048, 48  # a panel is full when it has both
 MOST_PADDING = 1.7  # a panel's cells over its readings, once it is large
@@ -206,11 +205,7 @@ class PanelModel:
             given = own_curve, self.tau[draw[block]], draws.scatter.take(block), shared
             return question(_model.Likelihood(track, *given))
 
-        blocks = [np.s_[first : first + size] for first in range(0, len(draw), size)]
-        # A filter's steps are short, and threads would only wait for one another.
-        return (
-            [*map(answer, blocks)] if draws.form.wanders else in_threads(answer, blocks)
-        )
+        return [answer(np.s_[k : k + size]) for k in range(0, len(draw), size)]
 
     def by_unit(self, values: _model.Array) -> np.ndarray:
         """Lay out (..., row) as (..., step, unit)."""

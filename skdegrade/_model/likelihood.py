@@ -79,10 +79,11 @@ class Likelihood:
         own = scale[0] if widens else scale
         z = np.where(seen, new[0] / own, 0.0)
         z = z if reach is None else z.clip(-reach, reach)
-        terms, pull, weight = -(z**2 + np.log(2 * np.pi)) / 2, z, None
         if robust:
             terms, weight = self._noise(z)
             pull = weight * z
+        else:
+            terms, pull, weight = -(z**2 + np.log(2 * np.pi)) / 2, z, None
         terms, is_exact = terms - np.log(own), seen
         if self.track.censored is not None:
             exact = terms, pull, 1.0 if weight is None else weight

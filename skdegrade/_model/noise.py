@@ -39,7 +39,7 @@ class Noise(Part):
         return self.sigma
 
     def log_density(self, z: Array) -> Array:
-        return -(z**2 + log(2 * pi)) / 2
+        return (z**2 + log(2 * pi)) * -0.5
 
     def log_share_above(self, z: Array) -> Array:
         return special_functions(z).log_ndtr(-z)

@@ -36,6 +36,7 @@ class Member(NamedTuple):
     draws: PathDraws  # equally weighted
     origin: PathDraws  # the fit's own draws, with the effects that are now known
     log_weight: np.ndarray  # of those, from the readings since the fit
+    recent: np.ndarray | float = 0.0  # a further one; see `recent.py`
 
     @classmethod
     def of(cls, posterior: Draws, saved: Description) -> "Member":
@@ -47,7 +48,8 @@ class Member(NamedTuple):
         draws = origin = PathDraws.from_parameters(flat, saved)
         if "origin" in saved:
             origin = PathDraws.from_parameters(saved["origin"], saved)
-        return cls(draws, origin, saved.get("log_weight", np.zeros(origin.n_draws)))
+        log_weight = saved.get("log_weight", np.zeros(origin.n_draws))
+        return cls(draws, origin, log_weight, saved.get("recent_log_weight", 0.0))
 
     @property
     def power(self) -> float:
@@ -56,7 +58,11 @@ class Member(NamedTuple):
 
     @property
     def effective_draws(self) -> float:
-        return effective_size(self.power * self.log_weight)
+        return effective_size(self.power * self.log_weight + self.recent)
+
+    def chosen(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Pick places in `origin` by the weights."""
+        return np.sort(resample(self.power * self.log_weight + self.recent, count, rng))
 
     def thin(self, at_most: int) -> "Member":
         count, total = min(at_most, self.origin.n_draws), self.origin.n_draws
@@ -64,7 +70,10 @@ class Member(NamedTuple):
         return Member(self.draws, self.origin.take(kept), self.log_weight[kept])
 
     def reweighted(self, before: Known, after: Known) -> "Member":
-        """Weigh by the density of some units' readings, over that of their old ones."""
+        """Weigh by the density of some units' readings, over that of their old ones.
+
+        This takes the place of the `recent` weights, so those readings count as new.
+        """
         population, gain = self.origin.only_units([]), np.zeros(len(self.log_weight))
         for sign, known in [(1, after), (-1, before)]:
             integral = known.integral(population)
@@ -74,7 +83,7 @@ class Member(NamedTuple):
         log_weight = self.log_weight + np.where(np.isfinite(gain), gain, -np.inf)
         if not np.isfinite(log_weight).any():
             refuse_readings(after.readings)
-        return self._replace(log_weight=log_weight)
+        return Member(self.draws, self.origin, log_weight)
 
     def resampled(
         self, known: Known, n_draws: int | None, rng: np.random.Generator
@@ -83,8 +92,7 @@ class Member(NamedTuple):
 
         Given a number of draws, the result is for answers only: `origin` stays behind.
         """
-        count = n_draws or len(self.log_weight)
-        kept = np.sort(resample(self.power * self.log_weight, count, rng))
+        kept = self.chosen(n_draws or len(self.log_weight), rng)
         integral = known.integral(self.origin.only_units([]))
         draws, worth = integral.sample(self.origin.take(kept), rng)
         if worth < TOO_FEW:

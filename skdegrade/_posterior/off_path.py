@@ -57,17 +57,17 @@ def find_misfits(
             for parts in zip(*each, strict=True)
         )
 
+    scores, distances = misses(readings)
     # A unit that was in the fit has inflated sigma, and would hide behind it.
     scales: dict[str, np.ndarray] = {}
     if len((old := record.of_units(readings.unit).measured()).age):
-        squares = (SLACK * misses(old)[0]) ** 2
+        squares = (SLACK * (scores if old.matches(readings) else misses(old)[0])) ** 2
         total = np.isfinite(record.y).sum(axis=0)
         for rows in old.rows_by_unit():
             others = np.maximum(total - np.isfinite(old.y[rows]).sum(axis=0), 1)
             excess = np.nansum(squares[rows] - 1, axis=0) / others
             scales[str(old.unit[rows[0]])] = np.sqrt(np.clip(1 - excess, 0.1, 1))
 
-    scores, distances = misses(readings)
     found, suspects = {}, {}
     for rows in readings.rows_by_unit():
         unit = str(readings.unit[rows[0]])

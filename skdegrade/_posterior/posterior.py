@@ -1,20 +1,22 @@
 """The one object behind every answer, and the one way to tell it of more readings."""
 
-from collections.abc import Callable, Container, Hashable, Mapping
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Callable, Container, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.special import logsumexp
 
 from skdegrade._draws import Integral, Logbook, PathDraws, refuse_later_readings
 from skdegrade._posterior.conditioning import MAX_WORK, Known, Member, refuse_readings
 from skdegrade._posterior.mixture import Mixture, allot
 from skdegrade._posterior.off_path import Misfit, find_misfits
+from skdegrade._posterior.recent import carried_on, continued_logs, ending
 from skdegrade._posterior.record import Reconciled, reconcile, reconcile_events
 from skdegrade._tables import listing
-from skdegrade.exceptions import Finding, listening, note
+from skdegrade.exceptions import Finding, listening, relay
 
 LEAST_POWER = 0.5  # of the weights, below which an update asks for a refit
 LEAST_DRAWS = 1024  # of a member, which is thinned for answers alone
@@ -39,6 +41,8 @@ class Posterior:
     strays: Logbook | None = None  # not counted, unless later readings bear them out
     doubt: float = 0.0  # of the paths past the data; see `Edge`
     events: Logbook | None = None  # if the members have a hazard
+    # By unit: the age past which its readings are only in the `Member.recent` weights.
+    settled: Mapping[str, float] = field(default_factory=dict)
 
     @cached_property
     def draws(self) -> Mixture:
@@ -46,7 +50,10 @@ class Posterior:
         return Mixture.of(members, self.weights, self.logbook, self.n_draws, self.doubt)
 
     def mapped(self, change: Callable[[PathDraws], PathDraws]) -> "Posterior":
-        members = (Member(change(a), change(b), log) for a, b, log in self.members)
+        members = (
+            own._replace(draws=change(own.draws), origin=change(own.origin))
+            for own in self.members
+        )
         return replace(self, members=tuple(members))
 
     def condition(
@@ -72,6 +79,9 @@ class Posterior:
         events, ended = reconcile_events(self.events, events)
         if events is not None:
             refuse_later_readings(changes.kept.joined(added), events, labels)
+        is_plain = has_ids and events is None and not (n_draws or changes.revised)
+        if is_plain and (soon := replace(self, strays=strays)._carried_on(added, rng)):
+            return soon
         old = changes.kept.of_units(readings.unit) if has_ids else none
         misfits = self._misfits(old.joined(added).measured(), record)
         read, (added, latest) = set(added.unit.tolist()), _set_aside(added, misfits)
@@ -85,10 +95,14 @@ class Posterior:
         if not len(units := np.union1d(added.unit, ended)):
             return Conditioned(found, misfits, read, findings)
 
+        unsettled = np.array([*self.settled], str)
+        if n_draws:
+            unsettled = np.intersect1d(unsettled, readings.unit)
+        units = np.union1d(units, unsettled)
         off = [unit for unit, own in misfits.items() if not own.stray]
         after = Known(changes.kept.joined(added), events).of_units(units)
         telling = after.of_units(on_path := np.setdiff1d(units, off))
-        before = Known(record, self.events).of_units(on_path)
+        before = Known(self._settled_part(record), self.events).of_units(on_path)
         if not has_ids:
             added = added.without_ids()
             after, telling = (Known(x[0].without_ids(), None) for x in (after, telling))
@@ -100,7 +114,33 @@ class Posterior:
         findings += [own for own in heard if not (off and own.code == "rough_effects")]
         found = replace(found, members=members, logbook=changes.kept.joined(added))
         found = replace(found, n_draws=n_draws or self.n_draws, events=events)
-        return Conditioned(found, misfits, read | {*ended.tolist()}, findings)
+        read |= {*ended.tolist()}
+        return Conditioned(replace(found, settled={}), misfits, read, findings)
+
+    def _carried_on(
+        self, added: Logbook, rng: np.random.Generator
+    ) -> Conditioned | None:
+        """Take in readings that go on from long logs, if they hold no surprise."""
+        if self.logbook is None or not (logs := continued_logs(self.logbook, added)):
+            return None
+        ends = reduce(Logbook.joined, (ending(*own) for own in logs))
+        if self._misfits(ends, added.take(np.s_[:0])):
+            return None
+        members = []
+        for own in self.members:
+            if (member := carried_on(own, logs, rng)) is None:
+                return None
+            members.append(member)
+        settled = {str(log.unit[0]): float(log.age[-1]) for log, _ in logs}
+        found = replace(self, members=(*members,), logbook=self.logbook.joined(added))
+        found = replace(found, settled={**settled, **self.settled})
+        return Conditioned(found, {}, {*settled}, self._check_power(members))
+
+    def _settled_part(self, record: Logbook) -> Logbook:
+        if not self.settled:
+            return record
+        last = pd.Series(self.settled).reindex(record.unit, fill_value=np.inf)
+        return record.take(record.age <= last.to_numpy())
 
     def _updated_members(
         self,
@@ -118,16 +158,19 @@ class Posterior:
                 own = own.thin(max(min(affordable, 2 * count), LEAST_DRAWS))
             own = own.reweighted(before, telling)
             members.append(own.resampled(after, count if n_draws else None, rng))
-        power = np.average([own.power for own in members], weights=self.weights)
-        if power < LEAST_POWER:
-            message = (
-                "The readings added since the fit say more of the population than its "
-                f"draws can follow, so it has taken in {power:.0%} of that. Each "
-                "unit's own forecast uses all of its readings. Refit to use them in "
-                "full."
-            )
-            note("refit_needed", None, message, "ConvergenceWarning")
+        relay(self._check_power(members))
         return tuple(members)
+
+    def _check_power(self, members: Sequence[Member]) -> list[Finding]:
+        power = np.average([own.power for own in members], weights=self.weights)
+        if power >= LEAST_POWER:
+            return []
+        message = (
+            "The readings added since the fit say more of the population than its "
+            f"draws can follow, so it has taken in {power:.0%} of that. Each "
+            "unit's own forecast uses all of its readings. Refit to use them in full."
+        )
+        return [Finding("refit_needed", None, message, "ConvergenceWarning")]
 
     def log_evidence(
         self, readings: Logbook, rng: np.random.Generator

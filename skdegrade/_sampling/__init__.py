@@ -18,10 +18,9 @@ from skdegrade._sampling.mode import find_mode
 from skdegrade._sampling.nuts import Chains, Effort, nuts_kernel, run_nuts
 from skdegrade._sampling.runtime import (
     Advance,
-    in_threads,
+    array_work,
     numerics,
     progress_bar,
-    sharing_work,
     thread_count,
     workers,
 )

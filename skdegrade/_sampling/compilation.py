@@ -8,9 +8,10 @@ from functools import cache, lru_cache
 from typing import Any
 
 import jax
-from jax.stages import Compiled, Lowered
+from jax.stages import Compiled
 from jax.tree_util import PyTreeDef
 
+from skdegrade._sampling.disk_cache import Entry
 from skdegrade._sampling.interrupts import raise_if_interrupted, wait_for
 
 # Each holds some tens of megabytes, and a fit needs three.
@@ -37,13 +38,12 @@ class Program:
     unseen, and a Python that exits meanwhile crashes. It does wait for this thread.
     """
 
-    def __init__(self, lowered: Lowered, optimised: bool) -> None:
+    def __init__(self, make: Callable[[], Compiled]) -> None:
         is_64_bit = jax.dtypes.result_type(float) == "float64"
-        options = _known_options() | ({} if optimised else _UNOPTIMISED)
 
         def finish() -> Compiled:
             with jax.enable_x64(is_64_bit):
-                return lowered.compile(options)
+                return make()
 
         pool = ThreadPoolExecutor(1, "skdegrade")
         self._job = pool.submit(finish)
@@ -85,6 +85,10 @@ def _compile(
     optimised: bool,
     device: Hashable,  # a program is bound to the default one
 ) -> Program:
+    key = function, static, tree, shapes, optimised
+    if (entry := Entry.of(device, *key)) and (stored := entry.load()):
+        return Program(lambda: stored)
+
     # JAX's own caches hold on to a program for as long as its function lives. This
     # one dies with the cache entry.
     def program(*arguments: object) -> object:
@@ -92,7 +96,15 @@ def _compile(
 
     lowered = jax.jit(program).lower(*jax.tree.unflatten(tree, shapes))
     raise_if_interrupted()
-    return Program(lowered, optimised)
+    options = _known_options() | ({} if optimised else _UNOPTIMISED)
+
+    def make() -> Compiled:
+        found = lowered.compile(options)
+        if entry:
+            entry.save(lowered, found)
+        return found
+
+    return Program(make)
 
 
 @cache

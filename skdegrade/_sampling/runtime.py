@@ -5,13 +5,10 @@ import os
 import sys
 import threading
 import traceback
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from contextvars import Context, ContextVar, copy_context
 from functools import cache
-from itertools import repeat
-from typing import Protocol, TypeVar
+from typing import Protocol
 
 import jax
 import joblib
@@ -21,7 +18,6 @@ from tqdm import tqdm
 
 from skdegrade._sampling.interrupts import keeping_interrupts
 
-MOST_THREADS = 4  # for NumPy, whose calls still take turns at Python's lock
 _LARGE_BLOCK = 31 * 2**20  # bytes
 _BUFFER = 512  # numbers
 
@@ -29,10 +25,6 @@ _lock = threading.Lock()
 _blas_limit = ExitStack()
 _running_fits = 0
 _thread_pools = cache(ThreadpoolController)
-_pool: ContextVar[ThreadPoolExecutor | None] = ContextVar("pool")
-
-Item = TypeVar("Item")
-T = TypeVar("T")
 
 
 @contextmanager
@@ -84,29 +76,14 @@ def thread_count(n_jobs: int | None) -> int:
 
 
 @contextmanager
-def sharing_work(n_jobs: int | None) -> Iterator[None]:
-    """Give `in_threads` so many threads within a block, and suit NumPy to its work."""
+def array_work() -> Iterator[None]:
+    """Suit NumPy, within a block, to a great many operations on middling arrays."""
     # glibc hands freed memory back to the system at once, until it has seen a block of
     # such a size. Fetching it anew for each temporary array can take half of the time.
     np.empty(_LARGE_BLOCK, np.uint8)
-    count = min(thread_count(n_jobs), MOST_THREADS)
-    with ThreadPoolExecutor(count, "skdegrade") as pool, np.errstate():
-        # NumPy copies rows shorter than its buffer. `errstate` puts the size back.
-        np.setbufsize(_BUFFER)
-        token = _pool.set(pool if count > 1 else None)
-        try:
-            yield
-        finally:
-            _pool.reset(token)
-
-
-def in_threads(function: Callable[[Item], T], items: Sequence[Item]) -> list[T]:
-    """Map a function that spends its time in NumPy, and so leaves Python free."""
-    if (pool := _pool.get(None)) is None or len(items) < 2:
-        return list(map(function, items))
-    # The context has NumPy's treatment of overflows.
-    contexts = [copy_context() for _ in items]
-    return list(pool.map(Context.run, contexts, repeat(function), items))
+    with np.errstate():  # which puts the buffer's size back
+        np.setbufsize(_BUFFER)  # rows shorter than that are copied
+        yield
 
 
 def workers(n_jobs: int | None) -> joblib.Parallel:

@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from skdegrade._posterior import Misfit, name_misfits
-from skdegrade._sampling import progress_bar, sharing_work
+from skdegrade._sampling import array_work, progress_bar
 from skdegrade._tables import central_quantiles, listing
 from skdegrade.exceptions import note, relay
 from skdegrade.failure._lives import (
@@ -59,7 +59,7 @@ class Fleet:
         posterior = model.posterior.mapped(lambda own: own.only_units(keys))
         n_draws = max(8 * simulation.n_simulations, model.draws.n_draws)
         rng = np.random.default_rng(simulation.seed)
-        with sharing_work(evidence.regressor.n_jobs):
+        with array_work():
             found = posterior.condition(readings, self._labels, rng, n_draws)
         relay(own for own in found.findings if own.code not in _FOR_UPDATES)
         if model.posterior.logbook is None:

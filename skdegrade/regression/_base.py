@@ -17,7 +17,7 @@ from sklearn.utils.validation import check_is_fitted
 from skdegrade import _posterior, _tables
 from skdegrade._draws import Description, Draws, Logbook, Rows
 from skdegrade._posterior import Diagnostics, Mixture, Posterior
-from skdegrade._sampling import sharing_work
+from skdegrade._sampling import array_work
 from skdegrade._tables import Readings, Seed, Table
 from skdegrade.exceptions import Finding, as_warnings, listening, relay
 from skdegrade.regression import _inputs, _readings
@@ -83,7 +83,7 @@ class PathRegressor(_tables.Saved, MultiOutputMixin, RegressorMixin, BaseEstimat
             ages = read_event_ages(events, X, self._ids, starts)
             known = Logbook(**self.structure_["logbook"]).joined(readings)
             lives = further_events(ages, known, posterior.events is not None)
-            with sharing_work(self.n_jobs):
+            with array_work():
                 found = posterior.condition(readings, rows.labels, rng, events=lives)
             misfits = {u: own for u, own in found.misfits.items() if u in found.read}
             relay([*_posterior.name_misfits(misfits, rows.labels), *found.findings])

@@ -15,7 +15,7 @@ from skdegrade._fitting import Estimate, Run
 from skdegrade._laplace import fit_quickly
 from skdegrade._model import Scales, aligned
 from skdegrade._posterior import Diagnostics, Member, Mixture, Posterior
-from skdegrade._sampling import Effort, numerics, progress_bar, sharing_work
+from skdegrade._sampling import Effort, array_work, numerics, progress_bar
 from skdegrade._tables import Readings, Seed, Table, check_count, public, refuse_targets
 from skdegrade.exceptions import listening, note_idle, relay
 from skdegrade.exposure import BASIS_TAG
@@ -110,7 +110,7 @@ class BayesianGeneralPathRegressor(Options, PathRegressor):
         For each chain. Chains that mix slowly go on for up to five times `n_draws`,
         and are thinned back to it.
     n_jobs : int, default=-1
-        Threads for chains, quick fits and updates. It never changes the result.
+        Threads for the chains. It never changes the result.
     verbose : bool or "auto", default="auto"
         "auto" shows a progress bar on a terminal or in a notebook, except in searches.
     random_state : int, RandomState or None
@@ -238,8 +238,9 @@ class BayesianGeneralPathRegressor(Options, PathRegressor):
         member = Member.of(self.posterior_, self.structure_)
         saved: list = [self.structure_.get(n) for n in ("logbook", "strays", "events")]
         logbook, strays, events = (own and Logbook(**own) for own in saved)
-        count = member.draws.n_draws
-        return Posterior((member,), (1.0,), count, logbook, strays, events=events)
+        record = member.draws.n_draws, logbook, strays
+        settled = self.structure_.get("settled", {})
+        return Posterior((member,), (1.0,), *record, events=events, settled=settled)
 
     def _holding(self, posterior: Posterior, rows: Rows) -> Self:
         (member,), shape = posterior.members, self.posterior_["alpha"].shape[:2]
@@ -252,6 +253,8 @@ class BayesianGeneralPathRegressor(Options, PathRegressor):
             "strays": posterior.strays._asdict(),
             "origin": member.origin.source,
             "log_weight": member.log_weight,
+            "recent_log_weight": member.recent,
+            "settled": dict(posterior.settled),
         }
         if posterior.events is not None:
             saved["events"] = posterior.events._asdict()
@@ -342,7 +345,7 @@ def _run_quickly(
     verbose: bool | str,
 ) -> tuple[Draws, Draws, Diagnostics]:
     shape = effort.n_chains, effort.n_draws
-    with sharing_work(effort.n_threads), progress_bar(verbose, 0) as bar:
+    with array_work(), progress_bar(verbose, 0) as bar:
         population = problem.population()
         draws, found = fit_quickly(population, prod(shape), rng, share, bar.update)
     return _as_chains(draws, shape), {}, cast(Diagnostics, found._asdict())

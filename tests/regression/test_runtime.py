@@ -24,11 +24,10 @@ from skdegrade import (
     _posterior,
     paths,
 )
-from skdegrade._draws import Integral, panel
+from skdegrade._draws import Integral
 from skdegrade._sampling import (
     Density,
     compilation,
-    in_threads,
     numerics,
     nuts,
     thread_count,
@@ -348,22 +347,9 @@ def test_a_fit_neither_changes_nor_depends_on_the_users_jax(bits):
     assert done.stdout.strip() == linear().fit(*wear()).posterior_["coef"].sum().hex()
 
 
-def test_threads_do_not_change_a_quick_fit(monkeypatch):
-    names = set()
-
-    def noting_threads(function, items):
-        def noted(item):
-            names.add(threading.current_thread().name)
-            return function(item)
-
-        return in_threads(noted, items)
-
-    monkeypatch.setattr(panel, "in_threads", noting_threads)
-    monkeypatch.setattr(panel, "BLOCK", 2**11)  # so that a small fit is shared out too
+def test_a_quick_fit_and_an_update_put_numpys_buffer_back():
     X, y = wear()
-    one = linear(inference="laplace", n_jobs=1).fit(X, y)
-    assert len(names) == 1
-    two = linear(inference="laplace", n_jobs=2).fit(X, y)
-    assert len(names) > 1
-    for name, draws in one.posterior_.items():
-        np.testing.assert_array_equal(two.posterior_[name], draws)
+    with np.errstate():
+        np.setbufsize(4096)
+        linear(inference="laplace").fit(X, y).update(X.assign(unit="new")[:3], y[:3])
+        assert np.getbufsize() == 4096

@@ -215,7 +215,9 @@ class Rates(NamedTuple):
 def product(left: Array, right: Array) -> Array:
     """Multiply each characteristic's vector, or stack of vectors, by `right`."""
     if namespace(left, right) is np:
-        flat = left.reshape(np.prod(left.shape[:-1], dtype=int), -1) @ right
+        flat = left.reshape(prod(left.shape[:-1]), -1)
+        # matmul is slow to multiply by a single row.
+        flat = flat * right if right.shape[:-1] == (1,) else flat @ right
         return flat.reshape(*left.shape[:-1], -1)
     if len(left) > FEW:
         return jnp.einsum("j...i,...ik->j...k", left, right)
