@@ -78,7 +78,8 @@ class Rounds:
 
     def run(self, run_jobs: Callable[[list, str], list]) -> Search:
         stage = f"Backtesting {self.series.name}"
-        search = Search(list(self.options), run_jobs(self.first, stage))
+        # The last is the slowest, and would keep the other workers waiting.
+        search = Search(list(self.options), run_jobs(self.first[::-1], stage)[::-1])
         if self.is_open and not self.courses:
             more = second_round(self.series, self.starts, search.ranked, search.bend)
             trials = run_jobs(self._jobs(more), stage)

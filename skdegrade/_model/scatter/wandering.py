@@ -61,8 +61,9 @@ class Process(Scatter):
     def innovations(
         self, track: Track, residual: Array, damage: Array
     ) -> tuple[Array, Array]:
-        given = residual.astype(float), damage.astype(float), self.errors(track, damage)
-        new, variance = kalman.innovations(self.system, track, *given)
+        errors = self.errors(track, damage)
+        residual, damage = (x.astype(float, copy=False) for x in (residual, damage))
+        new, variance = kalman.innovations(self.system, track, residual, damage, errors)
         return new, namespace(variance).sqrt(variance)
 
     def level(self, damage: Array) -> Array:
