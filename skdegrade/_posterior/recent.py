@@ -41,7 +41,8 @@ def carried_on(
 ) -> Member | None:
     """Weigh the draws by the later readings, unless too few would be left."""
     with np.errstate(invalid="ignore"):
-        recent = member.recent + sum(_foreseen(member.origin, *own) for own in logs)
+        each = [_foreseen(member.origin, *own) for own in logs]
+        recent = member.recent + np.sum(each, axis=0)
     if not np.isfinite(recent).all():
         return None
     if effective_size(recent) < LEAST_SHARE * member.origin.n_draws:

@@ -72,8 +72,9 @@ class Entry(NamedTuple):
             stored = self.file.read_bytes()
             digest, payload = stored[:_DIGEST_SIZE], stored[_DIGEST_SIZE:]
             if sha256(payload).digest() == digest:
+                code, in_tree, out_tree = pickle.loads(payload)
                 return serialize_executable.deserialize_and_load(
-                    *pickle.loads(payload), "cpu", [self.device]
+                    code, in_tree, out_tree, "cpu", [self.device]
                 )
         return None
 
