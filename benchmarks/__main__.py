@@ -45,6 +45,11 @@ def against_peers(
     return pd.DataFrame(rows).rename_axis(name).reset_index()
 
 
+def seeds(_: Path) -> pd.DataFrame:
+    runs = samplers.ours(studies.weathering(20, 20), 24)
+    return pd.DataFrame([run.row() for run in runs]).rename_axis("seed").reset_index()
+
+
 def options(folder: Path) -> pd.DataFrame:
     plain, batched = studies.coating(folder), studies.coating(folder, "batch")
     cases = {
@@ -70,11 +75,16 @@ PARTS = {
     "peers-20": partial(against_peers, "simulation, 20 x 20", 5, nutpie=(500, 75)),
     "peers-stan": partial(against_peers, "simulation, 20 x 20", 5, stan=(500, 2000)),
     "peers-50": partial(against_peers, "simulation, 50 x 50", 3, nutpie=(300, 130)),
+    "seeds": seeds,
     "options": options,
     "first-fit": workloads.first_fit,
-    "searches": waiting.searches,
+    "oven": waiting.oven,
+    "leds": waiting.leds,
+    "cells": waiting.cells,
+    "growth": waiting.growth,
     "long-logs": waiting.long_logs,
-    "units-quick": waiting.fleets,
+    "units-quick": partial(waiting.fleets, "laplace"),
+    "units-nuts": partial(waiting.fleets, "nuts"),
     "cold": workloads.cold,
     "exposure": lambda _: workloads.exposure(),
     "units": lambda _: workloads.many_units(360, 3600),

@@ -45,7 +45,9 @@ def crossing(unit: pd.DataFrame, threshold: float) -> float:
     return np.interp(0, excess[pair], unit["time"].iloc[pair])
 
 
-def load(folder: Path, name: str) -> tuple[pd.DataFrame, pd.Series]:
+def load(
+    folder: Path, name: str, n_units: int = MOST_UNITS, a_life: int = READINGS_A_LIFE
+) -> tuple[pd.DataFrame, pd.Series]:
     """Return thinned readings, up to the first after each failure, and the lives."""
     column, threshold, has_events = (FLEETS | SET_ASIDE)[name]
     table = read(folder, name)[["unit", "time", column]].dropna()
@@ -55,8 +57,8 @@ def load(folder: Path, name: str) -> tuple[pd.DataFrame, pd.Series]:
     if has_events:
         events = read(folder, f"{name}_events").query("failed == 1")
         lives = events.set_index("unit")["time"].sort_index()
-    lives = lives.sample(frac=1, random_state=0)[:MOST_UNITS]
-    slot = (table["time"] / (lives.median() / READINGS_A_LIFE)).astype(int)
+    lives = lives.sample(frac=1, random_state=0)[:n_units]
+    slot = (table["time"] / (lives.median() / a_life)).astype(int)
     table = table[table.groupby(["unit", slot]).cumcount() == 0]
     before = table.groupby("unit")["time"].shift(fill_value=0)
     return table[before <= table["unit"].map(lives)], lives
@@ -99,8 +101,8 @@ def forest(train: pd.DataFrame, lives: pd.Series, asked: pd.DataFrame) -> pd.Dat
     return pd.DataFrame(np.exp(logs + np.array([-reach, 0, reach])), questions.index)
 
 
-def trial(folder: Path, name: str) -> list[dict]:
-    table, lives = load(folder, name)
+def halves(table: pd.DataFrame, lives: pd.Series) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return the readings of every other unit, and the rest's up to each age asked."""
     known, hidden = lives[::2], lives[1::2]
     asked = pd.concat(
         table[table["unit"].isin(hidden.index[hidden > age]) & (table["time"] <= age)]
@@ -109,7 +111,13 @@ def trial(folder: Path, name: str) -> list[dict]:
         for age in known.median() * np.array(ASKED_AT)
     )
     asked = asked.groupby("unit").filter(lambda own: len(own) > 1)
-    last, train = asked.groupby("unit").last(), table[table["unit"].isin(known.index)]
+    return table[table["unit"].isin(known.index)], asked
+
+
+def trial(folder: Path, name: str) -> list[dict]:
+    table, lives = load(folder, name)
+    known, (train, asked) = lives[::2], halves(table, lives)
+    last = asked.groupby("unit").last()
     alone = last["time"].apply(lambda t: known[known > t].quantile([0.025, 0.5, 0.975]))
 
     ids, threshold = ["unit", "time"], (FLEETS | SET_ASIDE)[name][1]

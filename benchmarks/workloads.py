@@ -6,7 +6,6 @@ import sys
 import tempfile
 import time
 import tracemalloc
-from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -89,22 +88,14 @@ def in_new_process(code: str, **environment: str) -> tuple[float, list[float]]:
 
 
 def cold(folder: Path) -> pd.DataFrame:
-    def row(name: str, job: str, **environment: str) -> dict:
+    def row(name: str, job: str) -> dict:
         code = _COATING.format(folder=str(folder.resolve()), job=job)
-        seconds, (compilations,) = in_new_process(code, **environment)
+        seconds, (compilations,) = in_new_process(code)
         return {"new process": name, "seconds": seconds, "compilations": compilations}
 
     fit = "model.fit(X, y)"
     folds = "cross_val_score(model, X, y, groups=X['unit'], cv=GroupKFold(5))"
-    rows = [row("one fit", fit), row("5-fold cross-validation", folds)]
-    with tempfile.TemporaryDirectory() as cache:
-        settings = {
-            "JAX_COMPILATION_CACHE_DIR": cache,
-            "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
-        }
-        row("filling the cache", fit, **settings)
-        rows.append(row("one fit, from JAX's cache", fit, **settings))
-    return pd.DataFrame(rows)
+    return pd.DataFrame([row("one fit", fit), row("5-fold cross-validation", folds)])
 
 
 def first_fit(folder: Path, n_repeats: int = 3) -> pd.DataFrame:
@@ -116,12 +107,18 @@ def first_fit(folder: Path, n_repeats: int = 3) -> pd.DataFrame:
         "JAX_ENABLE_COMPILATION_CACHE": "false",
         "PYTHONDONTWRITEBYTECODE": "",  # an installed package has its bytecode
     }
+
+    def run(tree: str, cache: str = "") -> list[float]:
+        data = str(folder.resolve() / "nist_coating")
+        code = _FIRST_FIT.format(tree=tree, folder=data)
+        return in_new_process(code, SKDEGRADE_CACHE_DIR=cache, **settings)[1]
+
     rows = []
-    for _, (name, tree) in product(range(n_repeats), trees.items()):
-        code = _FIRST_FIT.format(
-            tree=tree, folder=str(folder.resolve() / "nist_coating")
-        )
-        rows.append([name, *in_new_process(code, **settings)[1]])
+    with tempfile.TemporaryDirectory() as cache:
+        run(trees["this"], cache)
+        for _ in range(n_repeats):
+            rows += [[name, *run(tree)] for name, tree in trees.items()]
+            rows.append(["this, from the cache", *run(trees["this"], cache)])
     jobs = ["imports", "first fit, with imports", "refit", "new path by Laplace"]
     columns = [f"{job}{clock}" for job in jobs for clock in ("", ", CPU")]
     table = pd.DataFrame(rows, columns=["code", *columns]).groupby("code").median()

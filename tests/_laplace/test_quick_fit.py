@@ -7,8 +7,11 @@ import pytest
 from benchmarks.lives import load
 from benchmarks.quick_fit import SETS, compare
 from skdegrade import BayesianGeneralPathRegressor, FailureTimeEstimator
+from skdegrade._draws import Integral, Logbook, Rows
 from skdegrade._laplace.fit import _planes, _Target
+from skdegrade._model.equation import RATE
 from skdegrade.exceptions import ConvergenceWarning
+from tests._posterior.test_conditioning import make_draws
 from tests.regression.simulate import linear, wear
 
 
@@ -128,3 +131,15 @@ def test_neither_the_names_of_units_nor_the_order_of_rows_matter(inference):
     first = linear(inference=inference).fit(X, y)
     second = linear(inference=inference).fit(renamed.iloc[order], y.iloc[order])
     np.testing.assert_array_equal(first.predict(X), second.predict(renamed))
+
+
+def test_the_check_of_the_integral_does_not_add_up_the_modes_errors():
+    """Precise readings leave each effect normal, so Laplace's method is right."""
+    n_units, rng = 20_000, np.random.default_rng(0)
+    unit, age = np.arange(n_units).repeat(3), np.tile([1.0, 2.0, 3.0], n_units)
+    y = rng.lognormal(0, 0.12, n_units)[unit] * age + rng.normal(0, 0.03, len(age))
+    rows = Rows(age[:, None], [], unit.astype(str), None, None, age)
+    alpha = rng.lognormal(0, 0.12 / np.sqrt(n_units), (20, 1))
+    draws = make_draws(sds=[(RATE, 0, 0.12)], n_draws=20, sigma=0.03, alpha=alpha)
+    integral = Integral(draws, Logbook.of(rows, y[:, None]).sorted())
+    assert integral.tail_error(draws) < 0.05
