@@ -8,7 +8,7 @@ from benchmarks.lives import load
 from benchmarks.quick_fit import SETS, compare
 from skdegrade import BayesianGeneralPathRegressor, FailureTimeEstimator
 from skdegrade._draws import Integral, Logbook, Rows
-from skdegrade._laplace.fit import _planes, _Target
+from skdegrade._laplace.fit import MAX_INTEGRAL_ERROR, _planes, _Target
 from skdegrade._model.equation import RATE
 from skdegrade.exceptions import ConvergenceWarning
 from tests._posterior.test_conditioning import make_draws
@@ -142,4 +142,4 @@ def test_the_check_of_the_integral_does_not_add_up_the_modes_errors():
     alpha = rng.lognormal(0, 0.12 / np.sqrt(n_units), (20, 1))
     draws = make_draws(sds=[(RATE, 0, 0.12)], n_draws=20, sigma=0.03, alpha=alpha)
     integral = Integral(draws, Logbook.of(rows, y[:, None]).sorted())
-    assert integral.tail_error(draws) < 0.05
+    assert integral.tail_error(draws) < MAX_INTEGRAL_ERROR
