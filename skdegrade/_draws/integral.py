@@ -16,7 +16,7 @@ from skdegrade._draws.events import as_blanks
 from skdegrade._draws.logbook import Logbook
 from skdegrade._draws.modes import Modes, find_modes, hint_from
 from skdegrade._draws.panel import Local, PanelModel, make_panels
-from skdegrade._draws.proposals import MAX_STEPS, sample_normals
+from skdegrade._draws.proposals import sample_normals
 from skdegrade._model import Likelihood
 
 ORDERS = (1, 3, 5, 9, 17)  # nodes along each effect; 1 is Laplace's approximation
@@ -130,7 +130,7 @@ class Integral:
 
     @_quietly
     def sample(
-        self, draws: PathDraws, rng: np.random.Generator, max_steps: int = MAX_STEPS
+        self, draws: PathDraws, rng: np.random.Generator
     ) -> tuple[PathDraws, float]:
         """Return `draws` with the unknown effects, and the least worth of a sample."""
         groups: dict[str, list[str]] = {"unit": [], "batch": []}
@@ -144,7 +144,7 @@ class Integral:
         for model, modes in solved:
             model = PanelModel(draws, model.panel)
             modes = Modes._make(part[..., repeats, :] for part in modes)
-            normals, _, own_worth = sample_normals(model, modes, rng, max_steps)
+            normals, _, own_worth = sample_normals(model, modes, rng)
             worth = min(worth, own_worth.min())
             for level in model.panel.free:
                 own, normals = np.split(normals, [len(level.effects)])

@@ -25,10 +25,7 @@ class Sampled(NamedTuple):
 
 
 def sample_normals(
-    model: PanelModel,
-    modes: Modes,
-    rng: np.random.Generator,
-    max_steps: int = MAX_STEPS,
+    model: PanelModel, modes: Modes, rng: np.random.Generator
 ) -> Sampled:
     """A batch's effects follow Laplace's normal, and its units' are corrected."""
     n, scores = model.n_own, rng.standard_normal(modes.centre.shape)
@@ -66,7 +63,7 @@ def sample_normals(
         tried.append(proposal[1] - expected)
         if len(tried) >= needed:
             heavy = 3 * _typical_weight(np.concatenate(tried), power=3).max()
-            needed = min(heavy, 2 * len(tried), max_steps, max(affordable, 3))
+            needed = min(heavy, 2 * len(tried), MAX_STEPS, max(affordable, 3))
             if len(tried) >= needed:
                 break
         proposal = frame.propose(rng)

@@ -20,7 +20,6 @@ from skdegrade.exceptions import note
 EFFECTIVE_SHARE = 0.4  # of the draws that are asked for
 LEAST_BY_PARAMETER = 40  # effective draws, since many parameters hide a poor proposal
 MAX_PEAKS, ROUGH_ROUNDS = 2, 2
-ROUGH_STEPS = 16  # of the chains that correct the units' effects
 FIRST_STEPS = 12  # before the coordinates are focused on where the readings say most
 # The quadrature is chosen near the peak, and then checked on so many of the draws.
 N_CHECKED, MAX_INTEGRAL_ERROR = 200, 0.5
@@ -119,8 +118,7 @@ def fit_quickly(
         repeats = repeats[_sampling.resample(flattened, count, rng)]
     draws = draws.take(repeats)
     error = 0.0 if is_rough else target.integral.tail_error(draws.thin(N_CHECKED))
-    limit = [ROUGH_STEPS] if is_rough else []
-    draws = target.integral.sample(draws, rng, *limit)[0].spread_to(n_draws)
+    draws = target.integral.sample(draws, rng)[0].spread_to(n_draws)
     advance(count)
     return draws, _diagnose(found, error)
 
