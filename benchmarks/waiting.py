@@ -115,7 +115,7 @@ def cells(folder: Path) -> pd.DataFrame:
 def growth(folder: Path) -> pd.DataFrame:
     """The search on those cells, with ten times the units or the readings."""
     rows = []
-    for n_units, a_life in (12, 25), (120, 25), (12, 250):
+    for n_units, a_life in (12, 25), (120, 25), (12, 10), (12, 250):
         train = lives.load(folder, "severson_lfp", n_units, a_life)[0]
         rows.append([n_units, len(train), _on_cells(train, train[:2], ROOT)[0]])
     return pd.DataFrame(rows, columns=["units", "readings", "to the fit"])
